@@ -1,0 +1,212 @@
+"""The adaptive prior in torch: the network, then the recursion and the blend, all differentiable.
+
+`wpdenoise.priors.network` and `wpdenoise.core` compute the same in NumPy.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from training.batches import Batch
+from training.optimise import has_fast_bfloat16
+from wpdenoise.core import tiling, walsh
+from wpdenoise.priors.adaptive import OUTPUTS
+
+# The tree as matrices: which coefficients a node has, and which decisions make it a leaf.
+_MEMBERS = torch.cat([torch.eye(4**d).repeat_interleave(4 ** (3 - d), dim=1) for d in range(4)])
+_SIZES = _MEMBERS.sum(1, keepdim=True)
+_ANCESTORS = (_MEMBERS @ _MEMBERS[:21].T > 0) & (_SIZES < _SIZES[:21].T)
+_PATHS = torch.cat([_ANCESTORS, torch.eye(85, 21)], dim=1)
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """Widths, and counts of residual blocks, at strides 2 (fine), 4 and 8 (coarse)."""
+
+    channels: int
+    width: int
+    before: int
+    after: int
+    hidden: int
+    fine_width: int = 0
+    fine: int = 0
+    coarse_width: int = 0
+    coarse: int = 0
+
+
+class Analysis(NamedTuple):
+    """A batch's tiles, ``(batch * channels, values, tiles)``, and what the network made of them."""
+
+    mean: Tensor
+    scale: Tensor
+    whitened: Tensor
+    outputs: Tensor
+    hidden: Tensor
+    doubt: Tensor
+
+
+class Block(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.first = nn.Conv2d(width, width, 3, padding=1)
+        self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.second.weight.data *= 0.3
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x + self.second(self.first(x).relu())
+
+
+def _blocks(width: int, count: int) -> nn.Sequential:
+    return nn.Sequential(*(Block(width) for _ in range(count)))
+
+
+def _convolve(blocks: nn.Module, x: Tensor) -> Tensor:
+    return blocks(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+
+
+def _fold_cells(x: Tensor) -> Tensor:
+    """Turn each 2×2 cell of ``(batch, H, W, C)`` into channels."""
+    return x.unflatten(1, (-1, 2)).unflatten(3, (-1, 2)).transpose(2, 3).flatten(3)
+
+
+def _unfold_cells(x: Tensor) -> Tensor:
+    return x.unflatten(3, (2, 2, -1)).transpose(2, 3).flatten(3, 4).flatten(1, 2)
+
+
+def _asinh(x: Tensor) -> Tensor:
+    """Several times faster than torch's own, and as good at this precision."""
+    return x.sign() * torch.log(x.abs() + torch.sqrt(x.square() + 1))
+
+
+def _siblings(x: Tensor) -> Tensor:
+    return x.unflatten(1, (-1, 4)).sum(2)
+
+
+def shrink(coefficients: Tensor, outputs: Tensor, doubt: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the posterior mean of whitened coefficients ``(batch, 64, tiles)``, and blend weights."""
+    means, log_variance, split, log_noise, trust = outputs.float().split(OUTPUTS, dim=1)
+    noise = torch.exp(doubt * log_noise.clamp(-4, 4))
+    variance = log_variance.clamp(-12, 16).exp()
+    total = variance + noise
+    residual = coefficients - means
+    log_psi = -0.5 * (_MEMBERS @ residual.square() / total + _SIZES * total.log())
+    log_psis, splits = log_psi.split((1, 4, 16, 64), dim=1), split.split((1, 4, 16), dim=1)
+    evidence, logits = log_psis[3], []
+    for depth in (2, 1, 0):
+        logit = splits[depth] + _siblings(evidence) - log_psis[depth]
+        evidence = log_psis[depth] + functional.softplus(logit) - functional.softplus(splits[depth])
+        logits.insert(0, logit)
+    odds = torch.cat(logits, dim=1).clamp(-25, 25)
+    log_stay = -functional.softplus(odds)
+    is_leaf = torch.exp(_PATHS @ torch.cat([odds + log_stay, log_stay], dim=1))
+    gain = _MEMBERS.T @ (is_leaf * variance / total)
+    return means + gain * residual, trust.sigmoid() + 1e-3
+
+
+class _OverlapAdd(torch.autograd.Function):
+    """Sums tiles ``(batch, 8, 8, rows, columns)`` at stride 4 into ``(batch, 4, 4, ...)`` blocks."""
+
+    @staticmethod
+    def forward(context: object, tiles: Tensor) -> Tensor:
+        size, _, _, rows, columns = tiles.shape
+        blocks = tiles.new_zeros(size, 4, 4, rows + 1, columns + 1)
+        for i, j in product((0, 1), repeat=2):
+            blocks[..., i : i + rows, j : j + columns] += tiles[:, 4 * i : 4 * i + 4, 4 * j : 4 * j + 4]
+        return blocks
+
+    @staticmethod
+    def backward(context: object, blocks: Tensor) -> Tensor:
+        windows = blocks.contiguous().unfold(3, blocks.shape[3] - 1, 1).unfold(4, blocks.shape[4] - 1, 1)
+        return windows.permute(0, 3, 1, 4, 2, 5, 6).flatten(3, 4).flatten(1, 2)
+
+
+class Denoiser(nn.Module):
+    def __init__(self, shape: Architecture) -> None:
+        super().__init__()
+        channels, width = shape.channels, shape.width
+        self.shape = shape
+        self._shrink = shrink
+        self._bfloat16 = has_fast_bfloat16()
+        self.stem = nn.Linear(128 * channels + 3 * channels + 1, width)
+        self.condition = nn.Linear(64 * channels + 1, width, bias=False)
+        if shape.fine:
+            self.fine_stem = nn.Linear(36 * channels, shape.fine_width, bias=False)
+            self.fine = _blocks(shape.fine_width, shape.fine)
+            self.fine_merge = nn.Linear(4 * shape.fine_width, width, bias=False)
+        self.before = _blocks(width, shape.before)
+        if shape.coarse:
+            self.down = nn.Linear(4 * width, shape.coarse_width, bias=False)
+            self.coarse = _blocks(shape.coarse_width, shape.coarse)
+            self.up = nn.Linear(shape.coarse_width, 4 * width, bias=False)
+        self.after = _blocks(width, shape.after)
+        self.hidden = nn.Linear(width, shape.hidden)
+        self.head = nn.Linear(shape.hidden, channels * sum(OUTPUTS))
+        self.head.weight.data *= 0.1
+        self.head.bias.data.zero_()
+        self.head.bias.data.view(channels, -1)[:, 64:149] = -1
+        self.register_buffer("walsh", torch.tensor(walsh.tile_matrix(3)).float(), persistent=False)
+        self.register_buffer("window", torch.tensor(tiling.blend_window(8)), persistent=False)
+
+    def fine_filters(self) -> Tensor:
+        """Return the four zero-mean 6×6 filter banks inside a tile, as a map of its coefficients."""
+        filters = self.fine_stem.weight.unflatten(1, (-1, 6, 6))
+        filters = filters - filters.mean((2, 3), keepdim=True)
+        placed = [functional.pad(filters, (j, 2 - j, i, 2 - i)) for i in (0, 2) for j in (0, 2)]
+        return (torch.cat(placed).flatten(2) @ self.walsh.T).flatten(1)
+
+    def network(self, whitened: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
+        """Map coefficients ``(batch, rows, columns, channels * 64)`` to the hyperparameters.
+
+        Return also the last hidden layer. Both have tiles on their last axis.
+        """
+        magnitude = torch.log(1 + whitened.square()) / 2
+        signed = _asinh(whitened / 2)
+        filters = self.fine_filters() if self.shape.fine else None
+        with torch.autocast("cpu", enabled=self.training and self._bfloat16):
+            inputs = [signed, magnitude - 0.35, batch.tile_conditions.permute(0, 2, 3, 1)]
+            x = self.stem(torch.cat(inputs, dim=3))
+            x = x + self.condition(batch.image_conditions)[:, None, None]
+            if filters is not None:
+                fine = functional.linear(whitened, filters).float()
+                fine = _asinh(fine).to(x.dtype)
+                x = x + self.fine_merge(_fold_cells(_convolve(self.fine, _unfold_cells(fine))))
+            x = _convolve(self.before, x)
+            if self.shape.coarse:
+                x = x + _unfold_cells(self.up(_convolve(self.coarse, self.down(_fold_cells(x)))))
+            x = _convolve(self.after, x)
+            hidden = self.hidden(x).relu().flatten(1, 2).mT
+            weight = self.head.weight.expand(len(x), -1, -1)
+            return torch.baddbmm(self.head.bias[:, None], weight, hidden), hidden
+
+    def compile_stages(self) -> None:
+        """Compile stage by stage: compiled whole, the transposes get fused into slow loops."""
+        self.network, self._shrink = torch.compile(self.network), torch.compile(shrink)
+
+    def analyse(self, batch: Batch) -> Analysis:
+        size, channels, rows, columns = batch.level.shape
+        tiles = batch.noisy.unfold(2, 8, 4).unfold(3, 8, 4).permute(0, 1, 4, 5, 2, 3)
+        tiles = tiles.reshape(size * channels, 64, rows * columns)
+        mean = tiles.mean(1, keepdim=True)
+        scale = batch.spectrum.reshape(-1, 64, 1) * batch.level.reshape(-1, 1, rows * columns)
+        whitened = self.walsh @ (tiles - mean) / scale
+        by_tile = whitened.view(size, -1, rows, columns).permute(0, 2, 3, 1).contiguous()
+        outputs, hidden = self.network(by_tile, batch)
+        doubt = batch.image_conditions[:, -1].repeat_interleave(channels)[:, None, None]
+        return Analysis(mean, scale, whitened, outputs.view(len(tiles), -1, rows * columns), hidden, doubt)
+
+    def blend(self, tiles: Tensor, weight: Tensor, batch: Batch) -> Tensor:
+        weight = (weight * self.window.view(64, 1)).view(-1, 8, 8, *batch.level.shape[2:])
+        blocks = _OverlapAdd.apply(tiles.view_as(weight) * weight) / _OverlapAdd.apply(weight)
+        return blocks.permute(0, 3, 1, 4, 2).reshape_as(batch.noisy)
+
+    def synthesise(self, found: Analysis, batch: Batch) -> tuple[Tensor, Tensor]:
+        """Return the denoised planes, and the tiles' blend weights."""
+        shrunk, weight = self._shrink(found.whitened, found.outputs, found.doubt)
+        return self.blend(self.walsh.T @ (shrunk * found.scale) + found.mean, weight, batch), weight
+
+    def forward(self, batch: Batch) -> Tensor:
+        return self.synthesise(self.analyse(batch), batch)[0]

@@ -1,0 +1,152 @@
+"""Synthetic pictures of what photographs lack: text, line art, stars, cells and regular texture.
+
+Each function returns float32 ``(3, size, size)`` in 0-1.
+"""
+
+import string
+
+import numpy as np
+from numpy.random import Generator
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
+
+_GLYPHS = list(string.ascii_lowercase * 3 + string.ascii_uppercase + string.digits + " " * 18 + ".,-(")
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def to_planes(picture: Image.Image) -> np.ndarray:
+    return np.asarray(picture, np.float32).transpose(2, 0, 1) / 255
+
+
+def smooth_field(rng: Generator, size: int, cells: int) -> np.ndarray:
+    """Return a random surface of about unit variance, with `cells` bumps along a side."""
+    coarse = Image.fromarray(rng.standard_normal((cells, cells), np.float32))
+    return np.asarray(coarse.resize((size, size), Image.Resampling.BICUBIC))
+
+
+def _colour(rng: Generator) -> tuple[int, ...]:
+    saturation = rng.choice([0, 0.3, 1])
+    mixed = saturation * rng.random(3) + (1 - saturation) * rng.random()
+    return tuple(int(255 * value) for value in mixed)
+
+
+def _ink_and_paper(rng: Generator) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    if rng.random() < 0.5:
+        return _colour(rng), _colour(rng)
+    dark, light = (int(rng.choice([0, 30])),) * 3, (int(rng.choice([255, 225])),) * 3
+    return (dark, light) if rng.random() < 0.7 else (light, dark)
+
+
+def text(rng: Generator, size: int) -> np.ndarray:
+    ink, paper = _ink_and_paper(rng)
+    page = Image.new("RGB", (size, size), paper)
+    pen = ImageDraw.Draw(page)
+    pen.fontmode = "1" if rng.random() < 0.15 else "L"
+    height = int(log_uniform(rng, 9, 44))
+    font, stroke = ImageFont.load_default(height), int(height > 18 and rng.random() < 0.4)
+    for top in range(-4, size, int(height * rng.uniform(1.05, 1.8))):
+        line = "".join(rng.choice(_GLYPHS, int(rng.uniform(1.2, 3) * size / height)))
+        pen.text((-3, top), line, ink, font, stroke_width=stroke)
+    if rng.random() < 0.3:
+        page = page.rotate(rng.normal(0, 8), Image.Resampling.BICUBIC, fillcolor=paper)
+    return to_planes(page)
+
+
+def line_art(rng: Generator, size: int) -> np.ndarray:
+    ink, paper = _ink_and_paper(rng)
+    zoom = int(rng.choice([1, 2, 3]))
+    page = Image.new("RGB", (size * zoom, size * zoom), paper)
+    pen = ImageDraw.Draw(page)
+    one_ink = rng.random() < 0.5
+    for _ in range(int(log_uniform(rng, 6, 70))):
+        points = rng.uniform(-0.1, 1.1, (2, 2)) * size * zoom
+        colour, width = ink if one_ink else _colour(rng), int(log_uniform(rng, 1, 4) * zoom)
+        shape = rng.choice(["line", "line", "rectangle", "ellipse"])
+        if shape == "line":
+            pen.line(points.ravel().tolist(), colour, width)
+        else:
+            fill = _colour(rng) if rng.random() < 0.15 else None
+            getattr(pen, shape)(np.sort(points, axis=0).ravel().tolist(), fill, colour, width)
+    return to_planes(page.reduce(zoom))
+
+
+def dead_leaves(rng: Generator, size: int) -> np.ndarray:
+    page = Image.new("RGB", (2 * size, 2 * size), _colour(rng))
+    pen = ImageDraw.Draw(page)
+    palette = [_colour(rng) for _ in range(40)]
+    radii = log_uniform(rng, 3, 16) / np.sqrt(rng.uniform(0.003, 1, 900))
+    for radius in radii:
+        x, y = rng.uniform(0, 2 * size, 2)
+        fill = palette[rng.integers(len(palette))]
+        if rng.random() < 0.5:
+            pen.ellipse([x - radius, y - radius, x + radius, y + radius], fill)
+        else:
+            pen.regular_polygon((x, y, radius), int(rng.integers(3, 6)), rng.uniform(0, 90), fill)
+    return to_planes(page.reduce(2))
+
+
+def stars(rng: Generator, size: int) -> np.ndarray:
+    sky = np.zeros((3, size, size), np.float32)
+    count = int(log_uniform(rng, 15, 1200))
+    rows, columns = rng.integers(size, size=(2, count))
+    sky[:, rows, columns] = (rng.pareto(1.3, count) + 0.3) * rng.uniform(0.6, 1, (3, count))
+    blur = log_uniform(rng, 0.45, 2.5)
+    sky = ndimage.gaussian_filter(sky, (0, blur, blur)) * blur**2 * log_uniform(rng, 0.4, 3)
+    glow = np.exp(0.6 * smooth_field(rng, size, 4)) * log_uniform(rng, 0.005, 0.15)
+    return np.clip(sky + glow, 0, 1)
+
+
+def cells(rng: Generator, size: int) -> np.ndarray:
+    """Return mottled blobs or filaments on a dark ground, as under a fluorescence microscope."""
+    stains = []
+    for _ in range(2):
+        field = smooth_field(rng, size, int(log_uniform(rng, 5, 40)))
+        filaments = np.exp(-((field / log_uniform(rng, 0.04, 0.3)) ** 2))
+        shape = filaments if rng.random() < 0.5 else field > rng.uniform(0, 1.3)
+        mottle = rng.uniform(0.1, 0.5) * smooth_field(rng, size, int(log_uniform(rng, 15, 90)))
+        stain = shape * np.exp(mottle + 0.6 * smooth_field(rng, size, 5))
+        stains.append(ndimage.gaussian_filter(stain, log_uniform(rng, 0.7, 2.5)))
+    picture = np.tensordot(rng.uniform(0, 0.4, (3, 2)), stains, 1) + log_uniform(rng, 0.002, 0.06)
+    return np.clip(picture, 0, 1).astype(np.float32)
+
+
+def _grating(rng: Generator, size: int) -> np.ndarray:
+    rows, columns = np.mgrid[:size, :size].astype(np.float32)
+    angle = rng.uniform(0, np.pi) if rng.random() < 0.8 else 0.0
+    period, warp = log_uniform(rng, 2.4, 18), rng.choice([0, 1, 3, 7])
+    sharpness = log_uniform(rng, 0.3, max(0.4, period / 3))
+    pattern = np.zeros((size, size), np.float32)
+    for turn in range(rng.choice([1, 1, 2])):
+        direction = angle + turn * np.pi / 2
+        distance = rows * np.sin(direction) + columns * np.cos(direction)
+        wave = np.sin((distance + warp * smooth_field(rng, size, 6)) * 2 * np.pi / period)
+        pattern += np.tanh(sharpness * (wave + rng.uniform(-0.5, 0.5))) / np.tanh(sharpness)
+    return pattern - pattern.mean()
+
+
+def _repeated_motif(rng: Generator, size: int) -> np.ndarray:
+    height, width = rng.integers(3, 17, 2)
+    motif = ndimage.gaussian_filter(rng.standard_normal((height, width)), 0.9, mode="wrap")
+    motif = np.tanh(motif / motif.std() * rng.uniform(0.5, 3))
+    return np.tile(motif - motif.mean(), (size // height + 1, size // width + 1))[:size, :size]
+
+
+def with_regular_texture(rng: Generator, picture: np.ndarray) -> np.ndarray:
+    """Weave stripes, checks and repeated motifs into patches of a picture."""
+    size = picture.shape[-1]
+    regions = np.argmax([smooth_field(rng, size, 4) for _ in range(4)], axis=0)
+    woven = 0.1 + 0.8 * picture
+    for region in range(3):
+        pattern = (_grating if rng.random() < 0.8 else _repeated_motif)(rng, size)
+        tint = 1 + rng.choice([0.1, 0.7]) * rng.standard_normal((3, 1, 1))
+        woven += (regions == region) * pattern * tint * log_uniform(rng, 0.03, 0.3)
+    return np.clip(woven, 0, 1)
+
+
+def gradient(rng: Generator, size: int) -> np.ndarray:
+    """Return an empty scene, so that pure noise is among what the networks see."""
+    slope = rng.choice([0, 0.02, 0.15]) * smooth_field(rng, size, 3)
+    return np.clip(rng.uniform(0.1, 0.9, (3, 1, 1)) + slope, 0, 1).astype(np.float32)

@@ -1,0 +1,55 @@
+"""The noise estimator's network in torch; `wpdenoise.noise.network` computes the same in NumPy."""
+
+import torch
+from torch import Tensor, nn
+
+from wpdenoise.noise.network import HEADS, KINDS, ROUNDS, brightness_groups
+
+_WIDTH = 64
+_HIDDEN = 96
+
+
+def _pooled(x: Tensor, logits: Tensor, groups: Tensor) -> Tensor:
+    """Return each group's weighted mean ``(batch, groups, width)``, with weights per head."""
+    attention = torch.exp(6 * torch.tanh(logits / 6)).mT[:, :, None] * groups.mT[:, None]
+    attention = attention / (attention.sum(3, keepdim=True) + 1e-9)
+    return (attention @ x.unflatten(2, (HEADS, -1)).transpose(1, 2)).transpose(1, 2).flatten(2)
+
+
+class Round(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.attend = nn.Linear(_WIDTH, HEADS)
+        self.own, self.image, self.group = (nn.Linear(_WIDTH, _HIDDEN) for _ in range(3))
+        self.update = nn.Linear(_HIDDEN, _WIDTH)
+
+    def forward(self, x: Tensor, groups: Tensor) -> Tensor:
+        logits = self.attend(x)
+        heard = self.own(x) + self.image(_pooled(x, logits, torch.ones_like(x[..., :1])))
+        heard = heard + groups @ self.group(_pooled(x, logits, groups))
+        return x + self.update(heard.relu())
+
+
+class Estimator(nn.Module):
+    def __init__(self, channels: int) -> None:
+        super().__init__()
+        self.stem = nn.Linear(84 * channels + 5, _HIDDEN)
+        self.embed = nn.Linear(_HIDDEN, _WIDTH)
+        self.rounds = nn.ModuleList(Round() for _ in range(ROUNDS))
+        self.levels = nn.Linear(_WIDTH, 2 * channels)
+        self.attend = nn.Linear(_WIDTH, HEADS)
+        self.summary = nn.Linear(_WIDTH, 128)
+        self.spectrum = nn.Linear(128, 64 * channels)
+        self.kinds = nn.Linear(128, len(KINDS))
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Return log variance and its log error per patch, the log spectrum, and the kinds' logits."""
+        groups = torch.from_numpy(brightness_groups(features[..., -1].numpy()))
+        x = self.embed(self.stem(features).relu())
+        for exchange in self.rounds:
+            x = exchange(x, groups)
+        log_variance, log_error = self.levels(x).chunk(2, dim=2)
+        everyone = torch.ones_like(x[..., :1])
+        summary = self.summary(_pooled(x, self.attend(x), everyone)[:, 0]).relu()
+        spectrum = self.spectrum(summary).unflatten(1, (-1, 64))
+        return log_variance, log_error, spectrum - spectrum.mean(2, True), self.kinds(summary)

@@ -1,0 +1,74 @@
+"""Turn checkpoints into the package's weights: ``python -m training.export PHOTOS RUN_FOLDER OUT``."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+import torch
+
+from training.batches import Batches
+from training.calibrate import calibrate
+from training.denoiser import Denoiser
+from training.train_denoiser import POOL, RECIPES, SEED
+from training.train_estimator import CHANNELS
+from wpdenoise.weights import SCALE_SUFFIX, Weights
+
+_SMALLEST_QUANTISED = 30_000
+
+
+def _channel_minor(matrix: np.ndarray, channels: int, axis: int) -> np.ndarray:
+    """Reorder an axis from (channel, item), as torch has it, to (item, channel)."""
+    return matrix.take(np.arange(matrix.shape[axis]).reshape(channels, -1).T.ravel(), axis)
+
+
+def numpy_weights(model: Denoiser, calibration: torch.nn.Linear) -> Weights:
+    """Return the weights in the layout of `wpdenoise.priors.network`."""
+    channels = model.shape.channels
+    weights = {name: value.numpy().copy() for name, value in model.state_dict().items()}
+    signed, magnitude, conditions = np.split(weights["stem.weight"], [64 * channels, 128 * channels], 1)
+    # NumPy feeds log1p(c²) itself, so its scale and offset move into the layer.
+    weights["stem.bias"] -= 0.35 * magnitude.sum(axis=1)
+    parts = [_channel_minor(part, channels, 1) for part in (signed, magnitude / 2)]
+    weights["stem.weight"] = np.hstack([*parts, conditions])
+    if model.shape.fine:
+        weights["fine_stem.weight"] = _channel_minor(model.fine_filters().detach().numpy(), channels, 1)
+    del weights["head.bias"]
+    for name, head in (("head", model.head), ("calibration", calibration)):
+        with_bias = torch.cat([head.weight, head.bias[:, None]], dim=1).detach().numpy()
+        weights[f"{name}.weight"] = _channel_minor(with_bias, channels, 0)
+    return weights
+
+
+def save_weights(weights: Weights, path: Path) -> None:
+    """Store the large convolutions in 8 bits and the rest in 16, to keep the package small."""
+    stored = {}
+    for name, values in weights.items():
+        if values.ndim == 4 and values.size >= _SMALLEST_QUANTISED:
+            scale = np.abs(values).max(axis=(1, 2, 3), keepdims=True) / 127 + 1e-20
+            stored[name], stored[name + SCALE_SUFFIX] = np.rint(values / scale).astype(np.int8), scale
+        else:
+            stored[name] = values.astype(np.float16)
+    np.savez_compressed(path, allow_pickle=False, **stored)
+
+
+@click.command()
+@click.argument("photos", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("run", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("out", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("names", nargs=-1, type=click.Choice([*RECIPES, *CHANNELS]))
+@click.option("--calibration-steps", default=1500, show_default=True)
+def main(photos: Path, run: Path, out: Path, names: tuple[str, ...], calibration_steps: int) -> None:
+    for name in names or [*RECIPES, *CHANNELS]:
+        state = torch.load(run / f"{name}.pt")["model"]
+        if name in CHANNELS:
+            weights = {key: value.numpy() for key, value in state.items()}
+        else:
+            model = Denoiser(RECIPES[name].shape).eval()
+            model.load_state_dict(state)
+            batches = Batches(photos, run, model.shape.channels, POOL, SEED)
+            weights = numpy_weights(model, calibrate(model, batches, calibration_steps))
+        save_weights(weights, out / f"{name}.npz")
+
+
+if __name__ == "__main__":
+    main()

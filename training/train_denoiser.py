@@ -1,0 +1,83 @@
+"""Train one denoising network: ``python -m training.train_denoiser NAME PHOTOS RUN_FOLDER``."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+import torch
+from torch import Tensor
+
+from training.batches import Batch, Batches
+from training.denoiser import Architecture, Denoiser
+from training.optimise import fit
+
+POOL = 5000
+SEED = 0
+# Keeps nearly empty crops, whose error can shrink without limit, from ruling the loss.
+_LOSS_FLOOR = 0.02
+
+
+@dataclass(frozen=True)
+class Recipe:
+    shape: Architecture
+    steps: int
+    batch: int
+    rate: float
+
+
+RECIPES = {
+    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 3), 55000, 12, 1e-3),
+    "colour": Recipe(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 38000, 8, 1e-3),
+    "grey-fast": Recipe(Architecture(1, 48, 2, 0, 64), 6000, 8, 2e-3),
+    "colour-fast": Recipe(Architecture(3, 64, 2, 0, 96), 4000, 8, 2e-3),
+}
+
+
+def _squared_error(estimate: Tensor, batch: Batch) -> Tensor:
+    return (estimate - batch.clean).square().mean((1, 2, 3))
+
+
+def train(recipe: Recipe, batches: Batches, checkpoint: Path, *, compiled: bool) -> Denoiser:
+    torch.manual_seed(SEED)
+    model = Denoiser(recipe.shape).to(memory_format=torch.channels_last)
+    validation = batches.validation()
+
+    def loss(batch: Batch) -> Tensor:
+        return torch.log(_squared_error(model(batch), batch) + _LOSS_FLOOR).mean()
+
+    def gain(batch: Batch) -> float:
+        ratio = _squared_error(batch.noisy, batch) / _squared_error(model(batch), batch)
+        return 10 * ratio.log10().mean().item()
+
+    def report() -> str:
+        return ", ".join(f"{name} noise {gain(batch):+.3f} dB" for name, batch in validation.items())
+
+    if compiled:
+        model.compile_stages()
+    fit(
+        model,
+        lambda step: loss(batches.at_step(step, recipe.batch)),
+        report,
+        checkpoint,
+        recipe.steps,
+        recipe.rate,
+    )
+    return model
+
+
+@click.command()
+@click.argument("name", type=click.Choice(list(RECIPES)))
+@click.argument("photos", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("run", type=click.Path(file_okay=False, path_type=Path))
+@click.option("--compile/--no-compile", "compiled", default=True, help="Needs a C++ compiler.")
+def main(name: str, photos: Path, run: Path, compiled: bool) -> None:
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    run.mkdir(parents=True, exist_ok=True)
+    recipe = RECIPES[name]
+    batches = Batches(photos, run, recipe.shape.channels, POOL, SEED)
+    train(recipe, batches, run / f"{name}.pt", compiled=compiled)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,41 @@
+"""Image denoising by the exact Bayesian average over Walsh wavelet-packet bases.
+
+The names in ``__all__`` are the public API. Every submodule is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from wpdenoise.errors import ImageError, OptionError, PriorError, WpdenoiseError
+
+if TYPE_CHECKING:
+    from wpdenoise.api import denoise, estimate_noise, train_means, tree_posterior
+    from wpdenoise.noise.model import NoiseModel
+    from wpdenoise.pipeline.trees import TreePosterior
+    from wpdenoise.priors.stored import Prior
+
+__version__ = "0.1.0"
+__all__ = [
+    "ImageError",
+    "NoiseModel",
+    "OptionError",
+    "Prior",
+    "PriorError",
+    "TreePosterior",
+    "WpdenoiseError",
+    "denoise",
+    "estimate_noise",
+    "train_means",
+    "tree_posterior",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        # NumPy loads on first use, which keeps `wpdenoise --help` quick.
+        if name in __all__:
+            return getattr(import_module("wpdenoise.api"), name)
+        raise AttributeError(f"module 'wpdenoise' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,216 @@
+"""The public functions."""
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wpdenoise.errors import OptionError
+from wpdenoise.noise.model import NoiseModel
+from wpdenoise.options import DEEPEST, Options, check_number
+from wpdenoise.pipeline.pictures import channels_last, training_pictures
+from wpdenoise.pipeline.restore import restore, survey_noise
+from wpdenoise.pipeline.threads import single_threaded_blas
+from wpdenoise.pipeline.trees import TreePosterior, infer_trees
+from wpdenoise.priors.fitting import fit_prior
+from wpdenoise.priors.stored import Prior
+
+Means = Prior | str | os.PathLike[str] | None
+
+
+def _loaded(means: Means) -> Prior | None:
+    if means is None or isinstance(means, Prior):
+        return means
+    if not isinstance(means, str | os.PathLike):
+        raise OptionError("`means` must be a Prior or the path of one")
+    return Prior.load(means)
+
+
+@overload
+def denoise(image: ArrayLike, *, return_uncertainty: Literal[False] = False, **options: Any) -> np.ndarray: ...
+@overload
+def denoise(image: ArrayLike, *, return_uncertainty: Literal[True], **options: Any) -> tuple[np.ndarray, np.ndarray]: ...
+def denoise(  # type: ignore[misc]
+    image: ArrayLike,
+    *,
+    sigma: float | None = None,
+    channel_axis: int | None = None,
+    mask: ArrayLike | None = None,
+    noise: str | NoiseModel = "auto",
+    strength: float = 1.0,
+    prior: str | None = None,
+    means: Means = None,
+    effort: str | None = None,
+    stride: int | None = None,
+    prior_variance: float | None = None,
+    split_prob: float | None = None,
+    jobs: int | None = None,
+    return_uncertainty: bool = False,
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+    """Denoise an image. The result has the same shape, type and range.
+
+    Parameters
+    ----------
+    image : array_like
+        Integers or floats, ``(..., rows, columns)`` apart from the channel axis. Leading axes are
+        a stack, denoised plane by plane. NaN and inf stay where they are.
+    sigma : float, optional
+        The noise's standard deviation, in the image's own units. Alone it means white noise; with
+        a `noise` of another kind it sets that noise's typical level. Estimated by default.
+    channel_axis : int, optional
+        The axis of channels. Three are taken as RGB; other counts go plane by plane.
+    mask : array_like of bool, optional
+        False for pixels to ignore and leave as they are, such as transparent ones.
+    noise : {"auto", "white", "poisson", "camera"} or NoiseModel
+        The kind of noise to estimate, or a result of `estimate_noise` to use again.
+    strength : float
+        A factor on the assumed noise.
+    prior : {"adaptive", "fitted", "paper"}, optional
+        By default ``"adaptive"``, or ``"fitted"`` if `means` is given. ``"paper"`` is for study,
+        and does little for photographs.
+    means : Prior or path, optional
+        A trained prior for ``"fitted"`` and ``"paper"``. By default the bundled one.
+    effort : {"fast", "normal", "best"}, optional
+        For ``"adaptive"``. By default ``"normal"``.
+    stride : int, optional
+        The distance between tiles, for ``"fitted"`` (by default 3 for 8×8 tiles) and ``"paper"``
+        (by default no overlap).
+    prior_variance : float, optional
+        The paper's ``σ²``, in the image's units squared. By default as estimated in training.
+    split_prob : float, optional
+        The paper's ``g``. By default 0.5.
+    jobs : int, optional
+        The number of threads. By default one per core that the process may use.
+    return_uncertainty : bool
+        Also return the posterior standard deviation of each value.
+
+    Returns
+    -------
+    denoised : ndarray
+    uncertainty : ndarray of float32
+        Only with `return_uncertainty`. In the image's units; NaN for ignored pixels.
+
+    Raises
+    ------
+    ImageError, OptionError, PriorError
+        For an unusable array, an option that is out of range or does not apply, or a bad file.
+
+    Examples
+    --------
+    >>> import numpy as np, wpdenoise
+    >>> clean = np.tile(np.linspace(50, 200, 96), (96, 1))
+    >>> noisy = clean + np.random.default_rng(0).normal(0, 20, clean.shape)
+    >>> print(np.std(wpdenoise.denoise(noisy) - clean) < 3)
+    True
+    """
+    check_number("jobs", jobs, 1, whole=True)
+    options = Options(sigma, noise, strength, prior, _loaded(means), effort, stride, prior_variance, split_prob)
+    array, valid = channels_last(image, channel_axis, mask)
+    result = restore(array, valid, options, jobs=jobs, uncertainty=return_uncertainty)
+
+    def as_given(values: np.ndarray) -> np.ndarray:
+        return values[..., 0] if channel_axis is None else np.moveaxis(values, -1, channel_axis)
+
+    if result.uncertainty is None:
+        return as_given(result.image)
+    return as_given(result.image), as_given(result.uncertainty)
+
+
+def estimate_noise(
+    image: ArrayLike, *, channel_axis: int | None = None, mask: ArrayLike | None = None, noise: str = "auto"
+) -> NoiseModel | list[NoiseModel]:
+    """Estimate an image's noise. The parameters are those of `denoise`.
+
+    Returns
+    -------
+    NoiseModel or list of NoiseModel
+        One for a grey or RGB image; one per plane for whatever `denoise` takes plane by plane.
+
+    Examples
+    --------
+    >>> import numpy as np, wpdenoise
+    >>> found = wpdenoise.estimate_noise(np.random.default_rng(0).normal(100, 5, (128, 128)))
+    >>> found.kind, round(found.sigma)
+    ('white', 5)
+    """
+    found = survey_noise(*channels_last(image, channel_axis, mask), Options(noise=noise))
+    return found[0] if len(found) == 1 else found
+
+
+def tree_posterior(
+    image: ArrayLike,
+    *,
+    sigma: float | None = None,
+    channel_axis: int | None = None,
+    channel: int = 0,
+    mask: ArrayLike | None = None,
+    noise: str | NoiseModel = "auto",
+    strength: float = 1.0,
+    prior: str | None = None,
+    means: Means = None,
+    effort: str | None = None,
+    stride: int | None = None,
+    prior_variance: float | None = None,
+    split_prob: float | None = None,
+) -> TreePosterior:
+    """Return the posterior over trees for each tile of an image.
+
+    The parameters are those of `denoise`, but tiles do not overlap unless `stride` asks. An image
+    without noise is given that of rounding to 8 bits.
+
+    Parameters
+    ----------
+    channel : int
+        The channel to show. For RGB, 0 is brightness and 1 and 2 are colour differences, except
+        under the paper's prior, which takes R, G and B singly.
+
+    Examples
+    --------
+    >>> import numpy as np, wpdenoise
+    >>> image = np.random.default_rng(0).normal(100, 5, (16, 24))
+    >>> wpdenoise.tree_posterior(image, sigma=5).split_probabilities.shape
+    (2, 3, 21)
+    """
+    options = Options(sigma, noise, strength, prior, _loaded(means), effort, stride, prior_variance, split_prob)
+    return infer_trees(*channels_last(image, channel_axis, mask), options, channel)
+
+
+def train_means(
+    images: Iterable[ArrayLike], *, d_max: int = 3, channel_axis: int | None = None, resize: bool = False, seed: int = 0
+) -> Prior:
+    """Learn the ``paper`` and ``fitted`` priors from clean images.
+
+    Parameters
+    ----------
+    images : iterable of array_like
+        Read once, one at a time, so a generator keeps memory bounded. 8 and 16-bit integers span
+        their type; other types are taken as 0-1, 0-255 or 0-65535 by their values. Tiles that hold
+        NaN or inf are left out.
+    d_max : int
+        The depth of the tree, from 0 to 8. Tiles are ``2**d_max`` pixels wide.
+    channel_axis : int, optional
+        The axis of channels, for those images that have more than two axes.
+    resize : bool
+        Shrink each image to one tile, as the paper does, instead of using all its tiles.
+    seed : int
+        Chooses the sample of tiles that the mixtures are fitted to.
+
+    Examples
+    --------
+    >>> import numpy as np, wpdenoise
+    >>> prior = wpdenoise.train_means([np.full((8, 8), 10, np.uint8)], d_max=1)
+    >>> prior.means.round(6).tolist()
+    [20.0, 0.0, 0.0, 0.0]
+    """
+    check_number("d_max", d_max, 0, DEEPEST, whole=True)
+    check_number("seed", seed, 0, whole=True)
+
+    def pictures() -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+        for image in images:
+            array, _ = channels_last(image, channel_axis if np.ndim(image) > 2 else None, None)
+            yield from training_pictures(array, None)
+
+    with single_threaded_blas():
+        return fit_prior(pictures(), d_max, resize=resize, seed=seed)

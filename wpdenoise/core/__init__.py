@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: Walsh packets, the tree posterior, sampling and tiling."""

@@ -1,0 +1,84 @@
+"""The options that choose a model, and the rules for combining them. Imports nothing heavy."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import TYPE_CHECKING
+
+from wpdenoise.errors import OptionError
+
+if TYPE_CHECKING:
+    from wpdenoise.noise.model import NoiseModel
+    from wpdenoise.priors.stored import Prior
+
+PRIORS = ("adaptive", "fitted", "paper")
+EFFORTS = ("fast", "normal", "best")
+NOISE_KINDS = ("auto", "white", "poisson", "camera")
+DEEPEST = 8
+DEFAULT_MAX_MEGAPIXELS = 500.0
+
+_APPLIES_TO = {
+    "effort": ("adaptive",),
+    "means": ("fitted", "paper"),
+    "stride": ("fitted", "paper"),
+    "prior_variance": ("paper",),
+    "split_prob": ("paper",),
+}
+
+
+def check_number(
+    name: str, value: object, low: float, high: float = math.inf, *, whole: bool = False
+) -> None:
+    """Raise unless `value` is None or a finite number in the range."""
+    if value is None:
+        return
+    if not (
+        isinstance(value, Integral if whole else Real)
+        and math.isfinite(float(value))
+        and low <= float(value) <= high
+    ):
+        span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+        raise OptionError(f"`{name}` must be a {'whole ' * whole}number {span}, not {value!r}")
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise OptionError(f"`{name}` must be one of {', '.join(choices)}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Options:
+    """`wpdenoise.denoise` documents each field. Messages put `names` in backticks."""
+
+    sigma: float | None = None
+    noise: "str | NoiseModel" = "auto"
+    strength: float = 1.0
+    prior: str | None = None
+    means: "Prior | None" = None
+    effort: str | None = None
+    stride: int | None = None
+    prior_variance: float | None = None
+    split_prob: float | None = None
+
+    @property
+    def prior_name(self) -> str:
+        return self.prior or ("adaptive" if self.means is None else "fitted")
+
+    def __post_init__(self) -> None:
+        check_choice("prior", self.prior, PRIORS)
+        check_choice("effort", self.effort, EFFORTS)
+        for name in ("sigma", "strength", "prior_variance"):
+            check_number(name, getattr(self, name), 0)
+        check_number("split_prob", self.split_prob, 0, 1)
+        for name, priors in _APPLIES_TO.items():
+            if getattr(self, name) is not None and self.prior_name not in priors:
+                raise OptionError(
+                    f"`{name}` does not apply to the {self.prior_name} prior; "
+                    f"it needs `prior` {' or '.join(priors)}"
+                )
+        side = 8 if self.means is None else 2**self.means.d_max
+        check_number("stride", self.stride, 1, side, whole=True)
+        kind = getattr(self.noise, "kind", self.noise)
+        check_choice("noise", kind, NOISE_KINDS)
+        if self.prior_name == "paper" and kind not in ("auto", "white"):
+            raise OptionError(f"`noise` {kind} does not apply to the paper prior, which assumes white")

@@ -1,0 +1,1 @@
+"""From a whole image to regions of it, through a prior, and back."""

@@ -1,0 +1,1 @@
+"""Where the hyperparameters come from: the paper, fitted and adaptive priors."""

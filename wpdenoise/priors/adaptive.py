@@ -1,0 +1,115 @@
+"""The adaptive prior: a network sets ``μ_s``, ``v_s`` and ``g_s`` for each tile."""
+
+from collections.abc import Iterator
+from functools import cache
+from threading import Lock
+
+import numpy as np
+
+from wpdenoise.core import walsh
+from wpdenoise.core.colour import to_opponent
+from wpdenoise.core.posterior import Hyperparameters, Posterior
+from wpdenoise.core.tiling import extract_tiles, tile_batches, under_tiles
+from wpdenoise.core.tree import sigmoid
+from wpdenoise.priors.base import Geometry, TileBatch, Window
+from wpdenoise.priors.conditions import SIDE, STRIDE, image_conditions, tile_conditions
+from wpdenoise.priors.network import Network
+from wpdenoise.weights import Weights, load_weights, network_name
+
+# Per tile and channel: means, log variances, split logits, log noise correction, blend logit.
+OUTPUTS = (64, 85, 21, 1, 1)
+CALIBRATION_OUTPUTS = 17
+# Tiles times channels per batch: enough to hide Python's overhead, few enough for the cache.
+_BATCH = 4096
+# Training never showed the network larger coefficients. The recursion gets the true ones.
+_LARGEST_INPUT = 2000.0
+
+_loading = Lock()
+
+
+def posterior_from(coefficients: np.ndarray, outputs: np.ndarray, doubt: float | np.ndarray) -> Posterior:
+    """Return the posterior under the network's outputs, which are overwritten.
+
+    Where `doubt` is 1 the noise level was only estimated, and the network corrects it per tile.
+    """
+    means, variances, splits, log_noise, _ = np.split(outputs, np.cumsum(OUTPUTS)[:-1])
+    np.exp(np.clip(variances, -12, 16, out=variances), out=variances)
+    noise_variance = np.exp(doubt * np.clip(log_noise[0], -4, 4))
+    return Posterior(coefficients, Hyperparameters(means[None], variances[None], splits), noise_variance)
+
+
+class _Whitener:
+    """Turns blocks of a window's tiles into coefficients whose noise has unit variance."""
+
+    def __init__(self, window: Window) -> None:
+        self.level, self.conditions = tile_conditions(window.planes, window.noise, window.clipping)
+        self._planes = to_opponent(window.planes)
+        self._is_white = window.noise.kind == "white"
+        self._spectrum = window.noise.spectrum.T[:, :, None, None].astype(np.float32)
+
+    def __call__(self, rows: range, columns: range) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Return the coefficients, the first coefficient that was set aside, and the divisor."""
+        tiles = extract_tiles(under_tiles(self._planes, rows, columns, SIDE, STRIDE), SIDE, STRIDE)
+        coefficients = walsh.forward(tiles).reshape(SIDE * SIDE, -1)
+        first = coefficients[0].copy()
+        coefficients[0] = 0
+        if self._is_white:
+            return coefficients, first, None
+        level = self.level[:, rows.start : rows.stop, columns.start : columns.stop]
+        scale = (self._spectrum * level).reshape(coefficients.shape)
+        coefficients /= scale
+        return coefficients, first, scale
+
+
+class AdaptivePrior:
+    dtype: type = np.float32
+
+    def __init__(self, weights: Weights, channels: int) -> None:
+        self.network = Network(weights)
+        self.geometry = Geometry(
+            side=SIDE,
+            stride=STRIDE,
+            lead=0,
+            halo=SIDE + STRIDE * self.network.reach,
+            alignment=2 * STRIDE,
+            tile_multiple=8,
+            region_area=1_100_000 if channels == 3 else 1_600_000,
+        )
+
+    def _features(self, window: Window, whiten: _Whitener) -> np.ndarray:
+        channels, rows, columns = whiten.level.shape
+
+        def inputs(strip: range) -> tuple[np.ndarray, np.ndarray]:
+            coefficients = whiten(strip, range(columns))[0].reshape(SIDE * SIDE * channels, -1)
+            np.clip(coefficients, -_LARGEST_INPUT, _LARGEST_INPUT, out=coefficients)
+            conditions = whiten.conditions[:, strip.start : strip.stop]
+            return coefficients, conditions.reshape(len(conditions), -1)
+
+        return self.network.trunk(inputs, image_conditions(window.noise), rows, columns)
+
+    def posteriors(
+        self, window: Window, rows: range, columns: range, *, calibrated: bool = False
+    ) -> Iterator[TileBatch]:
+        whiten = _Whitener(window)
+        features = self._features(window, whiten)
+        for down, across in tile_batches(rows, columns, _BATCH // len(window.planes)):
+            hidden = self.network.hidden(features[down.start : down.stop, across.start : across.stop])
+            coefficients, first, scale = whiten(down, across)
+            outputs = self.network.head("head", hidden).reshape(sum(OUTPUTS), -1)
+            calibration = None
+            if calibrated:
+                logs = self.network.head("calibration", hidden).reshape(CALIBRATION_OUTPUTS, -1)
+                calibration = np.exp(np.clip(logs, -12, 4))
+                calibration[1:] *= 1 if scale is None else np.mean(scale**2, axis=0)
+            posterior = posterior_from(coefficients, outputs, doubt=float(scale is not None))
+            yield TileBatch(down, across, posterior, scale, first, sigmoid(outputs[-1]) + 1e-3, calibration)
+
+
+@cache
+def _bundled(channels: int, fast: bool) -> AdaptivePrior:
+    return AdaptivePrior(load_weights(network_name(channels, "-fast" if fast else "")), channels)
+
+
+def bundled_adaptive_prior(channels: int, *, fast: bool) -> AdaptivePrior:
+    with _loading:
+        return _bundled(channels, fast)

@@ -1,0 +1,30 @@
+"""Relating an image's own units to the 0-255 scale on which priors are stored."""
+
+import numpy as np
+
+_SAMPLE = 2**16
+
+
+def pixel_sample(image: np.ndarray) -> np.ndarray:
+    """Return an even sample of the grey values of ``(H, W, channels)``, as float64."""
+    step = int(np.sqrt(image.shape[0] * image.shape[1] / _SAMPLE)) | 1
+    return image[::step, ::step].mean(axis=2, dtype=np.float64).ravel()
+
+
+def nominal_level(image: np.ndarray) -> float:
+    """Return how many of the image's units make one level of 0-255.
+
+    8 and 16-bit integers span their type. Other types are taken as 0-1, 0-255 or 0-65535,
+    whichever holds the bulk of the values, with room for noise.
+    """
+    if image.dtype.kind in "iu" and image.dtype.itemsize <= 2:
+        return (256**image.dtype.itemsize - 1) / 255
+    bright = np.quantile(np.abs(pixel_sample(image)), 0.9)
+    return 1 / 255 if bright <= 2 else 1.0 if bright <= 510 else 257.0
+
+
+def contrast(image: np.ndarray, sigma: float = 0.0) -> float:
+    """Return the standard deviation of the picture beneath the noise, ignoring outliers."""
+    sample = pixel_sample(image)
+    variance = np.clip(sample, *np.quantile(sample, [0.001, 0.999])).var()
+    return float(np.sqrt(max(variance - sigma**2 / image.shape[2], 0.05 * sigma**2)))

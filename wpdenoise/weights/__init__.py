@@ -1,0 +1,24 @@
+"""The bundled networks' weights, and the bundled fitted prior."""
+
+from pathlib import Path
+
+import numpy as np
+
+FOLDER = Path(__file__).parent
+SCALE_SUFFIX = ":scale"
+
+Weights = dict[str, np.ndarray]
+
+
+def network_name(channels: int, suffix: str = "") -> str:
+    return ("colour" if channels == 3 else "grey") + suffix
+
+
+def load_weights(name: str, folder: Path = FOLDER) -> Weights:
+    """Return float32 arrays. Large ones are stored as 8-bit integers, with a scale per output."""
+    with np.load(folder / f"{name}.npz") as stored:
+        return {
+            key: stored[key].astype(np.float32) * stored.get(key + SCALE_SUFFIX, np.float32(1))
+            for key in stored
+            if not key.endswith(SCALE_SUFFIX)
+        }
