@@ -80,7 +80,8 @@ class Batches:
     def _write_pool(self, path: Path, pool: int) -> None:
         shape = (pool, 2, self.channels, scenes.SIZE, scenes.SIZE)
         pairs = np.lib.format.open_memmap(path, "w+", np.float16, shape)
-        kinds, arrays, drawings = [], {}, []
+        kinds, drawings = [], []
+        arrays: dict[str, np.ndarray] = {}
         for i in trange(pool, desc="simulating noise", disable=None):
             rng = np.random.default_rng([self.seed, 1, i])
             scene = scenes.real_scene(rng, self.photos, self.channels)
@@ -92,7 +93,7 @@ class Batches:
                 drawings.append(pictures.drawing(rng, self.photos, 192).astype(np.float16))
         pairs.flush()
         partial = path.with_suffix(".partial.npz")
-        np.savez(partial, kinds=kinds, drawings=drawings, **arrays)
+        np.savez(partial, allow_pickle=False, kinds=kinds, drawings=drawings, **arrays)
         partial.replace(path.with_suffix(".npz"))
 
     def at_step(self, step: int, size: int = 8) -> Batch:
@@ -124,7 +125,7 @@ class Batches:
             zoom = 1 if rng.random() < 0.5 else rng.uniform(0.45, 0.9)
             clean = pictures.photograph(rng, self.photos, CROP, zoom)
         clean = scenes.in_channels(rng, pictures.recolour(rng, clean), self.channels)
-        clean = np.rot90(clean, rng.integers(4), (1, 2))[:, :: rng.choice([-1, 1])]
+        clean = np.rot90(clean, int(rng.integers(4)), (1, 2))[:, :: rng.choice([-1, 1])]
         sigma = log_uniform(rng, *((10, 60) if rng.random() < 0.7 else (1.5, 120))) / 255
         clipped = rng.random() < 0.15
         if clipped and rng.random() < 0.5:

@@ -20,7 +20,7 @@ _HALF_WIDTH = NormalDist().inv_cdf((1 + _COVERAGE) / 2)
 _FIRST_STEP = 10**6  # batches that training has not seen
 
 
-def _posterior_variance(found: Analysis) -> Tensor:
+def posterior_variance(found: Analysis) -> Tensor:
     def by_tile(values: Tensor) -> np.ndarray:
         return values.transpose(0, 1).flatten(1).numpy().copy()
 
@@ -30,8 +30,17 @@ def _posterior_variance(found: Analysis) -> Tensor:
     return variance.view(64, len(found.mean), -1).transpose(0, 1).contiguous()
 
 
-def calibrated_variance(model: Denoiser, head: nn.Linear, found: Analysis, variance: Tensor, weight: Tensor, batch: Batch) -> Tensor:
-    logs = (head.weight @ found.hidden + head.bias[:, None]).view(len(variance), CALIBRATION_OUTPUTS, -1)
+def calibrated_variance(
+    model: Denoiser,
+    head: nn.Linear,
+    found: Analysis,
+    variance: Tensor,
+    weight: Tensor,
+    batch: Batch,
+) -> Tensor:
+    logs = (head.weight @ found.hidden + head.bias[:, None]).view(
+        len(variance), CALIBRATION_OUTPUTS, -1
+    )
     factor, floor = logs.clamp(-12, 4).exp().split((1, 16), dim=1)
     floor = floor * found.scale.square().mean(1, keepdim=True)
     cells = variance.view(len(variance), 4, 2, 4, 2, -1) * factor[:, :, None, None, None]
@@ -50,7 +59,7 @@ def calibrate(model: Denoiser, batches: Batches, steps: int) -> nn.Linear:
             found = model.analyse(batch)
             estimate, weight = model.synthesise(found, batch)
             log_error = ((estimate - batch.clean).abs() + 1e-6).log()
-        variance = calibrated_variance(model, head, found, _posterior_variance(found), weight, batch)
+        variance = calibrated_variance(model, head, found, posterior_variance(found), weight, batch)
         excess = log_error - (_HALF_WIDTH * variance.sqrt()).log()
         optimiser.zero_grad()
         torch.maximum(_COVERAGE * excess, (_COVERAGE - 1) * excess).mean().backward()

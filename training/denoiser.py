@@ -87,7 +87,7 @@ def _siblings(x: Tensor) -> Tensor:
 
 
 def shrink(coefficients: Tensor, outputs: Tensor, doubt: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the posterior mean of whitened coefficients ``(batch, 64, tiles)``, and blend weights."""
+    """Return the posterior mean of coefficients ``(batch, 64, tiles)``, and the blend weights."""
     means, log_variance, split, log_noise, trust = outputs.float().split(OUTPUTS, dim=1)
     noise = torch.exp(doubt * log_noise.clamp(-4, 4))
     variance = log_variance.clamp(-12, 16).exp()
@@ -95,7 +95,8 @@ def shrink(coefficients: Tensor, outputs: Tensor, doubt: Tensor) -> tuple[Tensor
     residual = coefficients - means
     log_psi = -0.5 * (_MEMBERS @ residual.square() / total + _SIZES * total.log())
     log_psis, splits = log_psi.split((1, 4, 16, 64), dim=1), split.split((1, 4, 16), dim=1)
-    evidence, logits = log_psis[3], []
+    evidence = log_psis[3]
+    logits: list[Tensor] = []
     for depth in (2, 1, 0):
         logit = splits[depth] + _siblings(evidence) - log_psis[depth]
         evidence = log_psis[depth] + functional.softplus(logit) - functional.softplus(splits[depth])
@@ -108,28 +109,35 @@ def shrink(coefficients: Tensor, outputs: Tensor, doubt: Tensor) -> tuple[Tensor
 
 
 class _OverlapAdd(torch.autograd.Function):
-    """Sums tiles ``(batch, 8, 8, rows, columns)`` at stride 4 into ``(batch, 4, 4, ...)`` blocks."""
+    """Sums tiles ``(batch, 8, 8, rows, columns)`` at stride 4 into 4×4 blocks."""
 
     @staticmethod
     def forward(context: object, tiles: Tensor) -> Tensor:
         size, _, _, rows, columns = tiles.shape
         blocks = tiles.new_zeros(size, 4, 4, rows + 1, columns + 1)
         for i, j in product((0, 1), repeat=2):
-            blocks[..., i : i + rows, j : j + columns] += tiles[:, 4 * i : 4 * i + 4, 4 * j : 4 * j + 4]
+            blocks[..., i : i + rows, j : j + columns] += tiles[
+                :, 4 * i : 4 * i + 4, 4 * j : 4 * j + 4
+            ]
         return blocks
 
     @staticmethod
     def backward(context: object, blocks: Tensor) -> Tensor:
-        windows = blocks.contiguous().unfold(3, blocks.shape[3] - 1, 1).unfold(4, blocks.shape[4] - 1, 1)
+        windows = (
+            blocks.contiguous().unfold(3, blocks.shape[3] - 1, 1).unfold(4, blocks.shape[4] - 1, 1)
+        )
         return windows.permute(0, 3, 1, 4, 2, 5, 6).flatten(3, 4).flatten(1, 2)
 
 
 class Denoiser(nn.Module):
+    walsh: Tensor
+    window: Tensor
+
     def __init__(self, shape: Architecture) -> None:
         super().__init__()
         channels, width = shape.channels, shape.width
         self.shape = shape
-        self._shrink = shrink
+        self._network, self._shrink = self.network, shrink
         self._bfloat16 = has_fast_bfloat16()
         self.stem = nn.Linear(128 * channels + 3 * channels + 1, width)
         self.condition = nn.Linear(64 * channels + 1, width, bias=False)
@@ -152,7 +160,7 @@ class Denoiser(nn.Module):
         self.register_buffer("window", torch.tensor(tiling.blend_window(8)), persistent=False)
 
     def fine_filters(self) -> Tensor:
-        """Return the four zero-mean 6×6 filter banks inside a tile, as a map of its coefficients."""
+        """Return a tile's four zero-mean 6×6 filter banks, as a map of its coefficients."""
         filters = self.fine_stem.weight.unflatten(1, (-1, 6, 6))
         filters = filters - filters.mean((2, 3), keepdim=True)
         placed = [functional.pad(filters, (j, 2 - j, i, 2 - i)) for i in (0, 2) for j in (0, 2)]
@@ -184,7 +192,7 @@ class Denoiser(nn.Module):
 
     def compile_stages(self) -> None:
         """Compile stage by stage: compiled whole, the transposes get fused into slow loops."""
-        self.network, self._shrink = torch.compile(self.network), torch.compile(shrink)
+        self._network, self._shrink = torch.compile(self.network), torch.compile(shrink)
 
     def analyse(self, batch: Batch) -> Analysis:
         size, channels, rows, columns = batch.level.shape
@@ -194,9 +202,11 @@ class Denoiser(nn.Module):
         scale = batch.spectrum.reshape(-1, 64, 1) * batch.level.reshape(-1, 1, rows * columns)
         whitened = self.walsh @ (tiles - mean) / scale
         by_tile = whitened.view(size, -1, rows, columns).permute(0, 2, 3, 1).contiguous()
-        outputs, hidden = self.network(by_tile, batch)
+        outputs, hidden = self._network(by_tile, batch)
         doubt = batch.image_conditions[:, -1].repeat_interleave(channels)[:, None, None]
-        return Analysis(mean, scale, whitened, outputs.view(len(tiles), -1, rows * columns), hidden, doubt)
+        return Analysis(
+            mean, scale, whitened, outputs.view(len(tiles), -1, rows * columns), hidden, doubt
+        )
 
     def blend(self, tiles: Tensor, weight: Tensor, batch: Batch) -> Tensor:
         weight = (weight * self.window.view(64, 1)).view(-1, 8, 8, *batch.level.shape[2:])

@@ -4,17 +4,26 @@ Each function returns float32 ``(3, size, size)`` in 0-1.
 """
 
 import string
+from typing import TypeVar
 
 import numpy as np
 from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
-_GLYPHS = list(string.ascii_lowercase * 3 + string.ascii_uppercase + string.digits + " " * 18 + ".,-(")
+Choice = TypeVar("Choice")
+
+_GLYPHS = list(
+    string.ascii_lowercase * 3 + string.ascii_uppercase + string.digits + " " * 18 + ".,-("
+)
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def pick(rng: Generator, shares: dict[Choice, float]) -> Choice:
+    return list(shares)[rng.choice(len(shares), p=list(shares.values()))]
 
 
 def to_planes(picture: Image.Image) -> np.ndarray:

@@ -43,7 +43,7 @@ class Estimator(nn.Module):
         self.kinds = nn.Linear(128, len(KINDS))
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Return log variance and its log error per patch, the log spectrum, and the kinds' logits."""
+        """Return each patch's log variance and log error, the log spectrum, and kind logits."""
         groups = torch.from_numpy(brightness_groups(features[..., -1].numpy()))
         x = self.embed(self.stem(features).relu())
         for exchange in self.rounds:

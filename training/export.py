@@ -1,4 +1,4 @@
-"""Turn checkpoints into the package's weights: ``python -m training.export PHOTOS RUN_FOLDER OUT``."""
+"""Turn checkpoints into weights: ``python -m training.export PHOTOS RUN_FOLDER OUT``."""
 
 from pathlib import Path
 
@@ -25,13 +25,17 @@ def numpy_weights(model: Denoiser, calibration: torch.nn.Linear) -> Weights:
     """Return the weights in the layout of `wpdenoise.priors.network`."""
     channels = model.shape.channels
     weights = {name: value.numpy().copy() for name, value in model.state_dict().items()}
-    signed, magnitude, conditions = np.split(weights["stem.weight"], [64 * channels, 128 * channels], 1)
+    signed, magnitude, conditions = np.split(
+        weights["stem.weight"], [64 * channels, 128 * channels], 1
+    )
     # NumPy feeds log1p(c²) itself, so its scale and offset move into the layer.
     weights["stem.bias"] -= 0.35 * magnitude.sum(axis=1)
     parts = [_channel_minor(part, channels, 1) for part in (signed, magnitude / 2)]
     weights["stem.weight"] = np.hstack([*parts, conditions])
     if model.shape.fine:
-        weights["fine_stem.weight"] = _channel_minor(model.fine_filters().detach().numpy(), channels, 1)
+        weights["fine_stem.weight"] = _channel_minor(
+            model.fine_filters().detach().numpy(), channels, 1
+        )
     del weights["head.bias"]
     for name, head in (("head", model.head), ("calibration", calibration)):
         with_bias = torch.cat([head.weight, head.bias[:, None]], dim=1).detach().numpy()
@@ -45,7 +49,10 @@ def save_weights(weights: Weights, path: Path) -> None:
     for name, values in weights.items():
         if values.ndim == 4 and values.size >= _SMALLEST_QUANTISED:
             scale = np.abs(values).max(axis=(1, 2, 3), keepdims=True) / 127 + 1e-20
-            stored[name], stored[name + SCALE_SUFFIX] = np.rint(values / scale).astype(np.int8), scale
+            stored[name], stored[name + SCALE_SUFFIX] = (
+                np.rint(values / scale).astype(np.int8),
+                scale,
+            )
         else:
             stored[name] = values.astype(np.float16)
     np.savez_compressed(path, allow_pickle=False, **stored)
@@ -57,7 +64,9 @@ def save_weights(weights: Weights, path: Path) -> None:
 @click.argument("out", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("names", nargs=-1, type=click.Choice([*RECIPES, *CHANNELS]))
 @click.option("--calibration-steps", default=1500, show_default=True)
-def main(photos: Path, run: Path, out: Path, names: tuple[str, ...], calibration_steps: int) -> None:
+def main(
+    photos: Path, run: Path, out: Path, names: tuple[str, ...], calibration_steps: int
+) -> None:
     for name in names or [*RECIPES, *CHANNELS]:
         state = torch.load(run / f"{name}.pt")["model"]
         if name in CHANNELS:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -27,13 +28,13 @@ class Muon(torch.optim.Optimizer):
         self._dtype = torch.bfloat16 if has_fast_bfloat16() else torch.float32
 
     @torch.no_grad()
-    def step(self) -> None:
+    def step(self) -> None:  # type: ignore[override]
         group = self.param_groups[0]
         by_shape: dict[torch.Size, list[nn.Parameter]] = {}
         for parameter in group["params"]:
             by_shape.setdefault(parameter.shape, []).append(parameter)
         for parameters in by_shape.values():
-            gradient = torch.stack([_as_matrix(p.grad) for p in parameters])
+            gradient = torch.stack([_as_matrix(cast(Tensor, p.grad)) for p in parameters])
             momentum = self.state[parameters[0]].setdefault("momentum", torch.zeros_like(gradient))
             momentum.lerp_(gradient, 0.05)
             updates = _orthogonalise(gradient.lerp_(momentum, 0.95).to(self._dtype))
@@ -55,7 +56,9 @@ def _orthogonalise(matrices: Tensor) -> Tensor:
     x = x / (x.norm(dim=(1, 2), keepdim=True) + 1e-12)
     for _ in range(5):
         gram = x @ x.mT
-        x = torch.baddbmm(x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445)
+        x = torch.baddbmm(
+            x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
+        )
     return x.mT if tall else x
 
 
@@ -70,7 +73,10 @@ def fit(
     """Train for `steps`, going on from the checkpoint if there is one."""
     matrices = [p for p in model.parameters() if p.ndim > 1]
     vectors = [p for p in model.parameters() if p.ndim <= 1]
-    optimisers = [Muon(matrices, rate, 0.03), torch.optim.Adam(vectors, rate, (0.9, 0.98), fused=True)]
+    optimisers = [
+        Muon(matrices, rate, 0.03),
+        torch.optim.Adam(vectors, rate, (0.9, 0.98), fused=True),
+    ]
     done, seconds = 0, 0.0
     if checkpoint.exists():
         saved = torch.load(checkpoint)
@@ -92,12 +98,20 @@ def fit(
         if step == steps or time.monotonic() - last_saved > _CHECKPOINT_SECONDS:
             seconds += time.monotonic() - last_saved
             states = [optimiser.state_dict() for optimiser in optimisers]
-            saved = {"model": model.state_dict(), "optimisers": states, "step": step, "seconds": seconds}
+            saved = {
+                "model": model.state_dict(),
+                "optimisers": states,
+                "step": step,
+                "seconds": seconds,
+            }
             torch.save(saved, checkpoint.with_suffix(".partial"))
             checkpoint.with_suffix(".partial").replace(checkpoint)
             model.eval()
             with torch.no_grad(), torch.compiler.set_stance("force_eager"):
                 mean_loss = sum(losses) / max(len(losses), 1)
-                print(f"step {step}/{steps}, {seconds:.0f} s, loss {mean_loss:.4f}, {report()}", flush=True)
+                print(
+                    f"step {step}/{steps}, {seconds:.0f} s, loss {mean_loss:.4f}, {report()}",
+                    flush=True,
+                )
             model.train()
             losses, last_saved = [], time.monotonic()

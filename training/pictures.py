@@ -38,13 +38,13 @@ def photograph(rng: Generator, photos: list[Image.Image], size: int, zoom: float
         return drawings.to_planes(crop)
     resampling = Image.Resampling.LANCZOS if rng.random() < 0.6 else Image.Resampling.BICUBIC
     bands = [band.convert("F").resize((size, size), resampling) for band in crop.split()]
-    return np.clip(np.stack(bands) / np.float32(255), 0, 1)
+    return np.clip(np.array(bands) / np.float32(255), 0, 1)
 
 
 def drawing(rng: Generator, photos: list[Image.Image], size: int) -> np.ndarray:
     if rng.random() < 0.35:
         return drawings.with_regular_texture(rng, photograph(rng, photos, size, 1))
-    return rng.choice(list(_DRAWINGS), p=list(_DRAWINGS.values()))(rng, size)
+    return drawings.pick(rng, _DRAWINGS)(rng, size)
 
 
 def recolour(rng: Generator, picture: np.ndarray) -> np.ndarray:

@@ -130,4 +130,4 @@ def jpeg(rng: Generator, planes: np.ndarray) -> np.ndarray:
     quality = int(rng.integers(85, 99) if rng.random() < 0.8 else rng.integers(65, 85))
     file = io.BytesIO()
     picture.save(file, "JPEG", quality=quality, subsampling=int(rng.choice([0, 1, 2, 2])))
-    return np.atleast_3d(Image.open(file)).transpose(2, 0, 1) / np.float32(255)
+    return np.atleast_3d(np.asarray(Image.open(file))).transpose(2, 0, 1) / np.float32(255)

@@ -26,10 +26,10 @@ class Recipe:
 
 
 RECIPES = {
-    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 3), 55000, 12, 1e-3),
-    "colour": Recipe(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 38000, 8, 1e-3),
-    "grey-fast": Recipe(Architecture(1, 48, 2, 0, 64), 6000, 8, 2e-3),
-    "colour-fast": Recipe(Architecture(3, 64, 2, 0, 96), 4000, 8, 2e-3),
+    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 48000, 12, 1e-3),
+    "colour": Recipe(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 30000, 8, 1e-3),
+    "grey-fast": Recipe(Architecture(1, 48, 2, 0, 64), 5000, 8, 2e-3),
+    "colour-fast": Recipe(Architecture(3, 64, 2, 0, 96), 3500, 8, 2e-3),
 }
 
 
@@ -39,7 +39,7 @@ def _squared_error(estimate: Tensor, batch: Batch) -> Tensor:
 
 def train(recipe: Recipe, batches: Batches, checkpoint: Path, *, compiled: bool) -> Denoiser:
     torch.manual_seed(SEED)
-    model = Denoiser(recipe.shape).to(memory_format=torch.channels_last)
+    model = Denoiser(recipe.shape).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     validation = batches.validation()
 
     def loss(batch: Batch) -> Tensor:
@@ -50,7 +50,9 @@ def train(recipe: Recipe, batches: Batches, checkpoint: Path, *, compiled: bool)
         return 10 * ratio.log10().mean().item()
 
     def report() -> str:
-        return ", ".join(f"{name} noise {gain(batch):+.3f} dB" for name, batch in validation.items())
+        return ", ".join(
+            f"{name} noise {gain(batch):+.3f} dB" for name, batch in validation.items()
+        )
 
     if compiled:
         model.compile_stages()

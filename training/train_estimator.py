@@ -12,6 +12,7 @@ from torch.nn import functional
 from tqdm import trange
 
 from training import pictures, scenes
+from training.drawings import pick
 from training.estimator import Estimator
 from training.optimise import fit
 from wpdenoise.noise.network import KINDS
@@ -20,18 +21,19 @@ from wpdenoise.noise.patches import patch_statistics, sample_patches
 CHANNELS = {"grey-noise": 1, "colour-noise": 3}
 SEED = 0
 _SCENES = 16000
-_STEPS = 14000
+_STEPS = 8000
 _PATCHES = 192
 _SOURCES = {scenes.real_scene: 0.58, scenes.white_scene: 0.27, scenes.noiseless_scene: 0.15}
-# The label of a noiseless picture, as a log variance relative to its quieter patches.
-_SILENCE = -5.0
+# The "noiseless" photographs have grain of their own, and people denoise pictures that look noisy.
+# So they count for little, and teach nothing about the level.
+_KIND_WEIGHTS = torch.tensor([0.2 if kind == "none" else 1.0 for kind in KINDS])
 
 Examples = dict[str, np.ndarray]
 
 
 def _example(rng: Generator, photos: list[Image.Image], channels: int) -> Examples:
     while True:
-        scene = rng.choice(list(_SOURCES), p=list(_SOURCES.values()))(rng, photos, channels)
+        scene = pick(rng, _SOURCES)(rng, photos, channels)
         top, left = rng.integers(8, size=2) * (rng.random() < 0.3)  # off the JPEG grid
         side = scenes.SIZE if rng.random() < 0.9 else rng.integers(24, 128)
         image = scene.noisy.transpose(1, 2, 0)[top : top + side, left : left + side]
@@ -42,7 +44,7 @@ def _example(rng: Generator, photos: list[Image.Image], channels: int) -> Exampl
     chosen = np.resize(rng.permutation(patches.shape[-1]), _PATCHES)
     log_spectrum = 2 * np.log(scene.noise.spectrum)
     centre = log_spectrum.mean(axis=1, keepdims=True)
-    log_variance = np.full((channels, _PATCHES), _SILENCE)
+    log_variance = np.zeros((channels, _PATCHES))
     if scene.noise.sigma > 0:
         level = scene.noise.level_at(statistics.brightness[chosen])
         log_variance = 2 * np.log(level / statistics.unit) + centre
@@ -74,9 +76,9 @@ def _losses(model: Estimator, batch: Examples) -> dict[str, Tensor]:
     coefficient_miss = miss.mean(1)[..., None] + log_spectrum - truth["log_spectrum"]
     laplace = (miss.abs() / log_error.exp() + log_error).mean((1, 2))
     return {
-        "level": 0.3 * (laplace * (0.3 + 0.7 * noisy)).mean(),
+        "level": 0.3 * (laplace * noisy).mean(),
         "spectrum": 3 * ((importance * coefficient_miss.abs()).sum(2).mean(1) * noisy).mean(),
-        "kind": 0.5 * functional.cross_entropy(kinds, truth["kind"], label_smoothing=0.01),
+        "kind": 0.5 * functional.cross_entropy(kinds, truth["kind"], _KIND_WEIGHTS),
     }
 
 
@@ -89,8 +91,10 @@ def train(examples: Examples, validation: Examples, checkpoint: Path, steps: int
         chosen = rng.integers(len(examples["kind"]), size=32)
         patches = rng.permutation(_PATCHES)[: rng.choice([48, 96, 128])]
         batch = {key: examples[key][chosen] for key in ("log_spectrum", "kind")}
-        batch |= {key: examples[key][chosen[:, None], patches] for key in ("features", "log_variance")}
-        return sum(_losses(model, batch).values())
+        batch |= {
+            key: examples[key][chosen[:, None], patches] for key in ("features", "log_variance")
+        }
+        return torch.stack(list(_losses(model, batch).values())).sum()
 
     def report() -> str:
         return ", ".join(f"{name} {loss:.4f}" for name, loss in _losses(model, validation).items())
@@ -108,7 +112,8 @@ def main(name: str, photos: Path, run: Path) -> None:
     run.mkdir(parents=True, exist_ok=True)
     cache, partial = run / f"{name}-examples.npz", run / f"{name}-partial.npz"
     if not cache.exists():
-        np.savez(partial, **make_examples(photos, CHANNELS[name], _SCENES, validation=False))
+        examples = make_examples(photos, CHANNELS[name], _SCENES, validation=False)
+        np.savez(partial, allow_pickle=False, **examples)
         partial.replace(cache)
     validation = make_examples(photos, CHANNELS[name], 400, validation=True)
     train(dict(np.load(cache)), validation, run / f"{name}.pt", _STEPS)

@@ -29,9 +29,13 @@ def _loaded(means: Means) -> Prior | None:
 
 
 @overload
-def denoise(image: ArrayLike, *, return_uncertainty: Literal[False] = False, **options: Any) -> np.ndarray: ...
+def denoise(
+    image: ArrayLike, *, return_uncertainty: Literal[False] = False, **options: Any
+) -> np.ndarray: ...
 @overload
-def denoise(image: ArrayLike, *, return_uncertainty: Literal[True], **options: Any) -> tuple[np.ndarray, np.ndarray]: ...
+def denoise(
+    image: ArrayLike, *, return_uncertainty: Literal[True], **options: Any
+) -> tuple[np.ndarray, np.ndarray]: ...
 def denoise(  # type: ignore[misc]
     image: ArrayLike,
     *,
@@ -106,7 +110,9 @@ def denoise(  # type: ignore[misc]
     True
     """
     check_number("jobs", jobs, 1, whole=True)
-    options = Options(sigma, noise, strength, prior, _loaded(means), effort, stride, prior_variance, split_prob)
+    options = Options(
+        sigma, noise, strength, prior, _loaded(means), effort, stride, prior_variance, split_prob
+    )
     array, valid = channels_last(image, channel_axis, mask)
     result = restore(array, valid, options, jobs=jobs, uncertainty=return_uncertainty)
 
@@ -119,7 +125,11 @@ def denoise(  # type: ignore[misc]
 
 
 def estimate_noise(
-    image: ArrayLike, *, channel_axis: int | None = None, mask: ArrayLike | None = None, noise: str = "auto"
+    image: ArrayLike,
+    *,
+    channel_axis: int | None = None,
+    mask: ArrayLike | None = None,
+    noise: str = "auto",
 ) -> NoiseModel | list[NoiseModel]:
     """Estimate an image's noise. The parameters are those of `denoise`.
 
@@ -173,12 +183,19 @@ def tree_posterior(
     >>> wpdenoise.tree_posterior(image, sigma=5).split_probabilities.shape
     (2, 3, 21)
     """
-    options = Options(sigma, noise, strength, prior, _loaded(means), effort, stride, prior_variance, split_prob)
+    options = Options(
+        sigma, noise, strength, prior, _loaded(means), effort, stride, prior_variance, split_prob
+    )
     return infer_trees(*channels_last(image, channel_axis, mask), options, channel)
 
 
 def train_means(
-    images: Iterable[ArrayLike], *, d_max: int = 3, channel_axis: int | None = None, resize: bool = False, seed: int = 0
+    images: Iterable[ArrayLike],
+    *,
+    d_max: int = 3,
+    channel_axis: int | None = None,
+    resize: bool = False,
+    seed: int = 0,
 ) -> Prior:
     """Learn the ``paper`` and ``fitted`` priors from clean images.
 

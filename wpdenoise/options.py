@@ -81,4 +81,6 @@ class Options:
         kind = getattr(self.noise, "kind", self.noise)
         check_choice("noise", kind, NOISE_KINDS)
         if self.prior_name == "paper" and kind not in ("auto", "white"):
-            raise OptionError(f"`noise` {kind} does not apply to the paper prior, which assumes white")
+            raise OptionError(
+                f"`noise` {kind} does not apply to the paper prior, which assumes white"
+            )

@@ -78,7 +78,9 @@ class Posterior:
 
     def _node_energies(self) -> np.ndarray:
         """Return ``|W_s y - μ_s|²``."""
-        energies = np.empty((node_count(self.d_max), self._residuals.shape[2]), self._residuals.dtype)
+        energies = np.empty(
+            (node_count(self.d_max), self._residuals.shape[2]), self._residuals.dtype
+        )
         np.square(self._residuals_at(self.d_max), out=energies[at_depth(self.d_max)])
         for depth in reversed(range(self.d_max)):
             if len(self._residuals) == 1:
@@ -136,7 +138,9 @@ class Posterior:
         for depth in reversed(range(self.d_max)):
             stay, split = self._stay_or_split(depth, log_psi_tilde)
             odds = np.subtract(split, stay, out=logits[at_depth(depth)])
-            log_psi_tilde = np.maximum(stay, split) + np.log1p(np.exp(-np.minimum(np.abs(odds), 60)))
+            log_psi_tilde = np.maximum(stay, split) + np.log1p(
+                np.exp(-np.minimum(np.abs(odds), 60))
+            )
         return logits, log_psi_tilde[0]
 
     @cached_property
@@ -164,12 +168,14 @@ class Posterior:
         return shrunk.reshape(self._residuals.shape[1:]) + self.prior.means_at(depth)
 
     def mean(self, tree: np.ndarray | None = None) -> np.ndarray:
-        """Return the coefficients of ``δ*``; or, given a tree, of the estimate in that basis alone."""
+        """Return the coefficients of ``δ*``; or, given a tree, of the estimate in that basis."""
         splits = self.split_probabilities if tree is None else tree
         # With shared means every r_s is a gain on one residual, so only the gains need averaging.
         shared = len(self._residuals) == 1
         if shared:
-            average = np.array(np.broadcast_to(self.gains[at_depth(self.d_max)], self._residuals[0].shape))
+            average = np.array(
+                np.broadcast_to(self.gains[at_depth(self.d_max)], self._residuals[0].shape)
+            )
         else:
             average = self._leaf_estimate(self.d_max)
         for depth in reversed(range(self.d_max)):

@@ -29,7 +29,9 @@ def tile_batches(rows: range, columns: range, most: int) -> Iterator[tuple[range
         yield rows[top : top + down], columns[left : left + across]
 
 
-def under_tiles(planes: np.ndarray, rows: range, columns: range, side: int, stride: int) -> np.ndarray:
+def under_tiles(
+    planes: np.ndarray, rows: range, columns: range, side: int, stride: int
+) -> np.ndarray:
     """Return the part of ``(channels, H, W)`` that a block of the tile grid covers."""
     down, across = (slice(r[0] * stride, r[-1] * stride + side) for r in (rows, columns))
     return planes[:, down, across]
@@ -42,7 +44,14 @@ class Blender:
     """
 
     def __init__(
-        self, layers: int, channels: int, rows: range, columns: range, side: int, stride: int, dtype: type
+        self,
+        layers: int,
+        channels: int,
+        rows: range,
+        columns: range,
+        side: int,
+        stride: int,
+        dtype: type,
     ) -> None:
         self._rows, self._columns, self._side, self._stride = rows, columns, side, stride
         self._window = blend_window(side)[:, :, None, None, None]
@@ -50,7 +59,14 @@ class Blender:
         grid = (len(rows) + overhang, len(columns) + overhang)
         self._sums: np.ndarray = np.zeros((layers + 1, stride, stride, channels, *grid), dtype)
 
-    def add(self, channel: int, rows: range, columns: range, layers: list[np.ndarray], weight: np.ndarray | None) -> None:
+    def add(
+        self,
+        channel: int,
+        rows: range,
+        columns: range,
+        layers: list[np.ndarray],
+        weight: np.ndarray | None,
+    ) -> None:
         """Add tiles ``(side, side, channels * rows * columns)`` to each layer, from `channel` on.
 
         The tiles are overwritten.
@@ -67,7 +83,7 @@ class Blender:
                 total[: len(part), : part.shape[1], channel : channel + count, *block] += part
 
     def result(self, down: slice, across: slice) -> np.ndarray:
-        """Return ``(layers, channels, H, W)`` for these pixels of the planes the tiles came from."""
+        """Return ``(layers, channels, H, W)`` for these pixels of the tiles' source."""
         weights, sums = self._sums[0], self._sums[1:]
         np.divide(sums, np.maximum(weights, np.float32(1e-30), out=weights), out=sums)
         layers, stride, _, channels, rows, columns = sums.shape
@@ -76,4 +92,6 @@ class Blender:
             planes[..., phase] = sums[:, :, phase].transpose(0, 2, 3, 1, 4)
         top, left = self._rows[0] * stride, self._columns[0] * stride
         whole = planes.reshape(layers, channels, rows * stride, columns * stride)
-        return whole[..., down.start - top : down.stop - top, across.start - left : across.stop - left]
+        return whole[
+            ..., down.start - top : down.stop - top, across.start - left : across.stop - left
+        ]

@@ -38,7 +38,7 @@ def sum_siblings(values: np.ndarray) -> np.ndarray:
 def reach(splits: np.ndarray, d_max: int) -> np.ndarray:
     """Return, per node, the product of `splits` over its ancestors.
 
-    For a tree this says whether the node belongs to it; for split probabilities, how likely that is.
+    For a tree this says whether the node is in it; for split probabilities, how likely that is.
     """
     reached = np.ones((node_count(d_max), *splits.shape[1:]), splits.dtype)
     for depth in range(d_max):

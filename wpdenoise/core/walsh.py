@@ -42,7 +42,7 @@ def depth_of(coefficient_count: int) -> int:
 
 
 @cache
-def tile_matrix(depth: int, dtype: type = np.float64) -> np.ndarray:
+def tile_matrix(depth: int, dtype: str = "d") -> np.ndarray:
     """Return the orthonormal matrix from a tile's pixels, in raster order, to its coefficients."""
     rows = packet_matrix(depth)
     return np.kron(rows, rows)[z_order(depth)].astype(dtype)
@@ -53,7 +53,7 @@ def forward(tiles: np.ndarray) -> np.ndarray:
     side, batch = len(tiles), tiles.shape[2:]
     depth = depth_of(side * side)
     if side <= _DENSE_SIDE:
-        coefficients = tile_matrix(depth, tiles.dtype.type) @ tiles.reshape(side * side, -1)
+        coefficients = tile_matrix(depth, tiles.dtype.char) @ tiles.reshape(side * side, -1)
     else:
         coefficients = _both_axes(packet_matrix(depth), tiles)[z_order(depth)]
     return coefficients.reshape(side * side, *batch)
@@ -64,7 +64,7 @@ def inverse(coefficients: np.ndarray) -> np.ndarray:
     depth = depth_of(len(coefficients))
     side, batch = 2**depth, coefficients.shape[1:]
     if side <= _DENSE_SIDE:
-        matrix = tile_matrix(depth, coefficients.dtype.type)
+        matrix = tile_matrix(depth, coefficients.dtype.char)
         tiles = matrix.T @ coefficients.reshape(side * side, -1)
     else:
         tiles = _both_axes(packet_matrix(depth).T, to_grid(coefficients))

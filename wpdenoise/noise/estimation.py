@@ -44,7 +44,9 @@ def _model_of(kind: str, statistics: PatchStatistics, verdict: Verdict) -> Noise
         sigma = np.sqrt(np.average(variance, axis=1, weights=verdict.confidence).mean())
         return white_noise(sigma * statistics.unit, len(power))
     knots, variances = fit_curve(statistics.brightness, variance, verdict.confidence)
-    return NoiseModel(kind, knots, np.sqrt(variances) * statistics.unit, np.sqrt(power / mean_power))
+    return NoiseModel(
+        kind, knots, np.sqrt(variances) * statistics.unit, np.sqrt(power / mean_power)
+    )
 
 
 def _sigma_from_differences(image: np.ndarray, valid: np.ndarray | None) -> float:

@@ -1,4 +1,4 @@
-"""Statistics of a sample of patches, from which the noise is estimated. Training shares this code."""
+"""Statistics of a sample of patches, for estimating the noise. Training shares this code."""
 
 from dataclasses import dataclass
 
@@ -40,7 +40,9 @@ _BANDS = _octave_bands()
 
 def _spread_sample(count: int, most: int) -> np.ndarray:
     # Random, as an even step could fall in with the image's width or a pattern in it.
-    return np.arange(count) if count <= most else np.random.default_rng(0).choice(count, most, False)
+    return (
+        np.arange(count) if count <= most else np.random.default_rng(0).choice(count, most, False)
+    )
 
 
 def _tiles_of(patches: np.ndarray) -> np.ndarray:
@@ -90,7 +92,10 @@ def sample_patches(image: np.ndarray, valid: np.ndarray | None) -> np.ndarray | 
 def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> PatchStatistics:
     """Describe each patch by its energies in the Walsh basis, its brightness and its clipping."""
     channels, count = patches.shape[2:]
-    clipped = [(patches <= clipping[0]).mean(axis=(0, 1, 2)), (patches >= clipping[1]).mean(axis=(0, 1, 2))]
+    clipped = [
+        (patches <= clipping[0]).mean(axis=(0, 1, 2)),
+        (patches >= clipping[1]).mean(axis=(0, 1, 2)),
+    ]
     values = np.array(patches, np.float64, order="C")
     brightness = values.mean(axis=(0, 1, 2))
     values -= brightness

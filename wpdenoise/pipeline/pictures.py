@@ -12,7 +12,7 @@ from wpdenoise.errors import ImageError
 @dataclass(frozen=True)
 class Picture:
     pixels: np.ndarray
-    """``(H, W, 1 or 3)`` in the image's own type, with invalid pixels filled from their surroundings."""
+    """``(H, W, 1 or 3)`` in the image's own type, with invalid pixels filled in."""
     valid: np.ndarray | None
     """``(H, W)``, or None if every pixel is valid."""
     clipping: tuple[float, float]
@@ -44,7 +44,7 @@ class Part:
 def channels_last(
     image: ArrayLike, channel_axis: int | None, mask: ArrayLike | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Check a caller's array and mask, and view them as ``(..., H, W, channels)`` and ``(..., H, W)``."""
+    """Check an array and its mask, and view them as ``(..., H, W, channels)`` and to match."""
     array = np.asarray(image)
     if array.dtype.kind not in "biuf":
         raise ImageError(f"cannot denoise values of type {array.dtype}")
@@ -77,7 +77,9 @@ def _is_grey(rgb: np.ndarray, mask: np.ndarray | None) -> bool:
 
 def _has_empty_channel(rgb: np.ndarray) -> bool:
     planes = np.moveaxis(rgb, 2, 0)
-    return any((plane[::37] == plane[0, 0]).all() and (plane == plane[0, 0]).all() for plane in planes)
+    return any(
+        (plane[::37] == plane[0, 0]).all() and (plane == plane[0, 0]).all() for plane in planes
+    )
 
 
 def split_parts(array: np.ndarray, mask: np.ndarray | None, *, colour: bool = True) -> list[Part]:
@@ -116,7 +118,9 @@ def _filled(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
     if valid.all():
         return filled
     height, width, channels = pixels.shape
-    sums = np.zeros(((height + 1) // 2, (width + 1) // 2, channels), np.result_type(pixels, np.float32))
+    sums = np.zeros(
+        ((height + 1) // 2, (width + 1) // 2, channels), np.result_type(pixels, np.float32)
+    )
     counts = np.zeros(sums.shape[:2], np.uint8)
     for corner in np.ndindex(2, 2):
         cell = np.s_[corner[0] :: 2, corner[1] :: 2]

@@ -23,7 +23,10 @@ def plan_regions(height: int, width: int, geometry: Geometry, jobs: int) -> list
     most = max(fewest, min(fewest + 2 * jobs, height * width // _SMALLEST_AREA))
 
     def time_taken(grid: tuple[int, int]) -> float:
-        sides = (size / count + geometry.halo * min(count - 1, 2) for size, count in zip((height, width), grid))
+        sides = (
+            size / count + geometry.halo * min(count - 1, 2)
+            for size, count in zip((height, width), grid)
+        )
         return math.ceil(grid[0] * grid[1] / jobs) * math.prod(sides)
 
     grids = [
@@ -31,7 +34,10 @@ def plan_regions(height: int, width: int, geometry: Geometry, jobs: int) -> list
         for down in range(1, min(most, height) + 1)
         for across in range(math.ceil(fewest / down), min(math.ceil(most / down), width) + 1)
     ]
-    edges = (np.linspace(0, size, count + 1).astype(int).tolist() for size, count in zip((height, width), min(grids, key=time_taken)))
+    edges = (
+        np.linspace(0, size, count + 1).astype(int).tolist()
+        for size, count in zip((height, width), min(grids, key=time_taken))
+    )
     down, across = ([slice(*pair) for pair in pairwise(axis)] for axis in edges)
     return list(product(down, across))
 

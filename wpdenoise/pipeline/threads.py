@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from threading import Lock
+from threading import Event, Lock
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -47,8 +47,13 @@ def single_threaded_blas() -> Iterator[None]:
                 _limit.close()
 
 
-def in_threads(work: Callable[[Task], Result], tasks: Iterable[Task], jobs: int) -> Iterator[Result]:
-    """Yield results in order, with only a few tasks queued at a time."""
+def in_threads(
+    work: Callable[[Task], Result], tasks: Iterable[Task], jobs: int, stopping: Event | None = None
+) -> Iterator[Result]:
+    """Yield results in order, with only a few tasks queued at a time.
+
+    `stopping` is set if the caller is interrupted, so that long tasks can give up.
+    """
     if jobs == 1:
         yield from map(work, tasks)
         return
@@ -61,5 +66,9 @@ def in_threads(work: Callable[[Task], Result], tasks: Iterable[Task], jobs: int)
                 yield queued.popleft().result()
         while queued:
             yield queued.popleft().result()
+    except BaseException:
+        if stopping is not None:
+            stopping.set()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)

@@ -9,8 +9,8 @@ from wpdenoise.errors import ImageError, OptionError
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.options import Options, check_number
 from wpdenoise.pipeline.pictures import split_parts
+from wpdenoise.pipeline.preparation import Setup, assumed_noise, set_up
 from wpdenoise.pipeline.regions import plan_regions, span_of
-from wpdenoise.pipeline.setup import Setup, assumed_noise, set_up
 from wpdenoise.pipeline.threads import single_threaded_blas
 
 
@@ -59,7 +59,12 @@ class TreePosterior:
 
 
 def infer_trees(
-    array: np.ndarray, mask: np.ndarray | None, options: Options, channel: int, *, colour: bool = True
+    array: np.ndarray,
+    mask: np.ndarray | None,
+    options: Options,
+    channel: int,
+    *,
+    colour: bool = True,
 ) -> TreePosterior:
     """Return the posterior for a channel of ``(H, W, channels)``; for RGB, an opponent channel."""
     if array.ndim != 3:
@@ -83,24 +88,31 @@ def _collect(setup: Setup, channel: int, stride: int | None) -> TreePosterior:
     geometry, shape = setup.model.geometry, setup.picture.pixels.shape[:2]
     d_max, stride = geometry.side.bit_length() - 1, stride or geometry.side
     grid = (-(-shape[0] // stride), -(-shape[1] // stride))
-    splits = np.zeros((*grid, node_count(d_max - 1)), setup.model.dtype)  # type: ignore[var-annotated]
+    splits = np.zeros((*grid, node_count(d_max - 1)), setup.model.dtype)
     trees, probability = np.zeros(splits.shape, bool), np.zeros(grid)
     # Enough padding that a tile starts at each multiple of the stride inside the picture.
     geometry = replace(geometry, lead=-(-geometry.side // geometry.alignment) * geometry.alignment)
-    for region in plan_regions(*shape, geometry, 1):
+    for region in plan_regions(shape[0], shape[1], geometry, 1):
         down, across = (span_of(axis, size, geometry) for axis, size in zip(region, shape))
         window = setup.window(down, across)
         for batch in setup.model.posteriors(window, down.tiles(geometry), across.tiles(geometry)):
-            index = np.arange(batch.posterior.log_evidence.size).reshape(-1, len(batch.rows), len(batch.columns))
+            index = np.arange(batch.posterior.log_evidence.size).reshape(
+                -1, len(batch.rows), len(batch.columns)
+            )
             if not 0 <= channel - batch.channel < len(index):
                 continue
             wanted, places = [], []
             for tiles, span, axis in zip((batch.rows, batch.columns), (down, across), region):
                 starts = np.array(tiles) * geometry.stride - span.core.start + axis.start
-                wanted.append((starts >= axis.start) & (starts < axis.stop) & (starts % stride == 0))
+                wanted.append(
+                    (starts >= axis.start) & (starts < axis.stop) & (starts % stride == 0)
+                )
                 places.append(starts[wanted[-1]] // stride)
             chosen, place = index[channel - batch.channel][np.ix_(*wanted)], np.ix_(*places)
             best = batch.posterior.map_tree()
-            splits[place], trees[place] = batch.posterior.split_probabilities.T[chosen], best.T[chosen]
+            splits[place], trees[place] = (
+                batch.posterior.split_probabilities.T[chosen],
+                best.T[chosen],
+            )
             probability[place] = np.exp(batch.posterior.log_probability(best))[chosen]
     return TreePosterior(d_max, stride, setup.noise, splits, trees, probability)

@@ -27,7 +27,9 @@ _LARGEST_INPUT = 2000.0
 _loading = Lock()
 
 
-def posterior_from(coefficients: np.ndarray, outputs: np.ndarray, doubt: float | np.ndarray) -> Posterior:
+def posterior_from(
+    coefficients: np.ndarray, outputs: np.ndarray, doubt: float | np.ndarray
+) -> Posterior:
     """Return the posterior under the network's outputs, which are overwritten.
 
     Where `doubt` is 1 the noise level was only estimated, and the network corrects it per tile.
@@ -35,7 +37,9 @@ def posterior_from(coefficients: np.ndarray, outputs: np.ndarray, doubt: float |
     means, variances, splits, log_noise, _ = np.split(outputs, np.cumsum(OUTPUTS)[:-1])
     np.exp(np.clip(variances, -12, 16, out=variances), out=variances)
     noise_variance = np.exp(doubt * np.clip(log_noise[0], -4, 4))
-    return Posterior(coefficients, Hyperparameters(means[None], variances[None], splits), noise_variance)
+    return Posterior(
+        coefficients, Hyperparameters(means[None], variances[None], splits), noise_variance
+    )
 
 
 class _Whitener:
@@ -47,7 +51,9 @@ class _Whitener:
         self._is_white = window.noise.kind == "white"
         self._spectrum = window.noise.spectrum.T[:, :, None, None].astype(np.float32)
 
-    def __call__(self, rows: range, columns: range) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    def __call__(
+        self, rows: range, columns: range
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Return the coefficients, the first coefficient that was set aside, and the divisor."""
         tiles = extract_tiles(under_tiles(self._planes, rows, columns, SIDE, STRIDE), SIDE, STRIDE)
         coefficients = walsh.forward(tiles).reshape(SIDE * SIDE, -1)
@@ -93,7 +99,9 @@ class AdaptivePrior:
         whiten = _Whitener(window)
         features = self._features(window, whiten)
         for down, across in tile_batches(rows, columns, _BATCH // len(window.planes)):
-            hidden = self.network.hidden(features[down.start : down.stop, across.start : across.stop])
+            hidden = self.network.hidden(
+                features[down.start : down.stop, across.start : across.stop]
+            )
             coefficients, first, scale = whiten(down, across)
             outputs = self.network.head("head", hidden).reshape(sum(OUTPUTS), -1)
             calibration = None
@@ -102,7 +110,9 @@ class AdaptivePrior:
                 calibration = np.exp(np.clip(logs, -12, 4))
                 calibration[1:] *= 1 if scale is None else np.mean(scale**2, axis=0)
             posterior = posterior_from(coefficients, outputs, doubt=float(scale is not None))
-            yield TileBatch(down, across, posterior, scale, first, sigmoid(outputs[-1]) + 1e-3, calibration)
+            yield TileBatch(
+                down, across, posterior, scale, first, sigmoid(outputs[-1]) + 1e-3, calibration
+            )
 
 
 @cache

@@ -1,5 +1,7 @@
 """What the adaptive prior's network is told about the noise. Training shares this code."""
 
+from functools import reduce
+
 import numpy as np
 
 from wpdenoise.noise.model import NoiseModel
@@ -10,14 +12,14 @@ STRIDE = 4
 
 def tile_means(planes: np.ndarray) -> np.ndarray:
     """Return the mean of every tile of ``(channels, H, W)``, as ``(channels, rows, columns)``."""
-    bands = sum(planes[:, offset::STRIDE] for offset in range(STRIDE))
-    blocks = sum(bands[:, :, offset::STRIDE] for offset in range(STRIDE))  # type: ignore[index]
+    bands = reduce(np.add, (planes[:, offset::STRIDE] for offset in range(STRIDE)))
+    blocks = reduce(np.add, (bands[:, :, offset::STRIDE] for offset in range(STRIDE)))
     pairs = blocks[:, 1:] + blocks[:, :-1]
     return (pairs[:, :, 1:] + pairs[:, :, :-1]) / np.float32(SIDE * SIDE)
 
 
 def image_conditions(noise: NoiseModel) -> np.ndarray:
-    """Return what holds for all tiles: the log spectrum, and last, whether the level is in doubt."""
+    """Return what all tiles share: the log spectrum, then whether the level is in doubt."""
     return np.append(np.log(noise.spectrum) / 2, noise.kind != "white").astype(np.float32)
 
 

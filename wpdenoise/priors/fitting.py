@@ -35,7 +35,7 @@ class _Reservoir:
         self._threshold, self._count = 1.0, 0
 
     def add(self, coefficients: np.ndarray) -> None:
-        keys = self._rng.random(coefficients.shape[1])
+        keys = self._rng.random(int(coefficients.shape[1]))
         kept = keys < self._threshold
         self._keys.append(keys[kept])
         self._tiles.append(coefficients.T[kept].astype(np.float32))
@@ -55,17 +55,23 @@ class _Reservoir:
 
 def _shrunk(image: np.ndarray, side: int) -> np.ndarray:
     planes = [Image.fromarray(plane.astype(np.float32)) for plane in np.moveaxis(image, 2, 0)]
-    return np.dstack([plane.resize((side, side), Image.Resampling.BOX) for plane in planes])
+    return np.dstack(
+        [np.asarray(plane.resize((side, side), Image.Resampling.BOX)) for plane in planes]
+    )
 
 
-def _coefficients(image: np.ndarray, valid: np.ndarray | None, level: float, side: int) -> Iterator[np.ndarray]:
-    """Yield the whole, valid tiles' coefficients ``(side**2, channels, tiles)``, on the grey scale."""
+def _coefficients(
+    image: np.ndarray, valid: np.ndarray | None, level: float, side: int
+) -> Iterator[np.ndarray]:
+    """Yield whole, valid tiles' coefficients ``(side**2, channels, tiles)``, on the grey scale."""
     planes = np.moveaxis(image, 2, 0)
     grid = range(image.shape[0] // side), range(image.shape[1] // side)
     for rows, columns in tile_batches(*grid, _BATCH_COEFFICIENTS // side**2):
         block = under_tiles(planes, rows, columns, side, side).astype(np.float64)
         block = to_opponent(block) / (level * len(planes) ** 0.5)
-        coefficients = walsh.forward(extract_tiles(block, side, side)).reshape(side**2, len(planes), -1)
+        coefficients = walsh.forward(extract_tiles(block, side, side)).reshape(
+            side**2, len(planes), -1
+        )
         if valid is not None:
             whole = extract_tiles(under_tiles(valid[None], rows, columns, side, side), side, side)
             coefficients = coefficients[:, :, whole.all(axis=(0, 1, 2)).ravel()]
@@ -82,7 +88,12 @@ def fit_mixtures(
     variances = np.broadcast_to(levels[:, None, None], (len(levels), nodes, 1))
     batch = _BATCH_COEFFICIENTS // len(means)
     for _ in range(_EM_STEPS):
-        parts = footnote_means(means[:, None]), variances, logit(splits[:, None]), np.log(weights[..., None])
+        parts = (
+            footnote_means(means[:, None]),
+            variances,
+            logit(splits[:, None]),
+            np.log(weights[..., None]),
+        )
         prior = Hyperparameters(*(part.astype(np.float32) for part in parts))
         level_counts = np.full_like(weights, _PSEUDO_COUNT / len(levels))
         split_counts = np.full(inner, _PSEUDO_COUNT)
@@ -127,7 +138,9 @@ def fit_prior(
     typical = total_contrast / count or 1.0
     levels = np.geomspace(*_LEVEL_RANGE, _LEVELS) ** 2
     detail = np.append(0, means[1:]) / typical
-    weights, splits = fit_mixtures(brightness.sample() / np.float32(typical), detail, levels, _GRAIN**2)
+    weights, splits = fit_mixtures(
+        brightness.sample() / np.float32(typical), detail, levels, _GRAIN**2
+    )
     if chroma.sample().size:
         fitted = fit_mixtures(chroma.sample() / np.float32(typical), 0 * detail, levels, _GRAIN**2)
     else:
@@ -135,5 +148,10 @@ def fit_prior(
         np.add.at(lowered, np.maximum(np.arange(_LEVELS) - _CHROMA_LEVELS_LOWER, 0), weights)
         fitted = lowered, splits
     return Prior(
-        means, float(variance), typical, levels * typical**2, np.stack([weights, fitted[0]]), np.stack([splits, fitted[1]])
+        means,
+        float(variance),
+        typical,
+        levels * typical**2,
+        np.stack([weights, fitted[0]]),
+        np.stack([splits, fitted[1]]),
     )

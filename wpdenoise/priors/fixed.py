@@ -76,7 +76,9 @@ class FittedPrior:
         # Walsh functions repeat at even shifts, so odd strides average over more distinct bases.
         self.geometry = _geometry(side, stride or (3 * side // 8) | 1)
 
-    def _hyperparameters(self, channel: int, channels: int, spectrum: np.ndarray) -> Hyperparameters:
+    def _hyperparameters(
+        self, channel: int, channels: int, spectrum: np.ndarray
+    ) -> Hyperparameters:
         """Return a channel's prior for coefficients that are divided by the noise's spectrum."""
         stored, kind = self._stored, min(channel, 1)
         unit = self._unit * channels**0.5  # opponent channels are √3 times grey
@@ -104,7 +106,9 @@ class FittedPrior:
             spectrum = _spectrum_at_depth(window.noise.spectrum[channel], self._stored.d_max)
             prior = self._hyperparameters(channel, len(planes), spectrum)
             scale = spectrum[:, None].astype(np.float32)
-            for down, across in tile_batches(rows, columns, _BATCH_VALUES // prior.variances.size + 1):
+            for down, across in tile_batches(
+                rows, columns, _BATCH_VALUES // prior.variances.size + 1
+            ):
                 coefficients = _coefficients(plane, down, across, self.geometry)
                 first = coefficients[0].copy()
                 coefficients[0] = 0

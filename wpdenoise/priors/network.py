@@ -46,7 +46,9 @@ def _cells(x: np.ndarray) -> np.ndarray:
 class Network:
     def __init__(self, weights: Weights) -> None:
         self._weights = weights
-        self._blocks = {name: self._load_blocks(name) for name in ("fine", "before", "coarse", "after")}
+        self._blocks = {
+            name: self._load_blocks(name) for name in ("fine", "before", "coarse", "after")
+        }
         self.width = len(weights["stem.bias"])
 
     def _load_blocks(self, stage: str) -> Blocks:
@@ -66,7 +68,9 @@ class Network:
         fine, before, coarse, after = (len(blocks) for blocks in self._blocks.values())
         return fine + 2 * (before + after) + (4 * coarse + 1 if coarse else 0)
 
-    def trunk(self, inputs: Inputs, image_conditions: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    def trunk(
+        self, inputs: Inputs, image_conditions: np.ndarray, rows: int, columns: int
+    ) -> np.ndarray:
         """Return the features of every tile, ``(rows, columns, width)``."""
         x = _bordered(rows, columns, self.width)
         bias = self._weights["stem.bias"] + self._weights["condition.weight"] @ image_conditions
@@ -79,14 +83,18 @@ class Network:
         return x[1:-1, 1:-1]
 
     def _stem(self, inputs: Inputs, bias: np.ndarray, x: np.ndarray, band: range) -> None:
-        """Fill a band of `x`. The fine branch is four times as large, so only a band of it is held."""
+        """Fill a band of `x`. The fine branch has four cells per tile, too many to hold whole."""
         rows, columns = x.shape[0] - 2, x.shape[1] - 2
         fine_blocks = self._blocks["fine"]
         margin = len(fine_blocks)
         wide = range(max(0, band.start - margin), min(rows, band.stop + margin))
         if fine_blocks:
             if len(wide) % 2:  # convolution needs a multiple of four cells
-                wide = range(wide.start, wide.stop + 1) if wide.stop < rows else range(wide.start - 1, rows)
+                wide = (
+                    range(wide.start, wide.stop + 1)
+                    if wide.stop < rows
+                    else range(wide.start - 1, rows)
+                )
             filters = self._weights["fine_stem.weight"]
             fine = _bordered(2 * len(wide), 2 * columns, len(filters) // 4)
         stem = self._weights["stem.weight"]
@@ -106,11 +114,17 @@ class Network:
             first, last = max(strip.start, band.start), min(strip.stop, band.stop)
             if first < last:
                 target = x[1 + first : 1 + last, 1:-1].reshape(last - first, -1)
-                np.add(embedded[first - strip.start : last - strip.start], np.tile(bias, columns), out=target)
+                np.add(
+                    embedded[first - strip.start : last - strip.start],
+                    np.tile(bias, columns),
+                    out=target,
+                )
         if fine_blocks:
             _run(fine_blocks, fine)
             cells = _cells(fine)[band.start - wide.start : band.stop - wide.start]
-            _add_merged(cells, self._weights["fine_merge.weight"], x[1 + band.start : 1 + band.stop, 1:-1])
+            _add_merged(
+                cells, self._weights["fine_merge.weight"], x[1 + band.start : 1 + band.stop, 1:-1]
+            )
 
     def _add_coarse(self, x: np.ndarray) -> None:
         cells, up = _cells(x), self._weights["up.weight"]

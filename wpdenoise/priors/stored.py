@@ -89,7 +89,9 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
                 np.lib.format.read_magic(file)
                 shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
                 values = np.frombuffer(file.read(member.file_size), dtype)
-            arrays[member.filename.removesuffix(".npy")] = values.reshape(shape, order="F" if fortran else "C")
+            arrays[member.filename.removesuffix(".npy")] = values.reshape(
+                shape, order="F" if fortran else "C"
+            )
     return arrays
 
 

@@ -36,7 +36,12 @@ def transform_kernel(weight: np.ndarray) -> np.ndarray:
 
 
 def convolve(
-    source: np.ndarray, kernel: np.ndarray, target: np.ndarray, *, floor: np.ndarray | None = None, bias: np.ndarray | None = None
+    source: np.ndarray,
+    kernel: np.ndarray,
+    target: np.ndarray,
+    *,
+    floor: np.ndarray | None = None,
+    bias: np.ndarray | None = None,
 ) -> None:
     """Add the convolution of `source`, and `bias`, to `target`; or store it, raised to a `floor`.
 

@@ -84,9 +84,15 @@ def set_up(picture: Picture, noise: NoiseModel, options: Options) -> Setup:
         stored = options.means or bundled_prior()
         if options.prior_name == "paper":
             level = nominal_level(pixels)
-            variance = stored.variance * level**2 if options.prior_variance is None else options.prior_variance
+            variance = (
+                stored.variance * level**2
+                if options.prior_variance is None
+                else options.prior_variance
+            )
             split = 0.5 if options.split_prob is None else options.split_prob
-            prior = paper_hyperparameters(stored.means * level / sigma, variance / sigma / sigma, split)
+            prior = paper_hyperparameters(
+                stored.means * level / sigma, variance / sigma / sigma, split
+            )
             return Setup(picture, noise, PaperPrior(prior, options.stride), 0.0)
         unit = min(contrast(pixels, sigma) / sigma, _FLOAT32_LIMIT) / stored.contrast
         model = FittedPrior(stored, unit, options.stride)

@@ -1,0 +1,75 @@
+"""Everything the commands say to the user."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from wpdenoise.errors import WpdenoiseError
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+    from wpdenoise.io.document import Document
+
+STREAM = Path("-")
+
+
+class FileFailure(WpdenoiseError):
+    """A failure whose message starts with the name of the file."""
+
+
+def printable(text: object) -> str:
+    """Escape whatever could break the line or command the terminal, as file names may."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in str(text))
+
+
+def say(message: str) -> None:
+    """Print one line on stderr, above any progress bar."""
+    if sys.stderr.isatty():
+        from tqdm import tqdm
+
+        tqdm.write(printable(message), file=sys.stderr)
+    else:
+        sys.stderr.write(printable(message) + "\n")  # one write, so parallel runs do not interleave
+
+
+def complain(message: object) -> None:
+    say(f"wpdenoise: error: {message}")
+
+
+def progress_bar(*, quiet: bool, **style: Any) -> "tqdm[Any]":
+    """Return a bar that shows only on a terminal."""
+    from tqdm import tqdm
+
+    return tqdm(disable=quiet or not sys.stderr.isatty(), leave=False, **style)
+
+
+@contextmanager
+def blaming(path: PathLike[str]) -> Iterator[None]:
+    """Turn what can go wrong with a file into a `FileFailure` that names it."""
+    try:
+        yield
+    except (FileFailure, BrokenPipeError):
+        raise
+    except WpdenoiseError as error:
+        raise FileFailure(f"{path}: {error}") from error
+    except OSError as error:
+        raise FileFailure(f"{path}: {error.strerror or error}") from error
+    except MemoryError as error:
+        raise FileFailure(f"{path}: not enough memory") from error
+
+
+def read_input(path: Path, max_megapixels: float) -> "Document":
+    from wpdenoise.io.files import read_file, read_stream
+
+    with blaming(path):
+        if path == STREAM:
+            return read_stream(sys.stdin.buffer, max_megapixels)
+        return read_file(path, max_megapixels)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,131 @@
+"""``wpdenoise denoise``."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from wpdenoise.cli import planning
+from wpdenoise.cli.console import STREAM, FileFailure, blaming
+from wpdenoise.cli.flags import PATH, max_pixels_flag, model_flags, model_options, quiet_flag
+from wpdenoise.io.formats import BY_SUFFIX, JPEG, WEBP
+
+
+def _check_usage(jobs: list[planning.Job], quality: int | None, *, as_json: bool) -> None:
+    if quality is not None and jobs and jobs[0].format not in (None, JPEG, WEBP):
+        raise click.UsageError("--quality applies only to JPEG and WebP output")
+    if any(STREAM in job.outputs for job in jobs):
+        if as_json:
+            raise click.UsageError("--json and '-' would both write to stdout")
+        if sys.stdout.isatty():
+            raise click.UsageError("will not write an image to a terminal; redirect stdout")
+    planning.check_collisions(jobs)
+
+
+@click.command(short_help="Denoise an image, or many.", no_args_is_help=True)
+@click.argument("paths", nargs=-1, required=True, type=PATH, metavar="IN OUT | IN... --out-dir DIR")
+@model_flags
+@click.option(
+    "--uncertainty",
+    type=PATH,
+    metavar="FILE",
+    help="Write each pixel's posterior standard deviation: float TIFF, or a scaled PNG. "
+    "A folder in a batch.",
+)
+@click.option("--residual", type=PATH, metavar="FILE", help="Write what was removed, likewise.")
+@click.option(
+    "--out-dir", type=PATH, metavar="DIR", help="Denoise files and folders into this folder."
+)
+@click.option("-r", "--recursive", is_flag=True, help="Include sub-folders, and mirror them.")
+@click.option(
+    "--format",
+    "format_name",
+    type=click.Choice([suffix[1:] for suffix in BY_SUFFIX], case_sensitive=False),
+    metavar="EXT",
+    help="png, jpg, tif, webp, bmp, pnm or npy.  [default: OUT's extension, or the input's format]",
+)
+@click.option(
+    "--quality",
+    type=click.IntRange(1, 100),
+    metavar="Q",
+    help="For JPEG and lossy WebP.  [default: 95]",
+)
+@click.option("--skip-existing", is_flag=True, help="Leave outputs that exist already.")
+@click.option("--overwrite", is_flag=True, help="Allow an output to replace an input.")
+@click.option("--dry-run", is_flag=True, help="List what would be done, and write nothing.")
+@click.option("--json", "as_json", is_flag=True, help="Print a JSON line per image on stdout.")
+@click.option(
+    "-j",
+    "--jobs",
+    "threads",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Threads.  [default: the cores available]",
+)
+@max_pixels_flag
+@quiet_flag
+def denoise(
+    paths: tuple[Path, ...],
+    uncertainty: Path | None,
+    residual: Path | None,
+    out_dir: Path | None,
+    recursive: bool,
+    format_name: str | None,
+    quality: int | None,
+    skip_existing: bool,
+    overwrite: bool,
+    dry_run: bool,
+    as_json: bool,
+    threads: int | None,
+    max_megapixels: float,
+    quiet: bool,
+    **model: Any,
+) -> int:
+    """Denoise IN into OUT, or files and folders into --out-dir. No flags are needed.
+
+    Depth, range, alpha and metadata are kept. '-' is stdin or stdout. The exit status is 0 if all
+    succeeded, 1 if any failed, 2 for wrong usage and 130 after Ctrl-C.
+    """
+    from wpdenoise.cli.batch import run_batch
+    from wpdenoise.cli.job import Settings
+    from wpdenoise.pipeline.threads import available_cores
+
+    settings = Settings(model_options(**model), quality, max_megapixels, out_dir is not None)
+    suffix = format_name and f".{format_name}"
+    if out_dir is None:
+        jobs = [planning.plan_single(paths, suffix, uncertainty, residual)]
+    else:
+        jobs = planning.plan_batch(
+            paths, out_dir, suffix, uncertainty, residual, recursive=recursive
+        )
+    if not jobs:
+        raise FileFailure(
+            f"{paths[0]}: no images found" + "; -r includes sub-folders" * (not recursive)
+        )
+    _check_usage(jobs, quality, as_json=as_json)
+    pending: list[planning.Job] = []
+    skipped: list[planning.Job] = []
+    for job in jobs:
+        (skipped if skip_existing and all(map(os.path.exists, job.outputs)) else pending).append(
+            job
+        )
+    if not overwrite:
+        outputs = (path for job in pending for path in job.outputs)
+        planning.check_inputs_survive(
+            (job.source for job in jobs), outputs, "pass --overwrite to replace it"
+        )
+    if out_dir is not None and pending and not dry_run:
+        for folder in filter(None, (out_dir, uncertainty, residual)):
+            with blaming(folder):
+                planning.check_folder_writable(folder, make=True)
+    return run_batch(
+        pending,
+        skipped,
+        settings,
+        threads or available_cores(),
+        dry_run=dry_run,
+        as_json=as_json,
+        quiet=quiet,
+    )

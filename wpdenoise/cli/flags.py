@@ -1,0 +1,115 @@
+"""The flags that several commands share."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from wpdenoise.options import DEFAULT_MAX_MEGAPIXELS, EFFORTS, NOISE_KINDS, PRIORS, Options
+
+# Unreadable files are reported one by one, not as a usage error.
+PATH = click.Path(path_type=Path, readable=False, allow_dash=True)
+
+
+def _megapixels(context: click.Context, parameter: click.Parameter, text: str) -> float:
+    """Read a count of pixels, or of megapixels if it ends in MP."""
+    number = text.upper().removesuffix("P")
+    try:
+        value = float(number[:-1]) if number.endswith("M") else float(number) / 1e6
+    except ValueError:
+        value = math.nan
+    if not value > 0:
+        raise click.BadParameter("give a number of pixels, such as 800MP or 2000000")
+    return value
+
+
+max_pixels_flag = click.option(
+    "--max-pixels",
+    "max_megapixels",
+    default=f"{DEFAULT_MAX_MEGAPIXELS:g}MP",
+    show_default=True,
+    metavar="N",
+    callback=_megapixels,
+    help="Refuse files with more pixels than this, over all their pages.",
+)
+noise_flag = click.option(
+    "--noise",
+    type=click.Choice(NOISE_KINDS),
+    default="auto",
+    show_default=True,
+    help="The kind of noise to estimate.",
+)
+quiet_flag = click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
+
+_MODEL_FLAGS = [
+    click.option(
+        "--sigma",
+        type=float,
+        metavar="S",
+        help="The noise's standard deviation in the file's own units (0-255 for 8 bits, "
+        "0-65535 for 16). Alone it means white noise.  [default: estimated]",
+    ),
+    noise_flag,
+    click.option(
+        "--strength",
+        type=float,
+        default=1.0,
+        show_default=True,
+        metavar="K",
+        help="A factor on the assumed noise; below 1 keeps more grain.",
+    ),
+    click.option(
+        "--effort",
+        type=click.Choice(EFFORTS),
+        help="Time against quality, for the adaptive prior.  [default: normal]",
+    ),
+    click.option(
+        "--prior",
+        type=click.Choice(PRIORS),
+        help="'paper' is the paper to the letter: it is for study, and does little for "
+        "photographs.  [default: adaptive; fitted with --means]",
+    ),
+    click.option(
+        "--means",
+        type=PATH,
+        metavar="FILE",
+        help="A prior from train-means, for fitted and paper.  [default: bundled]",
+    ),
+    click.option(
+        "--stride",
+        type=int,
+        metavar="N",
+        help="Pixels between tiles, for fitted and paper.  "
+        "[default: 3 for fitted with 8x8 tiles; no overlap for paper]",
+    ),
+    click.option(
+        "--prior-variance",
+        type=float,
+        metavar="V",
+        help="The paper prior's variance, in the file's units squared.  [default: from training]",
+    ),
+    click.option(
+        "--split-prob",
+        type=float,
+        metavar="G",
+        help="The paper prior's probability that a node splits.  [default: 0.5]",
+    ),
+]
+
+
+def model_flags(command: Callable[..., Any]) -> Callable[..., Any]:
+    for flag in reversed(_MODEL_FLAGS):
+        command = flag(command)
+    return command
+
+
+def model_options(means: Path | None, **flags: Any) -> Options:
+    from wpdenoise.priors.stored import Prior
+
+    if means is not None and flags["prior"] == "adaptive":
+        raise click.UsageError(
+            "--means does not apply to the adaptive prior; it needs --prior fitted or paper"
+        )
+    return Options(means=None if means is None else Prior.load(means), **flags)

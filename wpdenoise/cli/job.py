@@ -1,0 +1,139 @@
+"""Denoising one file."""
+
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from io import BytesIO
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from wpdenoise.atomic import atomic_write
+from wpdenoise.cli.console import STREAM, FileFailure, blaming, read_input
+from wpdenoise.cli.noise_report import noise_record
+from wpdenoise.cli.planning import Job, check_writable
+from wpdenoise.io.conversion import check_fits, convert
+from wpdenoise.io.document import Document, Page
+from wpdenoise.io.files import write_stream
+from wpdenoise.io.formats import TIFF, format_of_name
+from wpdenoise.io.maps import map_document
+from wpdenoise.noise.model import NoiseModel
+from wpdenoise.options import Options
+from wpdenoise.pipeline.pages import restore_pages, without_alpha
+
+
+@dataclass(frozen=True)
+class Settings:
+    options: Options
+    quality: int | None
+    max_megapixels: float
+    is_batch: bool
+
+
+@dataclass
+class Outcome:
+    job: Job
+    status: str
+    """"ok", "failed", "skipped" or "planned"."""
+    noises: list[NoiseModel] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    error: str | None = None
+    seconds: float = 0.0
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "input": str(self.job.source),
+            "output": str(self.job.output),
+            "status": self.status,
+            "noise": [noise_record(noise) for noise in self.noises],
+            "notices": self.notices,
+            "error": self.error,
+            "seconds": round(self.seconds, 3),
+        }
+
+
+def _save(path: Path, write: Callable[[BinaryIO], object]) -> None:
+    with blaming(path):
+        if path == STREAM:
+            buffer = BytesIO()
+            write(buffer)
+            sys.stdout.buffer.write(buffer.getbuffer())
+            sys.stdout.buffer.flush()
+        else:
+            with atomic_write(path) as file:
+                write(file)
+
+
+def _residual(before: Page, after: Page) -> np.ndarray:
+    noisy, denoised = without_alpha(before), without_alpha(after)
+    removed = np.zeros(noisy.shape, np.float32)
+    exact = np.result_type(noisy, np.float32)
+    return np.subtract(noisy, denoised, out=removed, where=np.isfinite(noisy), dtype=exact)
+
+
+def _denoise(
+    job: Job, settings: Settings, threads: int, progress: Callable[[float], object]
+) -> Outcome:
+    for path in job.outputs:
+        check_writable(path, make_folders=settings.is_batch)
+    source = read_input(job.source, settings.max_megapixels)
+    target = job.format or source.format
+    with blaming(job.source):
+        check_fits(source, target)
+        for path in job.outputs[1:]:
+            opaque = [
+                replace(page, pixels=without_alpha(page), alpha=None) for page in source.pages
+            ]
+            check_fits(replace(source, pages=opaque), format_of_name(path) or TIFF)
+        restored = restore_pages(
+            source.pages, settings.options, threads, progress, uncertainty=bool(job.uncertainty)
+        )
+        pages = [result.page for result in restored]
+        document = convert(replace(source, pages=pages), target)
+        notices = list(document.notices)
+        if any(page.pixels.dtype.kind == "b" for page in pages):
+            notices.append("a bilevel image has no noise to remove, and is passed through")
+
+        def save_map(path: Path, maps: list[Any], *, signed: bool) -> None:
+            kind = format_of_name(path) or TIFF
+            drawn = map_document(
+                source, maps, kind, signed=signed, turned=target is not source.format
+            )
+            _save(path, lambda file: write_stream(drawn, file))
+            notices.extend(f"in {path}, {notice}" for notice in drawn.notices)
+
+        if job.uncertainty:
+            save_map(job.uncertainty, [result.uncertainty for result in restored], signed=False)
+        if job.residual:
+            save_map(job.residual, list(map(_residual, source.pages, pages)), signed=True)
+    # The image comes last, so that make and --skip-existing can take it to mean "all done".
+    if original := _reusable_source(source, document, settings.quality):
+        _save(job.output, lambda file: file.write(original))
+    else:
+        _save(job.output, lambda file: write_stream(document, file, settings.quality))
+    return Outcome(job, "ok", [noise for result in restored for noise in result.noises], notices)
+
+
+def _reusable_source(source: Document, result: Document, quality: int | None) -> bytes | None:
+    """Return the lossy file itself if nothing changed: compressing it again would only harm it."""
+    if source.lossy_source is None or result.format is not source.format or quality is not None:
+        return None
+    return (
+        source.lossy_source
+        if np.array_equal(source.pages[0].pixels, result.pages[0].pixels)
+        else None
+    )
+
+
+def run_job(
+    job: Job, settings: Settings, threads: int, progress: Callable[[float], object]
+) -> Outcome:
+    start = time.perf_counter()
+    try:
+        outcome = _denoise(job, settings, threads, progress)
+    except FileFailure as failure:
+        outcome = Outcome(job, "failed", error=str(failure))
+    outcome.seconds = time.perf_counter() - start
+    return outcome

@@ -1,0 +1,72 @@
+"""Putting a noise model into words and JSON."""
+
+from typing import Any
+
+import numpy as np
+
+from wpdenoise.noise.estimation import photon_line
+from wpdenoise.noise.model import NoiseModel
+
+_CHANNEL_NAMES = {1: ["grey"], 3: ["brightness", "red-blue", "green-magenta"]}
+
+
+def _rounded(values: np.ndarray) -> list[Any]:
+    return np.vectorize(lambda value: float(f"{value:.4g}"))(values).tolist()
+
+
+def noise_record(noise: NoiseModel, *, full: bool = False) -> dict[str, Any]:
+    record: dict[str, Any] = {"kind": noise.kind, "sigma": float(f"{noise.sigma:.6g}")}
+    if noise.kind == "poisson":
+        record["gain"], record["offset"] = _rounded(np.array(photon_line(noise)))
+    if full:
+        record |= {
+            "channels": _CHANNEL_NAMES[len(noise.levels)],
+            "brightness": noise.brightness.tolist(),
+            "levels": _rounded(noise.levels),
+            "spectrum": _rounded(noise.spectrum),
+        }
+    return record
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e6 else f"{value:.3g}"
+
+
+def noise_line(noises: list[NoiseModel]) -> str:
+    """Return one line for all the planes of an image."""
+    noisy = [noise for noise in noises if noise.sigma]
+    if not noisy:
+        return "no noise"
+    kinds = " and ".join(dict.fromkeys(noise.kind for noise in noisy))
+    sigmas = sorted(noise.sigma for noise in noises)
+    span = " to ".join(dict.fromkeys([_number(sigmas[0]), _number(sigmas[-1])]))
+    line = f"{kinds} noise, sigma {span}"
+    if len(noises) > 1:
+        return f"{line}, in {len(noises)} planes"
+    if len(noises[0].brightness) > 1:
+        levels = np.sqrt(np.mean(noises[0].levels ** 2, axis=0))
+        line += f" ({_number(levels.min())} to {_number(levels.max())} with brightness)"
+    return line
+
+
+def noise_table(noise: NoiseModel) -> list[str]:
+    """Return the level by brightness, and the spectrum from coarse to fine."""
+    if noise.kind == "white":
+        return []
+
+    def row(label: str, values: np.ndarray) -> str:
+        return f"  {label:<22}" + "".join(f" {_number(value):>8}" for value in values)
+
+    names, lines = _CHANNEL_NAMES[len(noise.levels)], []
+    if noise.kind == "poisson":
+        gain, offset = photon_line(noise)
+        lines.append(
+            f"  variance = {gain:.3g} * value {'-' if offset < 0 else '+'} {abs(offset):.3g}"
+        )
+    lines.append(row("at value", noise.brightness))
+    lines += [row(f"  sigma, {name}", levels) for name, levels in zip(names, noise.levels)]
+    lines.append(row("at detail size, pixels", np.array([8, 4, 2, 1])))
+    for name, spectrum in zip(names, noise.spectrum):
+        octaves = np.split(spectrum**2, [1, 4, 16])
+        lines.append(row(f"  factor, {name}", np.sqrt([octave.mean() for octave in octaves])))
+    return lines

@@ -1,0 +1,93 @@
+"""``wpdenoise train-means``."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from wpdenoise.cli.console import (
+    FileFailure,
+    blaming,
+    complain,
+    counted,
+    progress_bar,
+    read_input,
+    say,
+)
+from wpdenoise.cli.flags import PATH, max_pixels_flag, quiet_flag
+from wpdenoise.cli.planning import check_inputs_survive, check_writable, images_in
+from wpdenoise.options import DEEPEST
+
+
+@click.command("train-means", short_help="Learn a prior from clean images.", no_args_is_help=True)
+@click.argument("folder", type=PATH, metavar="DIR")
+@click.option(
+    "-o", "--output", type=PATH, required=True, metavar="FILE", help="The .npz file to write."
+)
+@click.option(
+    "--d-max",
+    type=click.IntRange(0, DEEPEST),
+    default=3,
+    show_default=True,
+    help="The tree's depth; tiles are 2^d_max pixels wide.",
+)
+@click.option("--resize", is_flag=True, help="Shrink each image to one tile, as the paper does.")
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    help="Chooses the sample that the mixtures are fitted to.",
+)
+@max_pixels_flag
+@quiet_flag
+def train_means(
+    folder: Path,
+    output: Path,
+    d_max: int,
+    resize: bool,
+    seed: int,
+    max_megapixels: float,
+    quiet: bool,
+) -> int:
+    """Learn the fitted and paper priors from the clean images in DIR and its sub-folders.
+
+    An unreadable image is reported and left out. The prior is still written, with exit status 1.
+    """
+    from wpdenoise.pipeline.pictures import training_pictures
+    from wpdenoise.pipeline.threads import single_threaded_blas
+    from wpdenoise.priors.fitting import fit_prior
+
+    if not os.path.isdir(folder):
+        raise FileFailure(f"{folder}: not a folder")
+    paths, failed = list(images_in(folder, recursive=True)), []
+    if not paths:
+        raise FileFailure(f"{folder}: no images found")
+    check_inputs_survive(paths, [output], "choose another name")
+    check_writable(output)
+
+    def pictures() -> Iterator[Any]:
+        with progress_bar(quiet=quiet, iterable=paths, unit="image") as bar:
+            for path in bar:
+                try:
+                    pages = read_input(path, max_megapixels).pages
+                except FileFailure as failure:
+                    complain(failure)
+                    failed.append(path)
+                    continue
+                for page in pages:
+                    for group in page.sample_groups():
+                        yield from training_pictures(
+                            page.pixels[..., group], page.visible(), colour=page.is_rgb(group)
+                        )
+
+    with blaming(folder), single_threaded_blas():
+        prior = fit_prior(pictures(), d_max, resize=resize, seed=seed)
+    with blaming(output):
+        prior.save(output)
+    if not quiet:
+        used = counted(len(paths) - len(failed), "image")
+        say(f"{output}: a prior for {2**d_max}x{2**d_max} tiles, from {used}")
+    return 1 if failed else 0

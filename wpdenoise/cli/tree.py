@@ -1,0 +1,110 @@
+"""``wpdenoise tree``."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from wpdenoise.cli.console import STREAM, blaming, counted, read_input
+from wpdenoise.cli.flags import PATH, max_pixels_flag, model_flags, model_options
+from wpdenoise.cli.planning import check_inputs_survive, check_writable
+
+
+def _tile_index(
+    context: click.Context, parameter: click.Parameter, text: str | None
+) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    try:
+        row, column = map(int, text.split(","))
+    except ValueError:
+        raise click.BadParameter("give ROW,COL, such as 3,5") from None
+    return row, column
+
+
+@click.command(short_help="Show the posterior over bases for a tile.", no_args_is_help=True)
+@click.argument("source", type=PATH, metavar="IN")
+@click.option(
+    "--tile",
+    callback=_tile_index,
+    metavar="ROW,COL",
+    help="Counted in tiles from 0,0 at the top left of the stored pixels.  [default: the centre]",
+)
+@click.option(
+    "--channel",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    metavar="N",
+    help="For RGB, 0 is brightness, and 1 and 2 are colour differences.",
+)
+@click.option(
+    "--page",
+    "page_index",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    metavar="N",
+    help="The plane of a stack.",
+)
+@model_flags
+@click.option("--json", "as_json", is_flag=True, help="Print the same as JSON.")
+@click.option(
+    "--plot",
+    type=PATH,
+    metavar="FILE",
+    help="Draw the tile, its partition and the whole image's depths, as PNG.",
+)
+@max_pixels_flag
+def tree(
+    source: Path,
+    tile: tuple[int, int] | None,
+    channel: int,
+    page_index: int,
+    as_json: bool,
+    plot: Path | None,
+    max_megapixels: float,
+    **model: Any,
+) -> None:
+    """Print a tile's most probable (MAP) tree, and each node's posterior probability of splitting.
+
+    Tiles do not overlap here, unless --stride asks.
+    """
+    import numpy as np
+
+    from wpdenoise.atomic import atomic_write
+    from wpdenoise.cli.tree_plot import draw_trees
+    from wpdenoise.cli.tree_text import tree_record, tree_text
+    from wpdenoise.pipeline.trees import infer_trees
+
+    options = model_options(**model)
+    if plot is not None:
+        if plot == STREAM or plot.suffix.lower() != ".png":
+            raise click.UsageError(f"--plot writes a PNG file; {plot} must end in .png")
+        check_inputs_survive([source], [plot], "choose another name")
+        check_writable(plot)
+    pages = read_input(source, max_megapixels).pages
+    planes = [(page, index) for page in pages for index in np.ndindex(page.pixels.shape[:-3])]
+    if page_index >= len(planes):
+        raise click.UsageError(f"--page {page_index}: {source} has {counted(len(planes), 'page')}")
+    page, index = planes[page_index]
+    group, mask = page.sample_groups()[0], page.visible()
+    pixels = page.pixels[index][..., group]
+    trees = infer_trees(
+        pixels, None if mask is None else mask[index], options, channel, colour=page.is_rgb(group)
+    )
+    rows, columns = trees.map_probability.shape
+    tile = tile or (rows // 2, columns // 2)
+    if not (0 <= tile[0] < rows and 0 <= tile[1] < columns):
+        raise click.UsageError(
+            f"--tile {tile[0]},{tile[1]} is outside {source}, "
+            f"whose tiles run from 0,0 to {rows - 1},{columns - 1}"
+        )
+    if plot is not None:
+        with blaming(plot), atomic_write(plot) as file:
+            draw_trees(pixels if page.is_rgb(group) else pixels[..., [channel]], trees, tile).save(
+                file, "PNG"
+            )
+    record = {"input": str(source), "prior": options.prior_name} | tree_record(trees, tile)
+    click.echo(json.dumps(record) if as_json else tree_text(trees, tile, options.prior_name))

@@ -1,0 +1,51 @@
+"""Files for the maps of uncertainty and of what was removed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wpdenoise.io.conversion import check_fits, convert
+from wpdenoise.io.document import Document, Metadata, Page
+from wpdenoise.io.exif import orientation_only, upright
+from wpdenoise.io.formats import NPY, Format
+
+
+def _map_page(source: Page, values: np.ndarray, *, turned: bool) -> Page:
+    colour = source.colour if source.colour in ("grey", "rgb") else "other"
+    description = source.metadata.text.get("Description", "")
+    # ImageJ's description carries a stack's axes, and says nothing of the samples' type.
+    text = {"Description": description} if description.startswith("ImageJ=") else {}
+    page = Page(values, colour, is_preview=source.is_preview, metadata=source.metadata)
+    page = upright(page) if turned else page
+    return replace(
+        page,
+        metadata=Metadata(
+            dpi=page.metadata.dpi,
+            text=text,
+            exif=None if turned else orientation_only(page.metadata.exif),
+        ),
+    )
+
+
+def map_document(
+    source: Document, maps: list[np.ndarray], target: Format, *, signed: bool, turned: bool
+) -> Document:
+    """Return one float map per page: as it is for TIFF and NumPy, or else scaled to be looked at.
+
+    If the denoised image was `turned` upright for its format, so is the map.
+    """
+    pages = [_map_page(page, values, turned=turned) for page, values in zip(source.pages, maps)]
+    if target.bits is None:
+        return Document(target, pages)
+    document = Document(NPY, pages)
+    check_fits(document, target)
+    values = np.nan_to_num(pages[0].pixels)
+    peak = float(np.quantile(np.abs(values), 0.999)) or 1.0
+    low = -peak if signed else 0
+    shown = np.rint(np.clip((values - low) / (peak - low), 0, 1) * 255).astype(np.uint8)
+    picture = convert(Document(NPY, [replace(pages[0], pixels=shown)]), target)
+    scale = f"black is {low:.4g} and white is {peak:.4g}"
+    page = picture.pages[0]
+    return Document(
+        target, [replace(page, metadata=replace(page.metadata, text={"Comment": scale}))], (scale,)
+    )

@@ -1,0 +1,163 @@
+"""PNG. libpng codes the pixels, since Pillow reads 16-bit colour as 8; other chunks are copied."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from io import BytesIO
+from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
+
+from wpdenoise.errors import ImageError
+from wpdenoise.io.document import Document, Metadata, check_size, plain_page
+from wpdenoise.io.formats import PNG
+from wpdenoise.io.pillow import to_pillow
+
+Chunk = tuple[bytes, bytes]
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_XMP_KEY = "XML:com.adobe.xmp"
+_INCH = 0.0254
+_MOST_INFLATED = 64 * 2**20
+_PALETTE = 3
+_COLOUR_CHUNKS = {b"gAMA": "gamma", b"cHRM": "chromaticities", b"cICP": "HDR colour space"}
+# Chunks that the standard calls unsafe to copy, but that stay true of the denoised pixels.
+_STILL_TRUE = {
+    *_COLOUR_CHUNKS,
+    b"iCCP",
+    b"sRGB",
+    b"mDCV",
+    b"cLLI",
+    b"tIME",
+    b"sPLT",
+    b"pCAL",
+    b"sCAL",
+    b"sTER",
+}
+
+
+def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
+    position, kind, view = len(_SIGNATURE), b"", memoryview(data)
+    while kind != b"IEND":
+        end = position + 12 + int.from_bytes(data[position : position + 4])
+        if end > len(data):
+            raise ImageError("truncated PNG file")
+        kind = data[position + 4 : position + 8]
+        if zlib.crc32(view[position + 4 : end - 4]) != int.from_bytes(data[end - 4 : end]):
+            raise ImageError("damaged PNG file (a checksum is wrong)")
+        yield kind, view[position + 8 : end - 4]
+        position = end
+
+
+def _write_chunks(file: BinaryIO, chunks: list[Chunk] | list[tuple[bytes, memoryview]]) -> None:
+    for kind, body in chunks:
+        file.write(struct.pack(">I4s", len(body), kind))
+        file.write(body)
+        file.write(struct.pack(">I", zlib.crc32(body, zlib.crc32(kind))))
+
+
+def _inflate(data: bytes) -> bytes:
+    inflater = zlib.decompressobj()
+    inflated = inflater.decompress(data, _MOST_INFLATED)
+    if inflater.unconsumed_tail:
+        raise ImageError(f"a metadata chunk unpacks to over {_MOST_INFLATED // 2**20} MB")
+    return inflated
+
+
+def _text(kind: bytes, body: bytes) -> tuple[str, str]:
+    key, _, rest = body.partition(b"\0")
+    if kind == b"iTXt":
+        value = rest[2:].split(b"\0", 2)[-1]
+        return key.decode("latin-1"), (_inflate(value) if rest[:1] == b"\1" else value).decode(
+            errors="replace"
+        )
+    return key.decode("latin-1"), (_inflate(rest[1:]) if kind == b"zTXt" else rest).decode(
+        "latin-1"
+    )
+
+
+def _expanded_background(body: bytes, depth: int, palette: bytes | None) -> bytes:
+    if palette is not None:
+        return struct.pack(">3H", *palette[3 * body[0] : 3 * body[0] + 3].ljust(3, b"\0"))
+    return body if depth >= 8 else struct.pack(">H", body[-1] * 255 // (2**depth - 1) % 256)
+
+
+def _metadata(chunks: list[Chunk]) -> Metadata:
+    found = dict(chunks)
+    text = dict(_text(kind, body) for kind, body in chunks if kind in (b"tEXt", b"zTXt", b"iTXt"))
+    across, down, unit = struct.unpack(">IIB", found.get(b"pHYs", bytes(9)))
+    names = [
+        name for kind, name in _COLOUR_CHUNKS.items() if kind in found and b"sRGB" not in found
+    ]
+    return Metadata(
+        icc=_inflate(found[b"iCCP"].partition(b"\0")[2][1:]) if b"iCCP" in found else None,
+        exif=found.get(b"eXIf", b"").removeprefix(b"Exif\0\0") or None,
+        xmp=text.pop(_XMP_KEY, "").encode() or None,
+        dpi=(across * _INCH, down * _INCH) if unit == 1 and across and down else None,
+        text=text,
+        native=chunks,
+        native_names=(*names, *(["pixel shape"] if unit == 0 and across != down else [])),
+    )
+
+
+def read(file: BinaryIO, max_megapixels: float) -> Document:
+    header = file.read(26)
+    if len(header) < 26:
+        raise ImageError("truncated PNG file")
+    width, height, depth, colour_type = struct.unpack(">IIBB", header[16:])
+    check_size(width * height, 1, max_megapixels)
+    file.seek(0)
+    data = file.read()
+    others = [(kind, bytes(body)) for kind, body in _chunks(data) if kind != b"IDAT"]
+    found = dict(others)
+    if b"acTL" in found and int.from_bytes(found[b"acTL"][:4]) + (b"fdAT" in found) > 1:
+        raise ImageError("animated PNG is not supported; save the frames as a TIFF stack")
+    kept = [(kind, body) for kind, body in others if kind in _STILL_TRUE or kind[3:].islower()]
+    pixels, notices = imagecodecs.png_decode(data), []
+    if depth == 1 and pixels.ndim == 2:
+        pixels, depth = pixels > 0, 8
+    elif colour_type == _PALETTE:
+        notices.append("the palette is expanded to RGB")
+    elif depth < 8:
+        notices.append(f"{depth}-bit grey is expanded to 8 bits")
+    if found.get(b"bKGD"):
+        palette = found[b"PLTE"] if colour_type == _PALETTE else None
+        kept.append((b"bKGD", _expanded_background(found[b"bKGD"], depth, palette)))
+    return Document(PNG, [plain_page(pixels, _metadata(kept))], tuple(notices))
+
+
+def _chunks_for(metadata: Metadata) -> list[Chunk]:
+    chunks = []
+    if metadata.icc:
+        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)))
+    if metadata.exif:
+        chunks.append((b"eXIf", metadata.exif))
+    if metadata.dpi:
+        density = (min(round(dpi / _INCH), 2**31 - 1) for dpi in metadata.dpi)
+        chunks.append((b"pHYs", struct.pack(">IIB", *density, 1)))
+    texts = {key: value.encode() for key, value in metadata.text.items()}
+    if metadata.xmp:
+        texts[_XMP_KEY] = metadata.xmp
+    return chunks + [
+        (b"iTXt", key.encode("latin-1") + bytes(5) + text) for key, text in texts.items()
+    ]
+
+
+def write(document: Document, file: BinaryIO, quality: int | None) -> None:
+    page = document.pages[0]
+    if page.pixels.dtype.kind == "b":
+        buffer = BytesIO()
+        to_pillow(page).save(buffer, "PNG")
+        encoded = buffer.getvalue()
+    else:
+        pixels = page.pixels[..., 0] if page.pixels.shape[2] == 1 else page.pixels
+        # Higher levels take several times as long on photographs, and save a few percent.
+        encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels), level=3))
+    header, *image = _chunks(encoded)
+    file.write(_SIGNATURE)
+    _write_chunks(file, [header])
+    _write_chunks(
+        file, _chunks_for(page.metadata) if page.metadata.native is None else page.metadata.native
+    )
+    _write_chunks(file, [chunk for chunk in image if chunk[0] in (b"IDAT", b"IEND")])
