@@ -10,15 +10,17 @@ from numpy.random import Generator
 from tqdm import trange
 
 from training import pictures, scenes, sensors
-from training.drawings import log_uniform
+from training.drawings import line_art, log_uniform, text
 from wpdenoise.core import walsh
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.priors.conditions import image_conditions, tile_conditions
 
 CROP = 84  # 20 tiles
-_REAL_SHARE = {1: 0.25, 3: 0.375}
-_DRAWING_SHARE = 0.16
+_REAL_SHARE = {1: 0.17, 3: 0.375}
+_FEW_PHOTON_SHARE = {1: 0.2, 3: 0.07}  # of those
+_DRAWING_SHARE = 0.15
+_INK_SHARE = 0.06
 _NO_CLIPPING = (-np.inf, np.inf)
 
 
@@ -57,6 +59,15 @@ def _misjudged(rng: Generator, noise: NoiseModel) -> NoiseModel:
         spectrum = np.ones_like(spectrum)
     spectrum /= np.sqrt(np.mean(spectrum**2, axis=1, keepdims=True))
     return replace(noise, levels=noise.levels * np.exp(doubt * level_error), spectrum=spectrum)
+
+
+def _with_mirrored_edges(rng: Generator, pair: np.ndarray) -> np.ndarray:
+    """Pad as inference does. Mirrored noise would otherwise pass for structure."""
+    down, across = rng.integers(1, 17, size=2)
+    padded = np.pad(
+        pair[..., :-down, :-across], ((0, 0), (0, 0), (0, down), (0, across)), "symmetric"
+    )
+    return padded if rng.random() < 0.75 else padded[..., ::-1, ::-1]
 
 
 class Batches:
@@ -117,8 +128,11 @@ class Batches:
         return {"white": collate(white), "real": collate(real)}
 
     def _white(self, rng: Generator) -> list[np.ndarray]:
-        if rng.random() < _DRAWING_SHARE:
+        source = rng.random()
+        if source < _DRAWING_SHARE + _INK_SHARE:
             picture = self._drawings[rng.integers(len(self._drawings))]
+            if source < _INK_SHARE:
+                picture = (text if rng.random() < 0.4 else line_art)(rng, 128)
             top, left = rng.integers(picture.shape[-1] - CROP + 1, size=2)
             clean = picture[:, top : top + CROP, left : left + CROP].astype(np.float32)
         else:
@@ -128,15 +142,24 @@ class Batches:
         clean = np.rot90(clean, int(rng.integers(4)), (1, 2))[:, :: rng.choice([-1, 1])]
         sigma = log_uniform(rng, *((10, 60) if rng.random() < 0.7 else (1.5, 120))) / 255
         clipped = rng.random() < 0.15
-        if clipped and rng.random() < 0.5:
-            clean = np.clip(clean * rng.uniform(1, 2) - rng.uniform(0, 0.5), 0, 1)
+        if clipped and rng.random() < 0.6:  # more black and white than photographs have
+            clean = np.clip(clean * rng.uniform(0.5, 2) - rng.uniform(0, 0.4), 0, 1)
+            clean = 1 - clean if rng.random() < 0.6 else clean
         noisy = clean + sigma * rng.standard_normal(clean.shape, np.float32)
+        if rng.random() < 0.12:
+            clean, noisy = _with_mirrored_edges(rng, np.stack([clean, noisy]))
         noise = white_noise(sigma, self.channels)
         if clipped:
             return make_example(clean, sensors.eight_bit(noisy), noise, (0, 1))
         return make_example(clean, noisy, noise, _NO_CLIPPING)
 
     def _real(self, rng: Generator) -> list[np.ndarray]:
+        if rng.random() < _FEW_PHOTON_SHARE[self.channels]:
+            scene = scenes.few_photon_scene(rng, self.photos, self.channels, CROP)
+            noise = _misjudged(rng, scene.noise)
+            return make_example(
+                scene.clean, scene.noisy, noise, (scene.noisy.min(), scene.noisy.max())
+            )
         index = rng.integers(len(self._noises))
         # Most JPEG files have their blocks on the tile grid; cropped or rotated ones do not.
         grid = 4 if rng.random() < 0.6 else 1

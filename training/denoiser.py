@@ -54,10 +54,16 @@ class Block(nn.Module):
         super().__init__()
         self.first = nn.Conv2d(width, width, 3, padding=1)
         self.second = nn.Conv2d(width, width, 3, padding=1, bias=False)
-        self.second.weight.data *= 0.3
+        self.second.weight.data *= 0.05
+        self.dormancy = torch.zeros(())
 
     def forward(self, x: Tensor) -> Tensor:
-        return x + self.second(self.first(x).relu())
+        hidden = self.first(x)
+        if self.training:  # how far the units' means have sunk below zero, in standard deviations
+            sample = hidden[:, :, 1::3, 1::3].float()
+            depth = -sample.mean((0, 2, 3)) / (sample.std((0, 2, 3)) + 1e-3)
+            self.dormancy = (depth - 0.75).relu().square().mean()
+        return x + self.second(hidden.relu())
 
 
 def _blocks(width: int, count: int) -> nn.Sequential:
@@ -189,6 +195,10 @@ class Denoiser(nn.Module):
             hidden = self.hidden(x).relu().flatten(1, 2).mT
             weight = self.head.weight.expand(len(x), -1, -1)
             return torch.baddbmm(self.head.bias[:, None], weight, hidden), hidden
+
+    def dormancy(self) -> Tensor:
+        """Return a penalty, for the last batch, on units that seldom fire."""
+        return torch.stack([b.dormancy for b in self.modules() if isinstance(b, Block)]).sum()
 
     def compile_stages(self) -> None:
         """Compile stage by stage: compiled whole, the transposes get fused into slow loops."""

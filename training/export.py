@@ -63,7 +63,7 @@ def save_weights(weights: Weights, path: Path) -> None:
 @click.argument("run", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("out", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("names", nargs=-1, type=click.Choice([*RECIPES, *CHANNELS]))
-@click.option("--calibration-steps", default=1500, show_default=True)
+@click.option("--calibration-steps", default=400, show_default=True)
 def main(
     photos: Path, run: Path, out: Path, names: tuple[str, ...], calibration_steps: int
 ) -> None:

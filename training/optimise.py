@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 _CHECKPOINT_SECONDS = 120
 _WARM_UP_STEPS = 100
-_DECAY_SHARE = 0.7
+_COOL_DOWN_SHARE = 0.7
 
 
 def has_fast_bfloat16() -> bool:
@@ -69,12 +69,13 @@ def fit(
     checkpoint: Path,
     steps: int,
     rate: float,
+    decay: float,
 ) -> None:
     """Train for `steps`, going on from the checkpoint if there is one."""
     matrices = [p for p in model.parameters() if p.ndim > 1]
     vectors = [p for p in model.parameters() if p.ndim <= 1]
     optimisers = [
-        Muon(matrices, rate, 0.03),
+        Muon(matrices, rate, decay),
         torch.optim.Adam(vectors, rate, (0.9, 0.98), fused=True),
     ]
     done, seconds = 0, 0.0
@@ -86,7 +87,7 @@ def fit(
         done, seconds = saved["step"], saved["seconds"]
     losses, last_saved = [], time.monotonic()
     for step in range(done + 1, steps + 1):
-        schedule = min(step / _WARM_UP_STEPS, 1, (steps + 1 - step) / (_DECAY_SHARE * steps))
+        schedule = min(step / _WARM_UP_STEPS, 1, (steps + 1 - step) / (_COOL_DOWN_SHARE * steps))
         loss = loss_at(step)
         model.zero_grad()
         loss.backward()

@@ -8,7 +8,7 @@ from PIL import Image
 from scipy import ndimage
 
 from training import pictures, sensors
-from training.drawings import log_uniform
+from training.drawings import cells, log_uniform, stars
 from wpdenoise.core import walsh
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.core.tiling import extract_tiles
@@ -78,6 +78,26 @@ def real_scene(rng: Generator, photos: list[Image.Image], channels: int) -> Scen
     elif rng.random() < 0.8:
         noisy = sensors.eight_bit(noisy)
     return Scene(clean, noisy, measure_noise(kind, noisy, noisy - clean))
+
+
+def few_photon_scene(
+    rng: Generator, photos: list[Image.Image], channels: int, size: int = SIZE
+) -> Scene:
+    """Return bare counts, so few that many pixels have none."""
+    if rng.random() < 0.25:
+        picture = (cells if rng.random() < 0.7 else stars)(rng, size)
+    else:
+        picture = pictures.photograph(rng, photos, size, rng.choice([1, 2])) ** rng.choice(
+            [1.0, 2.0]
+        )
+    clean = in_channels(rng, picture.astype(np.float32), channels)
+    photons = log_uniform(rng, 0.12, 5) / max(float(clean.mean()), 0.02)
+    noisy = (rng.poisson(clean * photons) / photons).astype(np.float32)
+    knots = (
+        np.quantile(clean.mean(axis=0), [0.05, 0.5, 0.97]) + np.array([0.02, 0.03, 0.04]) / photons
+    )
+    levels = np.tile(np.sqrt(knots / photons), (channels, 1))
+    return Scene(clean, noisy, NoiseModel("poisson", knots, levels, np.ones((channels, 64))))
 
 
 def white_scene(rng: Generator, photos: list[Image.Image], channels: int) -> Scene:

@@ -15,6 +15,9 @@ POOL = 5000
 SEED = 0
 # Keeps nearly empty crops, whose error can shrink without limit, from ruling the loss.
 _LOSS_FLOOR = 0.02
+# Without this penalty whole blocks fall silent early on, and never recover.
+_DORMANCY_WEIGHT = 0.01
+_WEIGHT_DECAY = 0.1
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,10 @@ class Recipe:
 
 
 RECIPES = {
-    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 48000, 12, 1e-3),
-    "colour": Recipe(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 30000, 8, 1e-3),
-    "grey-fast": Recipe(Architecture(1, 48, 2, 0, 64), 5000, 8, 2e-3),
-    "colour-fast": Recipe(Architecture(3, 64, 2, 0, 96), 3500, 8, 2e-3),
+    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 36000, 12, 8e-4),
+    "colour": Recipe(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 25000, 8, 8e-4),
+    "grey-fast": Recipe(Architecture(1, 48, 2, 0, 64), 4000, 8, 2e-3),
+    "colour-fast": Recipe(Architecture(3, 64, 2, 0, 96), 2500, 8, 2e-3),
 }
 
 
@@ -43,7 +46,8 @@ def train(recipe: Recipe, batches: Batches, checkpoint: Path, *, compiled: bool)
     validation = batches.validation()
 
     def loss(batch: Batch) -> Tensor:
-        return torch.log(_squared_error(model(batch), batch) + _LOSS_FLOOR).mean()
+        error = torch.log(_squared_error(model(batch), batch) + _LOSS_FLOOR).mean()
+        return error + _DORMANCY_WEIGHT * model.dormancy()
 
     def gain(batch: Batch) -> float:
         ratio = _squared_error(batch.noisy, batch) / _squared_error(model(batch), batch)
@@ -63,6 +67,7 @@ def train(recipe: Recipe, batches: Batches, checkpoint: Path, *, compiled: bool)
         checkpoint,
         recipe.steps,
         recipe.rate,
+        _WEIGHT_DECAY,
     )
     return model
 

@@ -1,5 +1,6 @@
 """Train a noise estimator: ``python -m training.train_estimator NAME PHOTOS RUN_FOLDER``."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -20,10 +21,15 @@ from wpdenoise.noise.patches import patch_statistics, sample_patches
 
 CHANNELS = {"grey-noise": 1, "colour-noise": 3}
 SEED = 0
-_SCENES = 16000
 _STEPS = 8000
 _PATCHES = 192
-_SOURCES = {scenes.real_scene: 0.58, scenes.white_scene: 0.27, scenes.noiseless_scene: 0.15}
+Sources = dict[Callable[[Generator, list[Image.Image], int], scenes.Scene], float]
+USUAL: Sources = {scenes.real_scene: 0.58, scenes.white_scene: 0.27, scenes.noiseless_scene: 0.15}
+# Each set is cached on its own.
+_SETS: dict[str, tuple[Sources, int]] = {
+    "usual": (USUAL, 16000),
+    "dim": ({scenes.few_photon_scene: 1}, 1000),
+}
 # The "noiseless" photographs have grain of their own, and people denoise pictures that look noisy.
 # So they count for little, and teach nothing about the level.
 _KIND_WEIGHTS = torch.tensor([0.2 if kind == "none" else 1.0 for kind in KINDS])
@@ -31,9 +37,11 @@ _KIND_WEIGHTS = torch.tensor([0.2 if kind == "none" else 1.0 for kind in KINDS])
 Examples = dict[str, np.ndarray]
 
 
-def _example(rng: Generator, photos: list[Image.Image], channels: int) -> Examples:
+def _example(
+    rng: Generator, sources: Sources, photos: list[Image.Image], channels: int
+) -> Examples:
     while True:
-        scene = pick(rng, _SOURCES)(rng, photos, channels)
+        scene = pick(rng, sources)(rng, photos, channels)
         top, left = rng.integers(8, size=2) * (rng.random() < 0.3)  # off the JPEG grid
         side = scenes.SIZE if rng.random() < 0.9 else rng.integers(24, 128)
         image = scene.noisy.transpose(1, 2, 0)[top : top + side, left : left + side]
@@ -56,10 +64,12 @@ def _example(rng: Generator, photos: list[Image.Image], channels: int) -> Exampl
     }
 
 
-def make_examples(photos: Path, channels: int, count: int, *, validation: bool) -> Examples:
+def make_examples(
+    sources: Sources, photos: Path, channels: int, count: int, *, validation: bool
+) -> Examples:
     loaded = pictures.load_photographs(photos, validation=validation)
     examples = [
-        _example(np.random.default_rng([SEED, 4, validation, index]), loaded, channels)
+        _example(np.random.default_rng([SEED, 4, validation, index]), sources, loaded, channels)
         for index in trange(count, desc="simulating noise", disable=None)
     ]
     return {key: np.stack([example[key] for example in examples]) for key in examples[0]}
@@ -99,7 +109,7 @@ def train(examples: Examples, validation: Examples, checkpoint: Path, steps: int
     def report() -> str:
         return ", ".join(f"{name} {loss:.4f}" for name, loss in _losses(model, validation).items())
 
-    fit(model, loss_at, report, checkpoint, steps, 2e-3)
+    fit(model, loss_at, report, checkpoint, steps, rate=2e-3, decay=0.03)
     return model
 
 
@@ -110,13 +120,17 @@ def train(examples: Examples, validation: Examples, checkpoint: Path, steps: int
 def main(name: str, photos: Path, run: Path) -> None:
     torch.set_num_threads(1)
     run.mkdir(parents=True, exist_ok=True)
-    cache, partial = run / f"{name}-examples.npz", run / f"{name}-partial.npz"
-    if not cache.exists():
-        examples = make_examples(photos, CHANNELS[name], _SCENES, validation=False)
-        np.savez(partial, allow_pickle=False, **examples)
-        partial.replace(cache)
-    validation = make_examples(photos, CHANNELS[name], 400, validation=True)
-    train(dict(np.load(cache)), validation, run / f"{name}.pt", _STEPS)
+    sets, partial = [], run / f"{name}-partial.npz"
+    for label, (sources, count) in _SETS.items():
+        cache = run / f"{name}-{label}.npz"
+        if not cache.exists():
+            examples = make_examples(sources, photos, CHANNELS[name], count, validation=False)
+            np.savez(partial, allow_pickle=False, **examples)
+            partial.replace(cache)
+        sets.append(np.load(cache))
+    examples = {key: np.concatenate([part[key] for part in sets]) for key in sets[0]}
+    validation = make_examples(USUAL, photos, CHANNELS[name], 400, validation=True)
+    train(examples, validation, run / f"{name}.pt", _STEPS)
 
 
 if __name__ == "__main__":

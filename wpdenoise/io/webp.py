@@ -4,6 +4,7 @@ import struct
 from io import BytesIO
 from typing import BinaryIO
 
+from PIL import Image
 from PIL.WebPImagePlugin import WebPImageFile
 
 from wpdenoise.errors import ImageError
@@ -29,6 +30,7 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
     if data[12:16] == b"VP8X":  # the decoder would allocate this canvas on opening
         width, height = (1 + int.from_bytes(data[at : at + 3], "little") for at in (24, 27))
         check_size(width * height, 1, max_megapixels)
+    Image.MAX_IMAGE_PIXELS = None  # this plugin would apply Pillow's own, lower limit
     image = WebPImageFile(BytesIO(data))
     if image.n_frames > 1:
         raise ImageError("animated WebP is not supported; save the frames as a TIFF stack")

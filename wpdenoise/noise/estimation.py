@@ -4,12 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from wpdenoise.core import walsh
+from wpdenoise.core.tree import grouped
 from wpdenoise.noise.curve import fit_curve
+from wpdenoise.noise.flat import flat_areas
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.noise.network import KINDS, Verdict, bundled_weights, judge
 from wpdenoise.noise.patches import PatchStatistics, patch_statistics, sample_patches
 
-_SURELY_CLEAN = 0.8
+# Training weights noiseless pictures low, so this is already cautious.
+_SURELY_CLEAN = 0.5
+_FEWEST_CLEAR_PATCHES = 4
+_CHECKED_PATCHES = 128
+# Clipping at white, or a camera's noise reduction, can halve the median; drawings go far lower.
+_TOO_SMOOTH = 0.3
 _FEWEST_DIFFERENCES = 48
 _MEDIAN_ABSOLUTE_NORMAL = 0.67449
 
@@ -19,21 +27,47 @@ def estimate(
 ) -> NoiseModel:
     """Return the noise of a finite grey or RGB image ``(H, W, channels)``."""
     channels = image.shape[2]
-    patches = sample_patches(image, valid)
+    patches = _telling_patches(image, valid)
     if patches is None:
         return white_noise(_sigma_from_differences(image, valid), channels)
     if patches.shape[-1] == 0:
         return white_noise(0, channels)
     statistics = patch_statistics(patches, clipping)
     verdict = judge(statistics.features, bundled_weights(channels))
-    if kind == "auto":
-        if verdict.kinds[KINDS.index("none")] > _SURELY_CLEAN:
-            return white_noise(0, channels)
-        kind = KINDS[1 + int(np.argmax(verdict.kinds[1:]))]
-    elif kind == "poisson":
-        noise = _model_of(kind, statistics, verdict)
-        return replace(noise, spectrum=np.ones_like(noise.spectrum))
-    return _model_of(kind, statistics, verdict)
+    likeliest = KINDS[1 + int(np.argmax(verdict.kinds[1:]))]
+    noise = _model_of(likeliest if kind == "auto" else kind, statistics, verdict)
+    if kind == "auto" and (
+        verdict.kinds[KINDS.index("none")] > _SURELY_CLEAN
+        or _is_too_smooth(patches, noise, clipping)
+    ):
+        return white_noise(0, channels)
+    return replace(noise, spectrum=np.ones_like(noise.spectrum)) if kind == "poisson" else noise
+
+
+def _telling_patches(image: np.ndarray, valid: np.ndarray | None) -> np.ndarray | None:
+    """Return patches that are clear of flat areas, if there are enough of those."""
+    flat = flat_areas(image, (slice(0, image.shape[0]), slice(0, image.shape[1])))
+    if flat is not None:
+        clear = sample_patches(image, ~flat if valid is None else valid & ~flat)
+        if clear is not None and clear.shape[-1] >= _FEWEST_CLEAR_PATCHES:
+            return clear
+    return sample_patches(image, valid)
+
+
+def _is_too_smooth(patches: np.ndarray, noise: NoiseModel, clipping: tuple[float, float]) -> bool:
+    """Return whether neighbouring pixels agree far too often for this noise to be there.
+
+    The network sees only energies, so it can take the sharp edges of a drawing for noise. But
+    noise reaches every pixel, and so sets a floor under the median of each finest Haar band.
+    """
+    grey = patches[..., :: 1 + patches.shape[-1] // _CHECKED_PATCHES].mean(axis=2, dtype=np.float64)
+    cells = grey.reshape(8, 2, 8, 2, -1).transpose(1, 3, 0, 2, 4)
+    lit = cells.max(axis=(0, 1)) > clipping[0]  # few photons leave most cells black
+    level = noise.level_at(grey.mean(axis=(0, 1)))[0] / len(noise.levels) ** 0.5
+    bands = np.sqrt(np.mean(grouped(noise.spectrum[0], 1) ** 2, axis=1))
+    rounding = max(np.ptp(grey) / 255, patches.dtype.kind != "f") / 2
+    ratios = (np.abs(walsh.forward(cells)) / _MEDIAN_ABSOLUTE_NORMAL + rounding) / level
+    return bool(lit.any() and (np.median(ratios[1:, lit], axis=1) < _TOO_SMOOTH * bands[1:]).any())
 
 
 def _model_of(kind: str, statistics: PatchStatistics, verdict: Verdict) -> NoiseModel:

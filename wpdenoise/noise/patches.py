@@ -10,11 +10,13 @@ from wpdenoise.core.colour import to_opponent
 
 PATCH = 16
 _MOST_PATCHES = 1024
-_ENOUGH_PATCHES = 64
+_ENOUGH_PATCHES = 200
 # Flat areas are passed over, so a mostly empty frame needs many candidates.
 _MOST_CANDIDATES = 16 * _MOST_PATCHES
 _MOST_INVALID = 0.05
 _ENERGY_FLOOR = 1e-4
+# A patch with this many times the usual extent holds a marker value or a cosmic ray.
+_WILD = 1000
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,9 @@ def sample_patches(image: np.ndarray, valid: np.ndarray | None) -> np.ndarray | 
 
 def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> PatchStatistics:
     """Describe each patch by its energies in the Walsh basis, its brightness and its clipping."""
+    extent = patches.max(axis=(0, 1, 2)).astype(np.float64) - patches.min(axis=(0, 1, 2))
+    size = float(np.median(extent))
+    patches = patches[..., extent <= _WILD * size]
     channels, count = patches.shape[2:]
     clipped = [
         (patches <= clipping[0]).mean(axis=(0, 1, 2)),
@@ -100,8 +105,7 @@ def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> Patc
     brightness = values.mean(axis=(0, 1, 2))
     values -= brightness
     # Scaled before squaring and before float32, so that no range of values overflows.
-    size = float(np.median(np.abs(values).max(axis=(0, 1, 2))))
-    values = np.clip(values / size, -1e6, 1e6).astype(np.float32)
+    values = (values / size).astype(np.float32)
     opponent = np.moveaxis(to_opponent(np.moveaxis(values, 2, 0)), 0, 2)
     coefficients = walsh.forward(_tiles_of(opponent)).reshape(64, 9, channels, count)
     coefficients[0] -= coefficients[0].mean(axis=0)
@@ -119,8 +123,8 @@ def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> Patc
     rank = np.searchsorted(np.sort(brightness), brightness) / count
     others = [
         *(np.sqrt(share) * 2 for share in clipped),
-        np.arcsinh((brightness - np.median(brightness)) / (8 * unit)) / 2,
-        np.log1p(np.maximum(brightness - clipping[0], 0) / unit).clip(max=8) / 3,
+        np.arcsinh((brightness - np.median(brightness)) / (8 * unit)).clip(-6, 6) / 2,
+        np.log1p(np.maximum(brightness - clipping[0], 0) / unit).clip(max=6.5) / 3,
         2 * rank - 1,
     ]
     return PatchStatistics(np.vstack([logs, *others]).T.astype(np.float32), brightness, unit)

@@ -7,8 +7,8 @@ import numpy as np
 from wpdenoise.core.colour import channel_matrix, from_opponent
 from wpdenoise.core.tiling import Blender
 from wpdenoise.noise.clipping import declip
+from wpdenoise.noise.flat import flat_areas
 from wpdenoise.options import Options
-from wpdenoise.pipeline.flat import flat_areas
 from wpdenoise.pipeline.preparation import Setup
 from wpdenoise.pipeline.regions import Region, span_of
 

@@ -1,16 +1,14 @@
-"""Finding areas of one colour, which denoising leaves alone."""
+"""Finding areas of one colour, which have no noise."""
 
 import numpy as np
-
-from wpdenoise.pipeline.regions import Region
 
 _FLAT_SIDE = 8
 
 
-def flat_areas(pixels: np.ndarray, region: Region) -> np.ndarray | None:
+def flat_areas(pixels: np.ndarray, region: tuple[slice, slice]) -> np.ndarray | None:
     """Return which of the region's pixels lie in an 8×8 square of one colour, if any do.
 
-    Such areas have no noise: they are masks, borders, saturation or drawing.
+    Such areas are masks, borders, saturation or drawing.
     """
     top, left = (max(0, axis.start - _FLAT_SIDE) for axis in region)
     planes = np.moveaxis(
