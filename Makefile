@@ -1,0 +1,72 @@
+PYTHON ?= python3
+VENV ?= .venv
+OUT ?= out
+RUN ?= runs
+BIN := $(VENV)/bin
+
+DENOISERS := grey colour grey-fast colour-fast
+ESTIMATORS := grey-noise colour-noise
+PHOTOS = $(DATA)/train/bsds400
+# Training is one thread per network; run several at once with make -j.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: help demo test lint wheel reproduce benchmark fitted-prior weights clean needs-data
+.PRECIOUS: $(VENV)/.with-%
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-13s %s\n", $$1, $$2 }' Makefile
+
+demo: $(VENV)/.installed ## Denoise the sample images into out/demo
+	$(BIN)/wpdenoise denoise sample_images/noisy --out-dir $(OUT)/demo
+	$(BIN)/wpdenoise tree sample_images/noisy/camera.png --tile 22,34 --plot $(OUT)/demo/tree.png
+	$(BIN)/python -m experiments.before_after sample_images/noisy/astronaut.png \
+		$(OUT)/demo/astronaut.png $(OUT)/demo/before-after.png
+	@echo "Look at $(OUT)/demo/before-after.png"
+
+test: $(VENV)/.with-test ## Run the tests
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.with-lint ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+wheel: $(VENV)/.installed ## Build a wheel into dist/
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
+
+reproduce: $(VENV)/.with-plots ## Run the paper's experiments into out/reproduce [CIFAR=folder]
+	$(BIN)/python -m experiments.reproduce "$(or $(CIFAR),sample_images/clean)" $(OUT)/reproduce
+
+benchmark: needs-data $(VENV)/.with-plots $(VENV)/.with-peers $(if $(BM3D),$(VENV)/.with-bm3d) ## Measure every figure into out/benchmark: DATA=folder [BM3D=1] [PARTS=...]
+	$(BIN)/python -m experiments.benchmark "$(DATA)" $(OUT)/benchmark $(PARTS)
+
+fitted-prior: needs-data $(VENV)/.installed ## Rebuild the bundled fitted prior: DATA=folder
+	$(BIN)/wpdenoise train-means "$(PHOTOS)" -o wpdenoise/weights/fitted.npz
+
+weights: $(addprefix train-,$(DENOISERS) $(ESTIMATORS)) ## Train the networks, or go on training them: DATA=folder
+	$(BIN)/python -m training.export "$(PHOTOS)" $(RUN) wpdenoise/weights
+
+clean: ## Remove the venv and the results, but not training runs
+	rm -rf $(VENV) $(OUT) dist
+
+$(addprefix train-,$(DENOISERS)): train-%: needs-data $(VENV)/.with-training
+	$(ONE_THREAD) $(BIN)/python -m training.train_denoiser $* "$(PHOTOS)" $(RUN) $(TRAIN_FLAGS)
+
+$(addprefix train-,$(ESTIMATORS)): train-%: needs-data $(VENV)/.with-training
+	$(ONE_THREAD) $(BIN)/python -m training.train_estimator $* "$(PHOTOS)" $(RUN)
+
+# Each fast network reads the pool of simulated noise that its larger twin writes.
+train-grey-fast: train-grey
+train-colour-fast: train-colour
+
+needs-data:
+	@test -d "$(DATA)" || { echo "Give DATA=folder; docs/results.md says what it holds." >&2; exit 2; }
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.with-%: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Makes every quality, speed and memory figure in the docs."""

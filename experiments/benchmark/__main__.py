@@ -1,0 +1,42 @@
+"""``python -m experiments.benchmark DATA OUT [PART...]``."""
+
+import re
+from pathlib import Path
+
+import click
+
+from experiments.benchmark import blind, comparison, quality, resources
+from experiments.tables import markdown, write_csv
+
+_PARTS = {
+    part.__name__: part
+    for part in (
+        resources.speed,
+        resources.commands,
+        quality.gaussian,
+        blind.no_flags,
+        blind.coverage,
+        quality.content,
+        quality.ablation,
+        comparison.comparison,
+        resources.memory,
+    )
+}
+
+
+@click.command()
+@click.argument("data", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument("out", type=click.Path(file_okay=False, path_type=Path))
+@click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
+def main(data: Path, out: Path, parts: tuple[str, ...]) -> None:
+    out.mkdir(parents=True, exist_ok=True)
+    for part in parts or _PARTS:
+        for title, table in _PARTS[part](data, out):
+            name, text = re.sub(r"\W+", "-", title.lower()), markdown(table)
+            write_csv(out / f"{name}.csv", table)
+            (out / f"{name}.md").write_text(text + "\n", encoding="utf-8")
+            click.echo(f"## {title}\n\n{text}\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,134 @@
+"""With no flags, through the command line; and how far the uncertainty can be trusted."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import NormalDist
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+import wpdenoise
+from experiments.benchmark.data import (
+    Pair,
+    channel_axis,
+    eight_bit,
+    gaussian_set,
+    psnr,
+    read,
+    real_set,
+)
+from experiments.tables import Table
+from wpdenoise.cli.main import run
+
+# An unchanged picture has infinite PSNR, and counts as this.
+_UNCHANGED_DB = 50.0
+
+
+def _through_files(pairs: list[Pair], suffix: str, **saving: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Save, denoise and read back; return each file's PSNR before and after."""
+    with TemporaryDirectory() as name:
+        inputs, outputs = Path(name, "in"), Path(name, "out")
+        inputs.mkdir()
+        for index, pair in enumerate(pairs):
+            Image.fromarray(eight_bit(pair.noisy)).save(inputs / f"{index}{suffix}", **saving)
+        if run(["denoise", str(inputs), "--out-dir", str(outputs), "-q"]):
+            raise SystemExit("wpdenoise failed")
+        before, after = (
+            np.array(
+                [psnr(read(folder / f"{i}{suffix}"), pair.clean) for i, pair in enumerate(pairs)]
+            )
+            for folder in (inputs, outputs)
+        )
+    return before, after
+
+
+def no_flags(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    cases: list[tuple[str, list[Pair], str, dict[str, int]]] = [
+        ("cc15, PNG", real_set(data, "cc15"), ".png", {}),
+        *(
+            (
+                f"cc15, JPEG {quality} in and JPEG out",
+                real_set(data, "cc15"),
+                ".jpg",
+                {"quality": quality},
+            )
+            for quality in (95, 90)
+        ),
+        ("confocal, TIFF", real_set(data, "confocal"), ".tif", {}),
+        *(
+            (f"{name}, σ = 25, clipped 8-bit PNG", gaussian_set(data, name, 25), ".png", {})
+            for name in ("BSD68", "CBSD68")
+        ),
+    ]
+    rows: list[list[object]] = [["files", "before", "after", "mean gain", "least gain"]]
+    for name, pairs, suffix, saving in cases:
+        before, after = _through_files(pairs, suffix, **saving)
+        rows.append(
+            [name, before.mean(), after.mean(), np.mean(after - before), np.min(after - before)]
+        )
+    yield "No flags", rows
+    rows = [
+        [
+            "clean set",
+            "unchanged",
+            f"mean PSNR to the input, capped at {_UNCHANGED_DB:.0f}",
+            "lowest",
+        ]
+    ]
+    for name in ("BSD68", "CBSD68"):
+        after = _through_files(gaussian_set(data, name, 0), ".png")[1]
+        rows.append(
+            [
+                name,
+                f"{np.isinf(after).sum()} of {len(after)}",
+                np.minimum(after, _UNCHANGED_DB).mean(),
+                after.min(),
+            ]
+        )
+    yield "Clean pictures", rows
+
+
+def _coverage(pairs: list[Pair], *, blind: bool = False, **options: Any) -> list[float]:
+    covered, spreads = [], []
+    for pair in pairs:
+        sigma = None if blind else pair.sigma
+        result, spread = wpdenoise.denoise(
+            pair.noisy.astype(np.float32),
+            sigma=sigma,
+            channel_axis=channel_axis(pair.noisy),
+            return_uncertainty=True,
+            **options,
+        )
+        covered.append((np.abs(result - pair.clean) <= NormalDist().inv_cdf(0.95) * spread).ravel())
+        spreads.append(spread.ravel())
+    ranked = np.concatenate(covered)[np.argsort(np.concatenate(spreads))]
+    tenths = [100 * tenth.mean() for tenth in np.array_split(ranked, 10)]
+    return [100 * ranked.mean(), min(tenths), max(tenths)]
+
+
+def coverage(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    yield (
+        "Coverage of the 90% interval",
+        [
+            ["case", "all pixels, %", "worst tenth, %", "best tenth, %"],
+            *(
+                [
+                    f"BSD68, σ = {s}, no flags",
+                    *_coverage(gaussian_set(data, "BSD68", s), blind=True),
+                ]
+                for s in (15, 50)
+            ),
+            ["lossless colour, σ = 25", *_coverage(gaussian_set(data, "lossless", 25))],
+            *(
+                [f"Set12, σ = 25, {e}", *_coverage(gaussian_set(data, "Set12", 25), effort=e)]
+                for e in ("fast", "best")
+            ),
+            ["Set12, σ = 25, fitted", *_coverage(gaussian_set(data, "Set12", 25), prior="fitted")],
+            *(
+                [f"{name}, no flags", *_coverage(real_set(data, name), blind=True)]
+                for name in ("cc15", "confocal")
+            ),
+        ],
+    )

@@ -1,0 +1,125 @@
+"""Time and memory. Run these on an idle machine."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from PIL import Image
+
+from experiments.benchmark.data import large_photograph
+from experiments.benchmark.methods import OURS, PEERS, opencv_nl_means, ours
+from experiments.tables import Table
+
+_ROUNDS = 5
+_COMMAND = [sys.executable, "-m", "wpdenoise"]
+# Run from a fresh, small process, since a child starts with its parent's peak memory.
+_MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
+_ONE_METHOD = """
+import sys
+from experiments.benchmark import data, methods
+(methods.OURS | methods.PEERS)[sys.argv[1]](data.large_photograph(512, 512, colour=False), 25)
+"""
+
+
+def _process(*command: str | Path) -> tuple[float, float, int]:
+    """Return a command's seconds, busy cores and peak memory in MB."""
+    output = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, command)])
+    seconds, processor, peak = map(float, output.split())
+    return (
+        seconds,
+        processor / seconds,
+        round(peak * (1 if sys.platform == "darwin" else 1024) / 1e6),
+    )
+
+
+def _median_seconds(runs: list[Callable[[], object]]) -> list[float]:
+    """Time the runs in turn, so that a slow spell of the machine falls on all alike."""
+    seconds = np.zeros((_ROUNDS, len(runs)))
+    for index in np.ndindex(seconds.shape):
+        start = time.perf_counter()
+        runs[index[1]]()
+        seconds[index] = time.perf_counter() - start
+    return np.median(seconds, axis=0).tolist()
+
+
+def speed(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    rows: list[list[object]] = [
+        ["2 MP array", "OpenCV NL-means", "normal", "normal, σ estimated", "fast", "fitted"]
+    ]
+    for name in ("grey", "colour"):
+        image = large_photograph(1224, 1632, colour=name == "colour")
+        runs = [
+            (opencv_nl_means, 25),
+            (ours, 25),
+            (ours, None),
+            (OURS["adaptive, fast"], 25),
+            (OURS["fitted"], 25),
+        ]
+        rows.append(
+            [name, *_median_seconds([partial(method, image, sigma) for method, sigma in runs])]
+        )
+    yield "Seconds for 2 MP", rows
+
+
+def memory(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    yield (
+        "Peak memory by method",
+        [
+            ["method", "MB"],
+            *(
+                [name, _process(sys.executable, "-c", _ONE_METHOD, name)[2]]
+                for name in OURS | PEERS
+            ),
+        ],
+    )
+
+
+def commands(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    rows: list[list[object]] = [["command", "seconds", "busy cores", "peak MB"]]
+    rows.append(
+        ["`--help`", *sorted(_process(*_COMMAND, "--help") for _ in range(_ROUNDS))[_ROUNDS // 2]]
+    )
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        for label, shape in (("2.4", (1265, 1897)), ("24", (4000, 6000))):
+            Image.fromarray(large_photograph(*shape, colour=True)).save(
+                folder / "in.png", compress_level=1
+            )
+            rows.append(
+                [
+                    f"`denoise`, {label} MP RGB PNG",
+                    *_process(*_COMMAND, "denoise", folder / "in.png", folder / "out.png", "-q"),
+                ]
+            )
+        small = Image.fromarray(large_photograph(128, 128, colour=True))
+        for count in (200, 2000):
+            (folder / str(count)).mkdir()
+            for index in range(count):
+                small.save(folder / str(count) / f"{index}.png", compress_level=1)
+            rows.append(
+                [
+                    f"`denoise`, {count} RGB PNGs of 128×128",
+                    *_process(
+                        *_COMMAND, "denoise", folder / str(count), "--out-dir", folder / "out", "-q"
+                    ),
+                ]
+            )
+        photos = data / "train" / "bsds400"
+        rows.append(
+            [
+                "`train-means`, 400 photographs",
+                *_process(*_COMMAND, "train-means", photos, "-o", folder / "means.npz", "-q"),
+            ]
+        )
+    yield "Whole commands", rows

@@ -1,0 +1,132 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+
+from tests.images import load, noisy, rms, save, small_noisy
+from wpdenoise import denoise
+
+
+def stack(*shape, dtype=np.uint16):
+    return noisy(np.full((*shape, 32, 32), 100), 8).astype(dtype)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "f2", "f4", "f8"])
+@pytest.mark.parametrize(
+    "layout",
+    [{}, {"tile": (16, 16), "byteorder": ">"}, {"bigtiff": True, "compression": "lzw"}],
+    ids=str,
+)
+def test_types_and_layouts_are_kept(cli, dtype, layout):
+    pixels = stack(3, dtype=dtype)
+    tifffile.imwrite("in.tif", pixels, photometric="rgb", planarconfig="separate", **layout)
+    assert cli("denoise in.tif out.tif --sigma 8").status == 0
+    assert_array_equal(
+        tifffile.imread("out.tif"), denoise(pixels, sigma=8, channel_axis=0), strict=True
+    )
+
+
+@pytest.mark.parametrize("truncate", [False, True])
+def test_imagej_axes_spacing_and_labels_are_kept(cli, truncate):
+    metadata = {"axes": "ZCYX", "spacing": 0.5, "unit": "um", "Labels": list("abcdef")}
+    tifffile.imwrite(
+        "in.tif", stack(3, 2), imagej=True, metadata=metadata, resolution=(4, 4), truncate=truncate
+    )
+    assert "in 6 planes" in cli("denoise in.tif out.tif --uncertainty u.tif").err
+    with tifffile.TiffFile("in.tif") as before, tifffile.TiffFile("out.tif") as after:
+        assert after.imagej_metadata == before.imagej_metadata
+        assert (after.series[0].axes, after.pages[0].resolution) == ("ZCYX", (4, 4))
+        assert after.asarray().std(axis=(2, 3)).max() < 2
+    assert tifffile.imread("u.tif").shape == (3, 2, 32, 32)
+    assert cli("denoise in.tif out.png").failed_with(1, "6 pages", "TIFF")
+
+
+def test_ome_pyramids_are_kept(cli):
+    with tifffile.TiffWriter("in.ome.tif") as writer:
+        writer.write(stack(2), subifds=1, metadata={"axes": "CYX", "PhysicalSizeXUnit": "µm"})
+        writer.write(stack(2)[:, ::2, ::2], subfiletype=1)
+    cli("denoise in.ome.tif out.ome.tif --sigma 8")
+    with tifffile.TiffFile("in.ome.tif") as before, tifffile.TiffFile("out.ome.tif") as after:
+        assert after.ome_metadata == before.ome_metadata
+        assert [level.shape for level in after.series[0].levels] == [(2, 32, 32), (2, 16, 16)]
+        assert rms(after.series[0].levels[1].asarray(), 100) < 3
+
+
+def test_geotiff_tags_are_kept_and_missing_data_left(cli):
+    pixels = stack(dtype=np.float32)
+    pixels[3, 4] = -9999
+    tags = [
+        (33550, "d", 3, (30, 30, 0)),
+        (34735, "H", 8, (1, 1, 0, 1, 1024, 0, 1, 1)),
+        (42113, "s", 0, "-9999"),
+        (318, 5, 2, (1, 3, 2, 7)),
+    ]
+    tifffile.imwrite("in.tif", pixels, extratags=tags, byteorder=">")
+    cli("denoise in.tif out.tif --sigma 8")
+    with tifffile.TiffFile("out.tif") as after:
+        assert [after.pages[0].tags[tag[0]].value for tag in tags] == [tag[3] for tag in tags]
+        assert after.asarray()[3, 4] == -9999
+        assert rms(after.asarray()[pixels > 0], 100) < 2
+    assert "GeoTIFF" in cli("denoise in.tif out.png").err
+
+
+def test_mixed_pages_and_many_channels(cli):
+    pages = [small_noisy(), stack(dtype=np.float32), np.moveaxis(stack(7), 0, -1)]
+    with tifffile.TiffWriter("in.tif") as writer:
+        writer.write(pages[0], description="first", metadata=None)
+        writer.write(pages[1], description="second", metadata=None)
+        writer.write(pages[2], photometric="minisblack", planarconfig="contig", metadata=None)
+    cli("denoise in.tif out.tif --sigma 8")
+    with tifffile.TiffFile("out.tif") as after:
+        assert [page.description for page in after.pages] == ["first", "second", ""]
+        for page, pixels in zip(after.pages, pages, strict=True):
+            assert_array_equal(
+                page.asarray(),
+                denoise(pixels, sigma=8, channel_axis=-1 if pixels.ndim == 3 else None),
+            )
+    assert cli("denoise in.tif out.npy").failed_with(1, "TIFF")
+
+
+def test_12_bits_stay_12_bits(cli):
+    tifffile.imwrite("in.tif", stack() * 20, bitspersample=12)
+    cli("denoise in.tif out.tif --sigma 0")
+    with tifffile.TiffFile("out.tif") as after:
+        assert after.pages[0].bitspersample == 12
+        assert_array_equal(after.asarray(), stack() * 20)
+
+
+def test_white_is_zero_and_premultiplied_alpha_convert_rightly(cli):
+    tifffile.imwrite("in.tif", np.array([[0, 55]], np.uint8), photometric="miniswhite")
+    cli("denoise in.tif out.png")
+    cli("denoise in.tif out.tif")
+    assert load("out.png").tolist() == load("out.tif").tolist() == [[255, 200]]
+    tifffile.imwrite(
+        "in.tif",
+        np.array([[[10, 20, 51, 51]]], np.uint8),
+        photometric="rgb",
+        extrasamples=["assocalpha"],
+    )
+    cli("denoise in.tif out.png")
+    assert load("out.png").tolist() == [[[50, 100, 255, 51]]]
+
+
+def test_a_stack_that_lost_pages_is_refused(cli):
+    with tifffile.TiffWriter("whole.tif") as writer:
+        for plane in stack(3):
+            writer.write(plane, metadata=None)
+    with tifffile.TiffFile("whole.tif") as whole:
+        Path("in.tif").write_bytes(Path("whole.tif").read_bytes()[: whole.pages[2].offset])
+    assert cli("denoise in.tif out.tif").failed_with(1, "in.tif", "truncated")
+
+
+def test_an_npy_stack_becomes_pages(cli):
+    np.save("in.npy", stack(2, 3))
+    cli("denoise in.npy out.tif --sigma 0")
+    assert_array_equal(tifffile.imread("out.tif"), stack(2, 3))
+
+
+def test_raw_files_are_refused(cli):
+    save("in.tif", small_noisy(), tiffinfo={50706: b"\1\4\0\0"})
+    assert cli("denoise in.tif out.tif").failed_with(1, "raw")

@@ -1,0 +1,127 @@
+"""A few training steps, and agreement of NumPy with torch. Skipped without the training extra."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+torch = pytest.importorskip("torch")
+
+from tests.images import ROOT, colour_photo, noisy
+from training import train_denoiser, train_estimator
+from training.batches import Batches, collate, make_example
+from training.calibrate import calibrate, calibrated_variance, posterior_variance
+from training.denoiser import Denoiser
+from training.export import numpy_weights, save_weights
+from wpdenoise import NoiseModel, denoise
+from wpdenoise.core.colour import channel_matrix, from_opponent
+from wpdenoise.noise.model import white_noise
+from wpdenoise.noise.network import judge
+from wpdenoise.pipeline import preparation
+from wpdenoise.priors.adaptive import AdaptivePrior
+from wpdenoise.weights import load_weights
+
+PHOTOS = ROOT / "sample_images/clean"
+
+
+def short(name, steps):
+    return train_denoiser.Recipe(train_denoiser.RECIPES[name].shape, steps, 3, 2e-2)
+
+
+@pytest.mark.parametrize("name", train_denoiser.RECIPES)
+@pytest.mark.parametrize("kind", ["white", "camera"])
+def test_numpy_agrees_with_torch(name, kind, tmp_path, monkeypatch):
+    channels = train_denoiser.RECIPES[name].shape.channels
+    batches = Batches(PHOTOS, tmp_path, channels, 3, 0)
+    model = train_denoiser.train(
+        short(name, 12), batches, tmp_path / "run.pt", compiled=False
+    ).eval()
+    head = calibrate(model, batches, 2)
+    prior = AdaptivePrior(numpy_weights(model, head), channels)
+    monkeypatch.setattr(preparation, "bundled_adaptive_prior", lambda *_, **__: prior)
+    rng, noise = np.random.default_rng(0), white_noise(12, channels)
+    if kind == "camera":
+        noise = NoiseModel(
+            kind,
+            np.array([20.0, 200]),
+            rng.uniform(5, 20, (channels, 2)),
+            rng.uniform(0.5, 1.5, (channels, 64)),
+        )
+    planes = (
+        np.clip(noisy(60 + colour_photo(228, 68) / 2, 12), 55, 180)
+        .transpose(2, 0, 1)[:channels]
+        .astype(np.float32)
+    )
+    found, spread = denoise(planes, channel_axis=0, noise=noise, jobs=1, return_uncertainty=True)
+
+    batch = collate([make_example(planes, planes, noise, (55, 180))])
+    with torch.no_grad():
+        analysis = model.analyse(batch)
+        estimate, weight = model.synthesise(analysis, batch)
+        variance = calibrated_variance(
+            model, head, analysis, posterior_variance(analysis), weight, batch
+        )
+    unit = planes.std() / from_opponent(batch.noisy[0].numpy()).std()
+    expected = from_opponent(estimate[0].numpy()) * unit + planes.mean()
+    assert np.abs(expected - planes).mean() > 1
+    assert_allclose(found, np.clip(expected, 55, 180), atol=0.01)
+    assert_allclose(
+        spread**2,
+        np.tensordot(channel_matrix(channels).T ** 2, variance[0].numpy(), 1) * unit**2,
+        rtol=2e-3,
+    )
+
+
+def test_training_learns_and_resumes_exactly(tmp_path):
+    batches = Batches(PHOTOS, tmp_path, 1, 3, 0)
+    recipe = short("grey-fast", 30)
+    whole = train_denoiser.train(recipe, batches, tmp_path / "whole.pt", compiled=False)
+
+    class Interrupted:
+        validation = batches.validation
+
+        def at_step(self, step, size):
+            if step == 16:
+                raise KeyboardInterrupt
+            return batches.at_step(step, size)
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("training.optimise._CHECKPOINT_SECONDS", 0)
+        train_denoiser.train(recipe, Interrupted(), tmp_path / "parts.pt", compiled=False)
+    assert torch.load(tmp_path / "parts.pt")["step"] == 15
+    resumed = train_denoiser.train(recipe, batches, tmp_path / "parts.pt", compiled=False)
+    torch.testing.assert_close(resumed.state_dict(), whole.state_dict())
+    batch = batches.validation()["white"]
+    errors = [
+        (model(batch) - batch.clean).square().mean() for model in (whole, Denoiser(recipe.shape))
+    ]
+    assert errors[0] < errors[1]
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_numpy_estimator_agrees_with_torch(channels, tmp_path):
+    examples = train_estimator.make_examples(
+        train_estimator.USUAL, PHOTOS, channels, 6, validation=False
+    )
+    model = train_estimator.train(examples, examples, tmp_path / "run.pt", 4)
+    features = examples["features"][0].astype(np.float32)
+    verdict = judge(features, {name: value.numpy() for name, value in model.state_dict().items()})
+    with torch.no_grad():
+        log_variance, log_error, spectrum, kinds = (
+            part[0] for part in model(torch.from_numpy(features[None]))
+        )
+    assert_allclose(verdict.log_variance, log_variance.T, atol=1e-4)
+    assert_allclose(verdict.confidence, np.exp(-2 * log_error.T.numpy()), rtol=1e-3)
+    assert_allclose(verdict.log_spectrum, spectrum, atol=1e-4)
+    assert_allclose(verdict.kinds, kinds.softmax(0), atol=1e-5)
+
+
+def test_stored_weights_come_back_within_their_rounding(tmp_path):
+    rng = np.random.default_rng(0)
+    weights = {
+        "large": rng.uniform(-1, 1, (64, 64, 3, 3)).astype("f4"),
+        "small": rng.uniform(-1, 1, 9),
+    }
+    save_weights(weights, tmp_path / "net.npz")
+    loaded = load_weights("net", tmp_path)
+    assert_allclose(loaded["large"], weights["large"], atol=0.5 / 127)
+    assert_allclose(loaded["small"], weights["small"], atol=1e-3)
