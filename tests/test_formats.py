@@ -223,7 +223,8 @@ def test_files_are_read_by_content(cli):
 
 
 @pytest.mark.parametrize(
-    ("suffix", "name"), [("png", "animated PNG"), ("webp", "animated WebP"), ("gif", "GIF")]
+    ("suffix", "name"),
+    [("png", "animated PNG"), ("webp", "animated WebP"), ("gif", "GIF"), ("mpo", "MPO")],
 )
 def test_animations_are_refused_by_name(cli, suffix, name):
     save(
@@ -279,3 +280,15 @@ def test_a_damaged_byte_never_causes_a_traceback(cli, suffix, position, value):
         assert result.status == 0 or result.failed_with(
             1, suffix if "in." in result.err else target
         )
+
+
+def test_a_cameras_preview_does_not_stop_a_jpeg(cli):
+    save(
+        "in.jpg",
+        small_noisy(),
+        format="MPO",
+        save_all=True,
+        append_images=[Image.new("RGB", (8, 8))],
+    )
+    assert "extra pictures" in cli("denoise in.jpg out.jpg --sigma 9").err
+    assert load("out.jpg").shape == small_noisy().shape

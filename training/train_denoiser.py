@@ -29,8 +29,8 @@ class Recipe:
 
 
 RECIPES = {
-    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 36000, 12, 8e-4),
-    "colour": Recipe(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 25000, 8, 8e-4),
+    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 31000, 12, 8e-4),
+    "colour": Recipe(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 21500, 8, 8e-4),
     "grey-fast": Recipe(Architecture(1, 48, 2, 0, 64), 4000, 8, 2e-3),
     "colour-fast": Recipe(Architecture(3, 64, 2, 0, 96), 2500, 8, 2e-3),
 }

@@ -21,8 +21,8 @@ from experiments.benchmark.data import (
 from experiments.benchmark.methods import OURS, PEERS, best_factor
 from experiments.tables import Table, write_csv
 
-# bm3d takes minutes per megapixel, so it gets every n-th image of the larger sets.
-_SUBSET_STEPS = {"BSD68": 12, "CBSD68": 12, "cc15": 5}
+# bm3d takes minutes per megapixel, so it gets only these sets, and every n-th image of them.
+_BM3D_STEPS = {"Set12": 1, "lossless": 1, "cc15": 5, "confocal": 1}
 _REAL_SETS = ("cc15", "confocal")
 
 
@@ -40,10 +40,12 @@ class Score(NamedTuple):
 def _scores(dataset: str, pairs: list[Pair]) -> Iterator[Score]:
     is_white = dataset not in _REAL_SETS
     for name, method in (OURS | PEERS).items():
+        if name == "bm3d" and dataset not in _BM3D_STEPS:
+            continue
         factor = best_factor(method, pairs, is_white=is_white) if name in PEERS else 1.0
         if name in OURS:
             method(pairs[0].noisy[:32, :32], 25)  # loads the weights
-        for pair in pairs[:: _SUBSET_STEPS.get(dataset, 1) if name == "bm3d" else 1]:
+        for pair in pairs[:: _BM3D_STEPS[dataset] if name == "bm3d" else 1]:
             start = time.perf_counter()
             result = method(pair.noisy, factor * pair.sigma if is_white or name in PEERS else None)
             seconds = time.perf_counter() - start
@@ -71,7 +73,9 @@ def _mean_psnr(scores: list[Score]) -> float:
     return float(np.mean([score.psnr for score in scores]))
 
 
-def _speed(scores: list[Score]) -> float:
+def _speed(scores: list[Score]) -> float | str:
+    if not scores:
+        return "not run"
     return sum(score.seconds for score in scores) / sum(score.megapixels for score in scores)
 
 
@@ -102,7 +106,7 @@ def comparison(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     def cell(dataset: str, name: str) -> str:
         group = groups[dataset, name]
         if len(group) < len(sets[dataset]):
-            return "subset"
+            return "subset" if group else "not run"
         return f"{_mean_psnr(group):.2f} / {np.mean([score.ssim for score in group]):.3f}"
 
     methods = list(OURS | PEERS)
@@ -126,10 +130,10 @@ def comparison(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
         rows: list[list[object]] = [
             ["set", "images", "adaptive, normal", "bm3d", "images where bm3d wins (dB)"]
         ]
-        for dataset in sets:
+        for dataset, step in _BM3D_STEPS.items():
             theirs, ours = (
                 groups[dataset, "bm3d"],
-                groups[dataset, methods[0]][:: _SUBSET_STEPS.get(dataset, 1)],
+                groups[dataset, methods[0]][::step],
             )
             wins = [
                 f"{a.image} ({b.psnr - a.psnr:.2f})"

@@ -45,6 +45,9 @@ def run(arguments: list[str] | None = None) -> int:
     except WpdenoiseError as error:
         complain(error)
         return _FAILED
+    except MemoryError:
+        complain("not enough memory")
+        return _FAILED
     except OSError as error:  # files are blamed by name, so this is a standard stream
         complain(f"cannot write to stdout: {error.strerror}")
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from wpdenoise.cli.console import (
+    STREAM,
     FileFailure,
     blaming,
     complain,
@@ -60,6 +61,8 @@ def train_means(
     from wpdenoise.pipeline.threads import single_threaded_blas
     from wpdenoise.priors.fitting import fit_prior
 
+    if output == STREAM:
+        raise click.UsageError("--output must name a file")
     if not os.path.isdir(folder):
         raise FileFailure(f"{folder}: not a folder")
     paths, failed = list(images_in(folder, recursive=True)), []

@@ -27,21 +27,23 @@ _NOT_COPIED = (
     b"JP",
 )
 _ADOBE = "APP14"
+_PICTURE_LIST = 0xB002
+_GAIN_MAP_MARKS = (b"hdrgm", b"HDRGainMap", b"urn:iso:std:iso:ts:21496")
 
 
-def _extra_pictures(image: JpegImageFile) -> tuple[str, ...]:
-    """Refuse stereo pairs and the like; previews and gain maps are dropped with a notice."""
+def _extra_pictures(data: bytes, image: JpegImageFile) -> tuple[str, ...]:
+    """Refuse further frames, as in stereo pairs; previews and gain maps are dropped with a notice."""
     if "mp" not in image.info:
         return ()
     try:
-        entries = (image._getmp() or {})[0xB002]
-    except (SyntaxError, TypeError, KeyError, IndexError):
+        entries = (image._getmp() or {})[_PICTURE_LIST][1:]
+        starts = [image.info["mpoffset"] + entry["DataOffset"] for entry in entries]
+        sizes = [JpegImageFile(BytesIO(data[start:])).size for start in starts]
+    except (SyntaxError, TypeError, KeyError):  # editors often strip the pictures but not the list
         return ()
-    if any(entry["Attribute"]["MPType"].startswith("Multi-Frame") for entry in entries[1:]):
+    if image.size in sizes and not any(mark in data for mark in _GAIN_MAP_MARKS):
         raise ImageError("multi-frame JPEG (MPO) is not supported; save the frames singly")
-    return ("the extra pictures inside (previews, depth or gain maps) are not kept",) * (
-        len(entries) > 1
-    )
+    return ("the extra pictures inside (previews, depth or gain maps) are not kept",) * bool(sizes)
 
 
 def read(file: BinaryIO, max_megapixels: float) -> Document:
@@ -66,7 +68,7 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
         native=segments,
         native_names=("IPTC and other JPEG segments",) * (len(segments) > len(comments)),
     )
-    notices = _extra_pictures(image)
+    notices = _extra_pictures(data, image)
     return Document(JPEG, [from_pillow(image, metadata, max_megapixels)], notices, data)
 
 

@@ -17,7 +17,7 @@ def flat_areas(pixels: np.ndarray, region: tuple[slice, slice]) -> np.ndarray | 
     if min(planes.shape[1:]) < _FLAT_SIDE:
         return None
     flat = np.ones((planes.shape[1] - 1, planes.shape[2] - 1), bool)
-    for plane in np.ascontiguousarray(planes):
+    for plane in map(np.ascontiguousarray, planes):
         for neighbour in (plane[1:, :-1], plane[:-1, 1:], plane[1:, 1:]):
             flat &= plane[:-1, :-1] == neighbour
     for step in (1, 2, 3):  # grows the squares from 2 to 3, 5 and 8 pixels
