@@ -32,7 +32,7 @@ _GAIN_MAP_MARKS = (b"hdrgm", b"HDRGainMap", b"urn:iso:std:iso:ts:21496")
 
 
 def _extra_pictures(data: bytes, image: JpegImageFile) -> tuple[str, ...]:
-    """Refuse further frames, as in stereo pairs; previews and gain maps are dropped with a notice."""
+    """Refuse further frames, as in stereo pairs. Previews and gain maps only get a notice."""
     if "mp" not in image.info:
         return ()
     try:

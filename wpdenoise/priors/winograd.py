@@ -1,8 +1,11 @@
 """3×3 convolution by Winograd's F(4×4, 3×3), which needs a quarter of the multiplications.
 
-Every step, the transforms included, is a matrix product over a strided view, so BLAS does all the
-work and nothing is gathered by copying.
+Every step, the transforms included, is a matrix product, so BLAS does the work. Columns are sorted
+by their place in a block first, which makes those products long: without AVX-512, OpenBLAS takes a
+lock for each one.
 """
+
+import math
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -13,9 +16,9 @@ BLOCK = 4
 # Interpolation points. The second must be 1, where the output transform is all ones.
 _POINTS = np.array([0, 1, -1, 0.5, -2])
 # A strip's transforms should stay in the second-level cache.
-_STRIP_VALUES = 160_000
+_STRIP_VALUES = 240_000
 # Fewer blocks than this do not repay fetching the kernel.
-_FEWEST_BLOCKS = 96
+_FEWEST_BLOCKS = 128
 
 
 def _evaluation(terms: int) -> np.ndarray:
@@ -35,6 +38,10 @@ def transform_kernel(weight: np.ndarray) -> np.ndarray:
     return aligned_copy(kernel.reshape(6, 6, inputs, outputs))
 
 
+def _reuse(buffer: np.ndarray, *shape: int) -> np.ndarray:
+    return buffer.ravel()[: math.prod(shape)].reshape(shape)
+
+
 def convolve(
     source: np.ndarray,
     kernel: np.ndarray,
@@ -52,31 +59,34 @@ def convolve(
     down, across = height // BLOCK, width // BLOCK
     strip = min(down, max(_STRIP_VALUES // (36 * across * channels), -(-_FEWEST_BLOCKS // across)))
     row, cell, value = source.strides
-    windows = as_strided(source, (down, 6, (width + 2) * channels), (BLOCK * row, row, value))
-    half = aligned_empty(strip, 6, (width + 2) * channels)
-    half_windows = as_strided(
-        half, (strip, 6, across, 6, channels), (*half.strides[:2], BLOCK * cell, cell, value)
+    by_place = as_strided(
+        source, (height + 2, 6, across, channels), (row, cell, BLOCK * cell, value)
     )
+    interior = target[1:-1, 1:-1].reshape(down, BLOCK, across, BLOCK, channels)
+    # Each step reads one of two buffers and writes the other.
     spectra, products = aligned_empty(2, 6, 6, strip * across, channels)
-    spectra_by_block, products_by_block = (
-        part.reshape(6, 6, strip, across, channels).transpose(2, 0, 3, 1, 4)
-        for part in (spectra, products)
+    spectra_by_row, products_by_row = (
+        part.reshape(6, 6, strip, -1).transpose(2, 0, 1, 3) for part in (spectra, products)
     )
-    half_back = half.ravel()[: strip * 6 * width * channels].reshape(strip, 6, -1)
-    half_back_by_block = half_back.reshape(strip, 6, across, BLOCK, channels)
-    result = spectra.ravel()[: strip * BLOCK * width * channels].reshape(strip, BLOCK, -1)
-    interior = target[1:-1, 1:-1].reshape(down, BLOCK, -1)
-    floors = None if floor is None else np.tile(floor, width)
+    line = across * channels
+    rows = _reuse(spectra, BLOCK * strip + 2, 6, across, channels)
+    windows = as_strided(
+        rows, (strip, 6, 6 * line), (BLOCK * rows.strides[0], rows.strides[0], value)
+    )
+    half, half_back = _reuse(products, strip, 6, 6, line), _reuse(spectra, strip, 6, BLOCK, line)
+    result = _reuse(products, strip, BLOCK, BLOCK, across, channels)
+    floors = None if floor is None else np.tile(floor, (across, 1))
     for top in range(0, down, strip):
         n = min(strip, down - top)
-        np.matmul(_INPUT, windows[top : top + n], out=half[:n])
-        np.matmul(_INPUT, half_windows[:n], out=spectra_by_block[:n])
+        rows[: BLOCK * n + 2] = by_place[BLOCK * top : BLOCK * (top + n) + 2]
+        np.matmul(_INPUT, windows[:n], out=half[:n].reshape(n, 6, -1))
+        np.matmul(_INPUT, half[:n], out=spectra_by_row[:n])
         np.matmul(spectra[:, :, : n * across], kernel, out=products[:, :, : n * across])
         if bias is not None:
             products[1, 1, : n * across] += bias  # reaches all 16 outputs of a block
-        np.matmul(_OUTPUT, products_by_block[:n], out=half_back_by_block[:n])
-        np.matmul(_OUTPUT, half_back[:n], out=result[:n])
+        np.matmul(_OUTPUT, products_by_row[:n], out=half_back[:n])
+        np.matmul(_OUTPUT, half_back[:n].reshape(n, 6, -1), out=result[:n].reshape(n, BLOCK, -1))
         if floors is None:
-            interior[top : top + n] += result[:n]
+            interior[top : top + n] += result[:n].swapaxes(2, 3)
         else:
-            np.maximum(result[:n], floors, out=interior[top : top + n])
+            interior[top : top + n] = np.maximum(result[:n], floors, out=result[:n]).swapaxes(2, 3)
