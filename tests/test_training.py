@@ -12,13 +12,14 @@ from training.batches import Batches, collate, make_example
 from training.calibrate import calibrate, calibrated_variance, posterior_variance
 from training.denoiser import Denoiser
 from training.export import numpy_weights, save_weights
+from training.restart import load_exported
 from wpdenoise import NoiseModel, denoise
 from wpdenoise.core.colour import channel_matrix, from_opponent
 from wpdenoise.noise.model import white_noise
 from wpdenoise.noise.network import judge
 from wpdenoise.pipeline import preparation
 from wpdenoise.priors.adaptive import AdaptivePrior
-from wpdenoise.weights import load_weights
+from wpdenoise.weights import FOLDER, load_weights
 
 PHOTOS = ROOT / "sample_images/clean"
 
@@ -125,3 +126,13 @@ def test_stored_weights_come_back_within_their_rounding(tmp_path):
     loaded = load_weights("net", tmp_path)
     assert_allclose(loaded["large"], weights["large"], atol=0.5 / 127)
     assert_allclose(loaded["small"], weights["small"], atol=1e-3)
+
+
+@pytest.mark.parametrize("name", train_denoiser.RECIPES)
+def test_training_can_start_from_the_bundled_weights(name):
+    model = Denoiser(train_denoiser.RECIPES[name].shape)
+    load_exported(model, FOLDER / f"{name}.npz")
+    unused = torch.nn.Linear(model.shape.hidden, model.shape.channels)
+    again, bundled = numpy_weights(model, unused), load_weights(name)
+    for key in bundled.keys() - {"calibration.weight"}:
+        assert_allclose(again[key], bundled[key], atol=2e-3, err_msg=key)

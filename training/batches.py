@@ -17,7 +17,7 @@ from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.priors.conditions import image_conditions, tile_conditions
 
 CROP = 84  # 20 tiles
-_REAL_SHARE = {1: 0.17, 3: 0.375}
+_REAL_SHARE = {1: 1 / 8, 3: 1 / 3}
 _FEW_PHOTON_SHARE = {1: 0.2, 3: 0.07}  # of those
 _DRAWING_SHARE = 0.15
 _INK_SHARE = 0.06
@@ -140,7 +140,8 @@ class Batches:
             clean = pictures.photograph(rng, self.photos, CROP, zoom)
         clean = scenes.in_channels(rng, pictures.recolour(rng, clean), self.channels)
         clean = np.rot90(clean, int(rng.integers(4)), (1, 2))[:, :: rng.choice([-1, 1])]
-        sigma = log_uniform(rng, *((10, 60) if rng.random() < 0.7 else (1.5, 120))) / 255
+        usual_share = 0.2 if source < _INK_SHARE else 0.7  # ink is hardest in faint noise
+        sigma = log_uniform(rng, *((9, 56) if rng.random() < usual_share else (1.5, 120))) / 255
         clipped = rng.random() < 0.15
         if clipped and rng.random() < 0.6:  # more black and white than photographs have
             clean = np.clip(clean * rng.uniform(0.5, 2) - rng.uniform(0, 0.4), 0, 1)

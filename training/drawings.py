@@ -53,7 +53,7 @@ def text(rng: Generator, size: int) -> np.ndarray:
     ink, paper = _ink_and_paper(rng)
     page = Image.new("RGB", (size, size), paper)
     pen = ImageDraw.Draw(page)
-    pen.fontmode = "1" if rng.random() < 0.15 else "L"
+    pen.fontmode = "1" if rng.random() < 0.3 else "L"
     height = int(log_uniform(rng, 9, 44))
     font, stroke = ImageFont.load_default(height), int(height > 18 and rng.random() < 0.4)
     for top in range(-4, size, int(height * rng.uniform(1.05, 1.8))):

@@ -10,6 +10,7 @@ from torch import Tensor
 from training.batches import Batch, Batches
 from training.denoiser import Architecture, Denoiser
 from training.optimise import fit
+from training.restart import load_exported
 
 POOL = 5000
 SEED = 0
@@ -29,8 +30,8 @@ class Recipe:
 
 
 RECIPES = {
-    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 31000, 12, 8e-4),
-    "colour": Recipe(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 21500, 8, 8e-4),
+    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 52000, 16, 8e-4),
+    "colour": Recipe(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 31000, 12, 8e-4),
     "grey-fast": Recipe(Architecture(1, 48, 2, 0, 64), 4000, 8, 2e-3),
     "colour-fast": Recipe(Architecture(3, 64, 2, 0, 96), 2500, 8, 2e-3),
 }
@@ -40,9 +41,13 @@ def _squared_error(estimate: Tensor, batch: Batch) -> Tensor:
     return (estimate - batch.clean).square().mean((1, 2, 3))
 
 
-def train(recipe: Recipe, batches: Batches, checkpoint: Path, *, compiled: bool) -> Denoiser:
+def train(
+    recipe: Recipe, batches: Batches, checkpoint: Path, *, compiled: bool, start: Path | None = None
+) -> Denoiser:
     torch.manual_seed(SEED)
     model = Denoiser(recipe.shape).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    if start is not None:
+        load_exported(model, start)
     validation = batches.validation()
 
     def loss(batch: Batch) -> Tensor:
@@ -77,13 +82,19 @@ def train(recipe: Recipe, batches: Batches, checkpoint: Path, *, compiled: bool)
 @click.argument("photos", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("run", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--compile/--no-compile", "compiled", default=True, help="Needs a C++ compiler.")
-def main(name: str, photos: Path, run: Path, compiled: bool) -> None:
+@click.option(
+    "--start-from",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="Folder of exported weights to begin with, in place of random ones.",
+)
+def main(name: str, photos: Path, run: Path, compiled: bool, start_from: Path | None) -> None:
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     run.mkdir(parents=True, exist_ok=True)
     recipe = RECIPES[name]
     batches = Batches(photos, run, recipe.shape.channels, POOL, SEED)
-    train(recipe, batches, run / f"{name}.pt", compiled=compiled)
+    start = start_from and start_from / f"{name}.npz"
+    train(recipe, batches, run / f"{name}.pt", compiled=compiled, start=start)
 
 
 if __name__ == "__main__":
