@@ -48,13 +48,21 @@ def content(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             ),
         ],
     )
-    pairs = [with_noise(name, draw(), 25) for name, draw in PATTERNS.items()]
-    pairs.append(with_noise("pure noise", np.full((256, 256), 128, np.float32), 25))
+    drawn = {name: draw() for name, draw in PATTERNS.items()}
+    drawn["pure noise"] = np.full((256, 256), 128, np.float32)
     yield (
         "Drawn content",
         [
-            ["prior", *(pair.name for pair in pairs)],
-            *([prior, *(mean_psnr([pair], prior=prior) for pair in pairs)] for prior in _PRIORS),
+            ["σ", "prior", *drawn],
+            *(
+                [
+                    s,
+                    prior,
+                    *(mean_psnr([with_noise(*item, s)], prior=prior) for item in drawn.items()),
+                ]
+                for s in (5, 25)
+                for prior in _PRIORS
+            ),
         ],
     )
 

@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from PIL import Image
+from threadpoolctl import threadpool_info
 
 from experiments.benchmark.data import large_photograph
 from experiments.benchmark.methods import OURS, PEERS, opencv_nl_means, ours
@@ -54,8 +55,17 @@ def _median_seconds(runs: list[Callable[[], object]]) -> list[float]:
 
 
 def speed(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    blas = next((pool for pool in threadpool_info() if pool["user_api"] == "blas"), {})
     rows: list[list[object]] = [
-        ["2 MP array", "OpenCV NL-means", "normal", "normal, σ estimated", "fast", "fitted"]
+        [
+            "2 MP array",
+            "BLAS kernels",
+            "OpenCV NL-means",
+            "normal",
+            "normal, σ estimated",
+            "fast",
+            "fitted",
+        ]
     ]
     for name in ("grey", "colour"):
         image = large_photograph(1224, 1632, colour=name == "colour")
@@ -66,9 +76,8 @@ def speed(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             (OURS["adaptive, fast"], 25),
             (OURS["fitted"], 25),
         ]
-        rows.append(
-            [name, *_median_seconds([partial(method, image, sigma) for method, sigma in runs])]
-        )
+        seconds = _median_seconds([partial(method, image, sigma) for method, sigma in runs])
+        rows.append([name, blas.get("architecture", "unknown"), *seconds])
     yield "Seconds for 2 MP", rows
 
 
