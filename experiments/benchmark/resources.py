@@ -55,7 +55,8 @@ def _median_seconds(runs: list[Callable[[], object]]) -> list[float]:
 
 
 def speed(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
-    blas = next((pool for pool in threadpool_info() if pool["user_api"] == "blas"), {})
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    kernels = pools[0].get("architecture", "unknown") if pools else "unknown"
     rows: list[list[object]] = [
         [
             "2 MP array",
@@ -77,7 +78,7 @@ def speed(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             (OURS["fitted"], 25),
         ]
         seconds = _median_seconds([partial(method, image, sigma) for method, sigma in runs])
-        rows.append([name, blas.get("architecture", "unknown"), *seconds])
+        rows.append([name, kernels, *seconds])
     yield "Seconds for 2 MP", rows
 
 
