@@ -11,8 +11,8 @@ from training import train_denoiser, train_estimator
 from training.batches import Batches, collate, make_example
 from training.calibrate import calibrate, calibrated_variance, posterior_variance
 from training.denoiser import Denoiser
-from training.export import numpy_weights, save_weights
-from training.restart import load_exported
+from training.export import save_weights
+from training.layout import load_exported, numpy_weights
 from wpdenoise import NoiseModel, denoise
 from wpdenoise.core.colour import channel_matrix, from_opponent
 from wpdenoise.noise.model import white_noise

@@ -16,6 +16,8 @@ from training.optimise import has_fast_bfloat16
 from wpdenoise.core import tiling, walsh
 from wpdenoise.priors.adaptive import OUTPUTS
 
+# Roughly centres the magnitude input for pure noise.
+MAGNITUDE_OFFSET = 0.35
 # The tree as matrices: which coefficients a node has, and which decisions make it a leaf.
 _MEMBERS = torch.cat([torch.eye(4**d).repeat_interleave(4 ** (3 - d), dim=1) for d in range(4)])
 _SIZES = _MEMBERS.sum(1, keepdim=True)
@@ -181,7 +183,11 @@ class Denoiser(nn.Module):
         signed = _asinh(whitened / 2)
         filters = self.fine_filters() if self.shape.fine else None
         with torch.autocast("cpu", enabled=self.training and self._bfloat16):
-            inputs = [signed, magnitude - 0.35, batch.tile_conditions.permute(0, 2, 3, 1)]
+            inputs = [
+                signed,
+                magnitude - MAGNITUDE_OFFSET,
+                batch.tile_conditions.permute(0, 2, 3, 1),
+            ]
             x = self.stem(torch.cat(inputs, dim=3))
             x = x + self.condition(batch.image_conditions)[:, None, None]
             if filters is not None:

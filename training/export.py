@@ -9,38 +9,12 @@ import torch
 from training.batches import Batches
 from training.calibrate import calibrate
 from training.denoiser import Denoiser
+from training.layout import numpy_weights
 from training.train_denoiser import POOL, RECIPES, SEED
 from training.train_estimator import CHANNELS
 from wpdenoise.weights import SCALE_SUFFIX, Weights
 
 _SMALLEST_QUANTISED = 30_000
-
-
-def _channel_minor(matrix: np.ndarray, channels: int, axis: int) -> np.ndarray:
-    """Reorder an axis from (channel, item), as torch has it, to (item, channel)."""
-    return matrix.take(np.arange(matrix.shape[axis]).reshape(channels, -1).T.ravel(), axis)
-
-
-def numpy_weights(model: Denoiser, calibration: torch.nn.Linear) -> Weights:
-    """Return the weights in the layout of `wpdenoise.priors.network`."""
-    channels = model.shape.channels
-    weights = {name: value.numpy().copy() for name, value in model.state_dict().items()}
-    signed, magnitude, conditions = np.split(
-        weights["stem.weight"], [64 * channels, 128 * channels], 1
-    )
-    # NumPy feeds log1p(c²) itself, so its scale and offset move into the layer.
-    weights["stem.bias"] -= 0.35 * magnitude.sum(axis=1)
-    parts = [_channel_minor(part, channels, 1) for part in (signed, magnitude / 2)]
-    weights["stem.weight"] = np.hstack([*parts, conditions])
-    if model.shape.fine:
-        weights["fine_stem.weight"] = _channel_minor(
-            model.fine_filters().detach().numpy(), channels, 1
-        )
-    del weights["head.bias"]
-    for name, head in (("head", model.head), ("calibration", calibration)):
-        with_bias = torch.cat([head.weight, head.bias[:, None]], dim=1).detach().numpy()
-        weights[f"{name}.weight"] = _channel_minor(with_bias, channels, 0)
-    return weights
 
 
 def save_weights(weights: Weights, path: Path) -> None:

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from training.batches import Batch, Batches
 from training.denoiser import Architecture, Denoiser
+from training.layout import load_exported
 from training.optimise import fit
-from training.restart import load_exported
 
 POOL = 5000
 SEED = 0

@@ -1,0 +1,56 @@
+"""Moving a denoiser's weights between torch's layout and NumPy's."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from training.denoiser import MAGNITUDE_OFFSET, Denoiser
+from wpdenoise.weights import Weights, load_weights
+
+
+def _reordered(matrix: np.ndarray, order: tuple[int, int], axis: int) -> np.ndarray:
+    """Swap the two indices that an axis flattens, whose sizes are now `order`.
+
+    torch has (channel, item), and NumPy has (item, channel).
+    """
+    return matrix.take(np.arange(matrix.shape[axis]).reshape(order).T.ravel(), axis)
+
+
+def numpy_weights(model: Denoiser, calibration: torch.nn.Linear) -> Weights:
+    """Return the weights in the layout of `wpdenoise.priors.network`."""
+    channels = model.shape.channels
+    order = (channels, -1)
+    weights = {name: value.numpy().copy() for name, value in model.state_dict().items()}
+    signed, magnitude, conditions = np.split(
+        weights["stem.weight"], [64 * channels, 128 * channels], 1
+    )
+    # NumPy feeds log1p(c²) itself, so its scale and offset move into the layer.
+    weights["stem.bias"] -= MAGNITUDE_OFFSET * magnitude.sum(axis=1)
+    parts = [_reordered(part, order, 1) for part in (signed, magnitude / 2)]
+    weights["stem.weight"] = np.hstack([*parts, conditions])
+    if model.shape.fine:
+        weights["fine_stem.weight"] = _reordered(model.fine_filters().detach().numpy(), order, 1)
+    del weights["head.bias"]
+    for name, head in (("head", model.head), ("calibration", calibration)):
+        with_bias = torch.cat([head.weight, head.bias[:, None]], dim=1).detach().numpy()
+        weights[f"{name}.weight"] = _reordered(with_bias, order, 0)
+    return weights
+
+
+def load_exported(model: Denoiser, path: Path) -> None:
+    """Undo `numpy_weights`, so that training can start from exported weights."""
+    weights, channels = load_weights(path.stem, path.parent), model.shape.channels
+    order = (-1, channels)
+    *parts, conditions = np.split(weights["stem.weight"], [64 * channels, 128 * channels], 1)
+    signed, half_magnitude = (_reordered(part, order, 1) for part in parts)
+    weights["stem.weight"] = np.hstack([signed, 2 * half_magnitude, conditions])
+    weights["stem.bias"] += MAGNITUDE_OFFSET * 2 * half_magnitude.sum(axis=1)
+    if model.shape.fine:
+        top_left = _reordered(weights["fine_stem.weight"], order, 1)[: model.shape.fine_width]
+        filters = (top_left.reshape(-1, 64) @ model.walsh.numpy()).reshape(-1, channels, 8, 8)
+        weights["fine_stem.weight"] = filters[..., :6, :6].reshape(len(filters), -1)
+    head = _reordered(weights["head.weight"], order, 0)
+    weights["head.weight"], weights["head.bias"] = head[:, :-1], head[:, -1]
+    del weights["calibration.weight"]
+    model.load_state_dict({name: torch.tensor(values) for name, values in weights.items()})
