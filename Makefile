@@ -26,10 +26,11 @@ demo: $(VENV)/.installed ## Denoise the sample images into out/demo
 test: $(VENV)/.with-test ## Run the tests
 	$(BIN)/python -m pytest
 
-lint: $(VENV)/.with-lint ## Run ruff and mypy
+lint: $(VENV)/.with-lint ## Run ruff and mypy, and check the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 wheel: $(VENV)/.installed ## Build a wheel into dist/
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .

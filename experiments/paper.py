@@ -7,7 +7,7 @@ from wpdenoise.core import walsh
 from wpdenoise.core.posterior import Hyperparameters, Posterior
 from wpdenoise.core.sampling import sample_tiles, sample_trees
 from wpdenoise.core.tree import all_trees, at_depth, leaves, perfect_tree
-from wpdenoise.priors.fixed import paper_hyperparameters
+from wpdenoise.priors.paper import paper_hyperparameters
 
 PRIOR_VARIANCE = 10.0
 NOISE_VARIANCE = 4.0

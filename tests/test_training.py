@@ -15,11 +15,11 @@ from training.export import save_weights
 from training.layout import load_exported, numpy_weights
 from wpdenoise import NoiseModel, denoise
 from wpdenoise.core.colour import channel_matrix, from_opponent
+from wpdenoise.nn.weights import FOLDER, load_weights
 from wpdenoise.noise.model import white_noise
 from wpdenoise.noise.network import judge
-from wpdenoise.pipeline import preparation
-from wpdenoise.priors.adaptive import AdaptivePrior
-from wpdenoise.weights import FOLDER, load_weights
+from wpdenoise.priors import adaptive
+from wpdenoise.priors.network import Network
 
 PHOTOS = ROOT / "sample_images/clean"
 
@@ -37,8 +37,8 @@ def test_numpy_agrees_with_torch(name, kind, tmp_path, monkeypatch):
         short(name, 12), batches, tmp_path / "run.pt", compiled=False
     ).eval()
     head = calibrate(model, batches, 2)
-    prior = AdaptivePrior(numpy_weights(model, head), channels)
-    monkeypatch.setattr(preparation, "bundled_adaptive_prior", lambda *_, **__: prior)
+    network = Network(numpy_weights(model, head))
+    monkeypatch.setattr(adaptive, "bundled_network", lambda *_: network)
     rng, noise = np.random.default_rng(0), white_noise(12, channels)
     if kind == "camera":
         noise = NoiseModel(

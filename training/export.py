@@ -12,7 +12,7 @@ from training.denoiser import Denoiser
 from training.layout import numpy_weights
 from training.train_denoiser import POOL, RECIPES, SEED
 from training.train_estimator import CHANNELS
-from wpdenoise.weights import SCALE_SUFFIX, Weights
+from wpdenoise.nn.weights import SCALE_SUFFIX, Weights
 
 _SMALLEST_QUANTISED = 30_000
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from training.denoiser import MAGNITUDE_OFFSET, Denoiser
-from wpdenoise.weights import Weights, load_weights
+from wpdenoise.nn.weights import Weights, load_weights
 
 
 def _reordered(matrix: np.ndarray, order: tuple[int, int], axis: int) -> np.ndarray:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from wpdenoise.errors import ImageError, OptionError, PriorError, WpdenoiseError
 
 if TYPE_CHECKING:
-    from wpdenoise.api import denoise, estimate_noise, train_means, tree_posterior
+    from wpdenoise.api.public import denoise, estimate_noise, train_means, tree_posterior
+    from wpdenoise.engine.trees import TreePosterior
     from wpdenoise.noise.model import NoiseModel
-    from wpdenoise.pipeline.trees import TreePosterior
     from wpdenoise.priors.stored import Prior
 
 __version__ = "0.1.0"
@@ -34,7 +34,7 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         # NumPy loads on first use, which keeps `wpdenoise --help` quick.
         if name in __all__:
-            return getattr(import_module("wpdenoise.api"), name)
+            return getattr(import_module("wpdenoise.api.public"), name)
         raise AttributeError(f"module 'wpdenoise' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

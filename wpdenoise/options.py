@@ -2,28 +2,27 @@
 
 import math
 from dataclasses import dataclass
+from importlib import import_module
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from wpdenoise.errors import OptionError
 
 if TYPE_CHECKING:
     from wpdenoise.noise.model import NoiseModel
+    from wpdenoise.pictures.picture import Picture
+    from wpdenoise.priors.base import Needs, TilePrior
     from wpdenoise.priors.stored import Prior
 
-PRIORS = ("adaptive", "fitted", "paper")
+# Each prior is a module of `wpdenoise.priors`, whose `for_picture` takes these options.
+PRIORS = {
+    "adaptive": ("effort",),
+    "fitted": ("means", "stride"),
+    "paper": ("means", "stride", "prior_variance", "split_prob"),
+}
 EFFORTS = ("fast", "normal", "best")
 NOISE_KINDS = ("auto", "white", "poisson", "camera")
-DEEPEST = 8
-DEFAULT_MAX_MEGAPIXELS = 500.0
-
-_APPLIES_TO = {
-    "effort": ("adaptive",),
-    "means": ("fitted", "paper"),
-    "stride": ("fitted", "paper"),
-    "prior_variance": ("paper",),
-    "split_prob": ("paper",),
-}
 
 
 def check_number(
@@ -64,23 +63,37 @@ class Options:
     def prior_name(self) -> str:
         return self.prior or ("adaptive" if self.means is None else "fitted")
 
+    @property
+    def _prior_module(self) -> ModuleType:
+        return import_module(f"wpdenoise.priors.{self.prior_name}")
+
+    @property
+    def needs(self) -> "Needs":
+        return self._prior_module.NEEDS
+
+    def prior_for(self, picture: "Picture", sigma: float) -> "TilePrior":
+        given: dict[str, Any] = {name: getattr(self, name) for name in PRIORS[self.prior_name]}
+        chosen = {name: value for name, value in given.items() if value is not None}
+        return self._prior_module.for_picture(picture, sigma, **chosen)
+
     def __post_init__(self) -> None:
-        check_choice("prior", self.prior, PRIORS)
+        check_choice("prior", self.prior, tuple(PRIORS))
         check_choice("effort", self.effort, EFFORTS)
         for name in ("sigma", "strength", "prior_variance"):
             check_number(name, getattr(self, name), 0)
         check_number("split_prob", self.split_prob, 0, 1)
-        for name, priors in _APPLIES_TO.items():
-            if getattr(self, name) is not None and self.prior_name not in priors:
+        for name in dict.fromkeys(name for names in PRIORS.values() for name in names):
+            if getattr(self, name) is not None and name not in PRIORS[self.prior_name]:
+                takers = " or ".join(prior for prior in PRIORS if name in PRIORS[prior])
                 raise OptionError(
                     f"`{name}` does not apply to the {self.prior_name} prior; "
-                    f"it needs `prior` {' or '.join(priors)}"
+                    f"it needs `prior` {takers}"
                 )
         side = 8 if self.means is None else 2**self.means.d_max
         check_number("stride", self.stride, 1, side, whole=True)
         kind = getattr(self.noise, "kind", self.noise)
         check_choice("noise", kind, NOISE_KINDS)
-        if self.prior_name == "paper" and kind not in ("auto", "white"):
+        if kind not in ("auto", "white") and self.needs.is_literal:
             raise OptionError(
-                f"`noise` {kind} does not apply to the paper prior, which assumes white"
+                f"`noise` {kind} does not apply to the {self.prior_name} prior, which assumes white"
             )

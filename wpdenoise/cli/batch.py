@@ -4,11 +4,8 @@ import json
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
-from contextlib import closing, suppress
-from itertools import groupby
-from threading import Event
+from contextlib import suppress
+from itertools import chain
 
 import click
 
@@ -16,11 +13,9 @@ from wpdenoise.cli.console import STREAM, complain, counted, progress_bar, say
 from wpdenoise.cli.job import Outcome, Settings, run_job
 from wpdenoise.cli.noise_report import noise_line
 from wpdenoise.cli.planning import Job
-from wpdenoise.pipeline.threads import in_threads
+from wpdenoise.scheduler import Scheduler, scheduling
 
-# Smaller files get a thread each, which overlaps their coding too. Larger ones go one at a time,
-# with all threads, so that memory holds only one.
-_SMALL_FILE_BYTES = 1_500_000
+_LARGE_FILE_BYTES = 1_500_000
 _SUMMARY_WORDS = {
     "ok": "denoised",
     "planned": "to denoise",
@@ -29,31 +24,10 @@ _SUMMARY_WORDS = {
 }
 
 
-def _is_small(job: Job) -> bool:
+def _is_large(job: Job) -> bool:
     with suppress(OSError):
-        return os.path.getsize(job.source) <= _SMALL_FILE_BYTES
-    return True
-
-
-def _run_all(
-    jobs: list[Job],
-    settings: Settings,
-    threads: int,
-    show: Callable[[float], object],
-    stopping: Event,
-) -> Iterator[Outcome]:
-    def check_stop(_: float) -> None:
-        if stopping.is_set():
-            raise CancelledError
-
-    for small, run in groupby(jobs, _is_small):
-        group = list(run)
-        if small and len(group) >= threads > 1:
-            yield from in_threads(
-                lambda job: run_job(job, settings, 1, check_stop), group, threads, stopping
-            )
-        else:
-            yield from (run_job(job, settings, threads, show) for job in group)
+        return os.path.getsize(job.source) > _LARGE_FILE_BYTES
+    return False
 
 
 def _report(outcome: Outcome, settings: Settings, *, as_json: bool, quiet: bool) -> None:
@@ -75,7 +49,7 @@ def run_batch(
     jobs: list[Job],
     skipped: list[Job],
     settings: Settings,
-    threads: int,
+    threads: int | None,
     *,
     dry_run: bool,
     as_json: bool,
@@ -85,24 +59,23 @@ def run_batch(
     start, counts = time.perf_counter(), Counter[str]()
     unit = "{n:.0f}/{total} files " if settings.is_batch else ""
     bar_format = "{percentage:3.0f}%|{bar}| " + unit + "[{elapsed}<{remaining}]"
-    with progress_bar(
-        quiet=quiet or dry_run, total=len(jobs) + len(skipped), bar_format=bar_format
-    ) as bar:
+    total = len(jobs) + len(skipped)
+    with (
+        progress_bar(quiet=quiet or dry_run, total=total, bar_format=bar_format) as bar,
+        scheduling(threads) as scheduler,
+    ):
 
         def show(share: float) -> None:
             bar.update(max(0, counts.total() + share - bar.n))
 
-        def outcomes() -> Iterator[Outcome]:
-            yield from (Outcome(job, "skipped") for job in skipped)
-            yield from (
-                map(_planned, jobs) if dry_run else _run_all(jobs, settings, threads, show, Event())
-            )
+        def run(job: Job, scheduler: Scheduler) -> Outcome:
+            return _planned(job) if dry_run else run_job(job, settings, scheduler, show)
 
-        with closing(outcomes()) as running:  # type: ignore[type-var]
-            for outcome in running:
-                counts[outcome.status] += 1
-                _report(outcome, settings, as_json=as_json, quiet=quiet)
-                show(0)
+        passed_over = (Outcome(job, "skipped") for job in skipped)
+        for outcome in chain(passed_over, scheduler.map(run, jobs, _is_large)):
+            counts[outcome.status] += 1
+            _report(outcome, settings, as_json=as_json, quiet=quiet)
+            show(0)
     if settings.is_batch and not quiet:
         parts = [
             f"{counts[status]} {word}"

@@ -90,7 +90,6 @@ def denoise(
     """
     from wpdenoise.cli.batch import run_batch
     from wpdenoise.cli.job import Settings
-    from wpdenoise.pipeline.threads import available_cores
 
     settings = Settings(model_options(**model), quality, max_megapixels, out_dir is not None)
     suffix = format_name and f".{format_name}"
@@ -124,7 +123,7 @@ def denoise(
         pending,
         skipped,
         settings,
-        threads or available_cores(),
+        threads,
         dry_run=dry_run,
         as_json=as_json,
         quiet=quiet,

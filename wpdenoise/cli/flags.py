@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from wpdenoise.options import DEFAULT_MAX_MEGAPIXELS, EFFORTS, NOISE_KINDS, PRIORS, Options
+from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
+from wpdenoise.options import EFFORTS, NOISE_KINDS, PRIORS, Options
 
 # Unreadable files are reported one by one, not as a usage error.
 PATH = click.Path(path_type=Path, readable=False, allow_dash=True)
@@ -67,7 +68,7 @@ _MODEL_FLAGS = [
     ),
     click.option(
         "--prior",
-        type=click.Choice(PRIORS),
+        type=click.Choice(list(PRIORS)),
         help="'paper' is the paper to the letter: it is for study, and does little for "
         "photographs.  [default: adaptive; fitted with --means]",
     ),
@@ -106,10 +107,10 @@ def model_flags(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def model_options(means: Path | None, **flags: Any) -> Options:
-    from wpdenoise.priors.stored import Prior
+    from wpdenoise.api.public import load_means
 
     if means is not None and flags["prior"] == "adaptive":
         raise click.UsageError(
             "--means does not apply to the adaptive prior; it needs --prior fitted or paper"
         )
-    return Options(means=None if means is None else Prior.load(means), **flags)
+    return Options(means=load_means(means), **flags)

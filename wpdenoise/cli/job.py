@@ -10,18 +10,19 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from wpdenoise import NoiseModel
 from wpdenoise.atomic import atomic_write
 from wpdenoise.cli.console import STREAM, FileFailure, blaming, read_input
 from wpdenoise.cli.noise_report import noise_record
+from wpdenoise.cli.pages import denoise_pages
 from wpdenoise.cli.planning import Job, check_writable
 from wpdenoise.io.conversion import check_fits, convert
 from wpdenoise.io.document import Document, Page
 from wpdenoise.io.files import write_stream
 from wpdenoise.io.formats import TIFF, format_of_name
 from wpdenoise.io.maps import map_document
-from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import Options
-from wpdenoise.pipeline.pages import restore_pages, without_alpha
+from wpdenoise.scheduler import Scheduler
 
 
 @dataclass(frozen=True)
@@ -67,14 +68,14 @@ def _save(path: Path, write: Callable[[BinaryIO], object]) -> None:
 
 
 def _residual(before: Page, after: Page) -> np.ndarray:
-    noisy, denoised = without_alpha(before), without_alpha(after)
+    noisy, denoised = before.without_alpha(), after.without_alpha()
     removed = np.zeros(noisy.shape, np.float32)
     exact = np.result_type(noisy, np.float32)
     return np.subtract(noisy, denoised, out=removed, where=np.isfinite(noisy), dtype=exact)
 
 
 def _denoise(
-    job: Job, settings: Settings, threads: int, progress: Callable[[float], object]
+    job: Job, settings: Settings, scheduler: Scheduler, progress: Callable[[float], object]
 ) -> Outcome:
     for path in job.outputs:
         check_writable(path, make_folders=settings.is_batch)
@@ -84,13 +85,13 @@ def _denoise(
         check_fits(source, target)
         for path in job.outputs[1:]:
             opaque = [
-                replace(page, pixels=without_alpha(page), alpha=None) for page in source.pages
+                replace(page, pixels=page.without_alpha(), alpha=None) for page in source.pages
             ]
             check_fits(replace(source, pages=opaque), format_of_name(path) or TIFF)
-        restored = restore_pages(
-            source.pages, settings.options, threads, progress, uncertainty=bool(job.uncertainty)
+        results = denoise_pages(
+            source.pages, settings.options, scheduler, progress, uncertainty=bool(job.uncertainty)
         )
-        pages = [result.page for result in restored]
+        pages = [page.with_colours(each.samples) for page, each in zip(source.pages, results)]
         document = convert(replace(source, pages=pages), target)
         notices = list(document.notices)
         if any(page.pixels.dtype.kind == "b" for page in pages):
@@ -105,7 +106,7 @@ def _denoise(
             notices.extend(f"in {path}, {notice}" for notice in drawn.notices)
 
         if job.uncertainty:
-            save_map(job.uncertainty, [result.uncertainty for result in restored], signed=False)
+            save_map(job.uncertainty, [result.uncertainty for result in results], signed=False)
         if job.residual:
             save_map(job.residual, list(map(_residual, source.pages, pages)), signed=True)
     # The image comes last, so that make and --skip-existing can take it to mean "all done".
@@ -113,7 +114,7 @@ def _denoise(
         _save(job.output, lambda file: file.write(original))
     else:
         _save(job.output, lambda file: write_stream(document, file, settings.quality))
-    return Outcome(job, "ok", [noise for result in restored for noise in result.noises], notices)
+    return Outcome(job, "ok", [noise for result in results for noise in result.noises], notices)
 
 
 def _reusable_source(source: Document, result: Document, quality: int | None) -> bytes | None:
@@ -128,11 +129,11 @@ def _reusable_source(source: Document, result: Document, quality: int | None) ->
 
 
 def run_job(
-    job: Job, settings: Settings, threads: int, progress: Callable[[float], object]
+    job: Job, settings: Settings, scheduler: Scheduler, progress: Callable[[float], object]
 ) -> Outcome:
     start = time.perf_counter()
     try:
-        outcome = _denoise(job, settings, threads, progress)
+        outcome = _denoise(job, settings, scheduler, progress)
     except FileFailure as failure:
         outcome = Outcome(job, "failed", error=str(failure))
     outcome.seconds = time.perf_counter() - start

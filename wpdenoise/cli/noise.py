@@ -17,11 +17,14 @@ from wpdenoise.options import Options
 @max_pixels_flag
 def noise(source: Path, noise: str, as_json: bool, max_megapixels: float) -> None:
     """Report the noise that denoise would assume for IN, in the file's own units."""
+    from wpdenoise.api.stages import survey_noise
     from wpdenoise.cli.noise_report import noise_line, noise_record, noise_table
-    from wpdenoise.pipeline.pages import survey_pages
+    from wpdenoise.cli.pages import rasters_of
 
     with blaming(source):
-        found = survey_pages(read_input(source, max_megapixels).pages, Options(noise=noise))
+        pages, options = read_input(source, max_megapixels).pages, Options(noise=noise)
+        rasters = (raster for page in pages for raster in rasters_of(page))
+        found = [model for raster in rasters for model in survey_noise(raster, options)]
     if as_json:
         records = [noise_record(model, full=True) for model in found]
         click.echo(json.dumps({"input": str(source), "noise": records}))

@@ -4,10 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from wpdenoise.noise.estimation import photon_line
-from wpdenoise.noise.model import NoiseModel
+from wpdenoise import NoiseModel
 
 _CHANNEL_NAMES = {1: ["grey"], 3: ["brightness", "red-blue", "green-magenta"]}
+
+
+def photon_line(noise: NoiseModel) -> tuple[float, float]:
+    """Return ``a`` and ``b`` of the best ``variance = a * brightness + b``, in relative error."""
+    variance = np.mean(noise.levels**2, axis=0)
+    if len(variance) < 2:
+        return 0.0, float(variance[0])
+    gain, offset = np.polyfit(noise.brightness, variance, 1, w=variance.max() / variance)
+    return float(gain), float(offset)
 
 
 def _rounded(values: np.ndarray) -> list[Any]:

@@ -19,7 +19,7 @@ from wpdenoise.cli.console import (
 )
 from wpdenoise.cli.flags import PATH, max_pixels_flag, quiet_flag
 from wpdenoise.cli.planning import check_inputs_survive, check_writable, images_in
-from wpdenoise.options import DEEPEST
+from wpdenoise.limits import DEEPEST
 
 
 @click.command("train-means", short_help="Learn a prior from clean images.", no_args_is_help=True)
@@ -57,9 +57,8 @@ def train_means(
 
     An unreadable image is reported and left out. The prior is still written, with exit status 1.
     """
-    from wpdenoise.pipeline.pictures import training_pictures
-    from wpdenoise.pipeline.threads import single_threaded_blas
-    from wpdenoise.priors.fitting import fit_prior
+    from wpdenoise.api.stages import learn_prior
+    from wpdenoise.cli.pages import rasters_of
 
     if output == STREAM:
         raise click.UsageError("--output must name a file")
@@ -71,7 +70,7 @@ def train_means(
     check_inputs_survive(paths, [output], "choose another name")
     check_writable(output)
 
-    def pictures() -> Iterator[Any]:
+    def rasters() -> Iterator[Any]:
         with progress_bar(quiet=quiet, iterable=paths, unit="image") as bar:
             for path in bar:
                 try:
@@ -81,13 +80,10 @@ def train_means(
                     failed.append(path)
                     continue
                 for page in pages:
-                    for group in page.sample_groups():
-                        yield from training_pictures(
-                            page.pixels[..., group], page.visible(), colour=page.is_rgb(group)
-                        )
+                    yield from rasters_of(page)
 
-    with blaming(folder), single_threaded_blas():
-        prior = fit_prior(pictures(), d_max, resize=resize, seed=seed)
+    with blaming(folder):
+        prior = learn_prior(rasters(), d_max, resize=resize, seed=seed)
     with blaming(output):
         prior.save(output)
     if not quiet:

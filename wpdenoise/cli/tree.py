@@ -73,10 +73,11 @@ def tree(
     """
     import numpy as np
 
+    from wpdenoise.api.stages import infer_trees
     from wpdenoise.atomic import atomic_write
+    from wpdenoise.cli.pages import rasters_of
     from wpdenoise.cli.tree_plot import draw_trees
     from wpdenoise.cli.tree_text import tree_record, tree_text
-    from wpdenoise.pipeline.trees import infer_trees
 
     options = model_options(**model)
     if plot is not None:
@@ -89,11 +90,8 @@ def tree(
     if page_index >= len(planes):
         raise click.UsageError(f"--page {page_index}: {source} has {counted(len(planes), 'page')}")
     page, index = planes[page_index]
-    group, mask = page.sample_groups()[0], page.visible()
-    pixels = page.pixels[index][..., group]
-    trees = infer_trees(
-        pixels, None if mask is None else mask[index], options, channel, colour=page.is_rgb(group)
-    )
+    raster = rasters_of(page)[0].plane(index)
+    pixels, trees = raster.samples, infer_trees(raster, options, channel)
     rows, columns = trees.map_probability.shape
     tile = tile or (rows // 2, columns // 2)
     if not (0 <= tile[0] < rows and 0 <= tile[1] < columns):
@@ -103,7 +101,7 @@ def tree(
         )
     if plot is not None:
         with blaming(plot), atomic_write(plot) as file:
-            draw_trees(pixels if page.is_rgb(group) else pixels[..., [channel]], trees, tile).save(
+            draw_trees(pixels if raster.is_colour else pixels[..., [channel]], trees, tile).save(
                 file, "PNG"
             )
     record = {"input": str(source), "prior": options.prior_name} | tree_record(trees, tile)

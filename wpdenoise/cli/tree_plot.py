@@ -3,8 +3,8 @@
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from wpdenoise import TreePosterior
 from wpdenoise.cli.tree_text import map_leaves, split_maps
-from wpdenoise.pipeline.trees import TreePosterior
 
 _WIDTH = 1120
 _MARGIN = 24

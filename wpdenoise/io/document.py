@@ -1,6 +1,6 @@
 """An image file in memory: its pages, and everything that must survive denoising."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -54,6 +54,20 @@ class Page:
         if self.alpha is not None:
             edges |= {self.alpha, self.alpha + 1}
         return [slice(*pair) for pair in pairwise(sorted(edges)) if pair[0] != self.alpha]
+
+    def without_alpha(self) -> np.ndarray:
+        return self.pixels if self.alpha is None else np.delete(self.pixels, self.alpha, axis=-1)
+
+    def with_colours(self, colours: np.ndarray) -> "Page":
+        """Return the page with other samples in place of all but its alpha."""
+        if self.alpha is not None:
+            alpha = self.pixels[..., self.alpha]
+            if self.premultiplied and colours.dtype.kind == "u":
+                np.minimum(colours, np.maximum(alpha[..., None], self.without_alpha()), out=colours)
+            colours = np.insert(colours, self.alpha, alpha, axis=-1)
+        if self.maximum:
+            np.minimum(colours, self.maximum, out=colours)
+        return replace(self, pixels=colours)
 
     def is_rgb(self, group: slice) -> bool:
         return self.colour == "rgb" and group.start == 0

@@ -9,7 +9,7 @@ from typing import BinaryIO
 from wpdenoise.errors import ImageError
 from wpdenoise.io.document import Document
 from wpdenoise.io.formats import FORMATS, HEADER_BYTES, format_of_content
-from wpdenoise.options import DEFAULT_MAX_MEGAPIXELS
+from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
 
 
 def read_stream(file: BinaryIO, max_megapixels: float = DEFAULT_MAX_MEGAPIXELS) -> Document:

@@ -7,10 +7,11 @@ import numpy as np
 from wpdenoise.core import walsh
 from wpdenoise.core.tree import grouped
 from wpdenoise.noise.curve import fit_curve
-from wpdenoise.noise.flat import flat_areas
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.noise.network import KINDS, Verdict, bundled_weights, judge
 from wpdenoise.noise.patches import PatchStatistics, patch_statistics, sample_patches
+from wpdenoise.pictures.flat import flat_areas
+from wpdenoise.pictures.picture import Picture
 
 # Training weights noiseless pictures low, so this is already cautious.
 _SURELY_CLEAN = 0.5
@@ -22,10 +23,8 @@ _FEWEST_DIFFERENCES = 48
 _MEDIAN_ABSOLUTE_NORMAL = 0.67449
 
 
-def estimate(
-    image: np.ndarray, valid: np.ndarray | None, clipping: tuple[float, float], kind: str
-) -> NoiseModel:
-    """Return the noise of a finite grey or RGB image ``(H, W, channels)``."""
+def estimate(picture: Picture, kind: str) -> NoiseModel:
+    image, valid, clipping = picture.pixels, picture.valid, picture.clipping
     channels = image.shape[2]
     patches = _telling_patches(image, valid)
     if patches is None:
@@ -95,12 +94,3 @@ def _sigma_from_differences(image: np.ndarray, valid: np.ndarray | None) -> floa
         return 0.0
     differences = np.diff(lines, 2, axis=1)[usable] / np.sqrt(6)
     return float(np.median(np.abs(differences))) / _MEDIAN_ABSOLUTE_NORMAL
-
-
-def photon_line(noise: NoiseModel) -> tuple[float, float]:
-    """Return ``a`` and ``b`` of the best ``variance = a * brightness + b``, in relative error."""
-    variance = np.mean(noise.levels**2, axis=0)
-    if len(variance) < 2:
-        return 0.0, float(variance[0])
-    gain, offset = np.polyfit(noise.brightness, variance, 1, w=variance.max() / variance)
-    return float(gain), float(offset)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from wpdenoise.weights import Weights, load_weights, network_name
+from wpdenoise.nn.weights import Weights, load_weights, network_name
 
 KINDS = ("none", "white", "poisson", "camera")
 HEADS = 4

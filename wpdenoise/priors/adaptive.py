@@ -11,11 +11,13 @@ from wpdenoise.core.colour import to_opponent
 from wpdenoise.core.posterior import Hyperparameters, Posterior
 from wpdenoise.core.tiling import extract_tiles, tile_batches, under_tiles
 from wpdenoise.core.tree import sigmoid
-from wpdenoise.priors.base import Geometry, TileBatch, Window
+from wpdenoise.nn.weights import load_weights, network_name
+from wpdenoise.pictures.picture import Picture
+from wpdenoise.priors.base import Geometry, Needs, TileBatch, Window
 from wpdenoise.priors.conditions import SIDE, STRIDE, image_conditions, tile_conditions
 from wpdenoise.priors.network import Network
-from wpdenoise.weights import Weights, load_weights, network_name
 
+NEEDS = Needs()
 # Per tile and channel: means, log variances, split logits, log noise correction, blend logit.
 OUTPUTS = (64, 85, 21, 1, 1)
 CALIBRATION_OUTPUTS = 17
@@ -68,10 +70,10 @@ class _Whitener:
 
 
 class AdaptivePrior:
-    dtype: type = np.float32
+    needs = NEEDS
 
-    def __init__(self, weights: Weights, channels: int) -> None:
-        self.network = Network(weights)
+    def __init__(self, network: Network, channels: int, copies: int) -> None:
+        self.network = network
         self.geometry = Geometry(
             side=SIDE,
             stride=STRIDE,
@@ -80,6 +82,7 @@ class AdaptivePrior:
             alignment=2 * STRIDE,
             tile_multiple=8,
             region_area=1_100_000 if channels == 3 else 1_600_000,
+            copies=copies,
         )
 
     def _features(self, window: Window, whiten: _Whitener) -> np.ndarray:
@@ -116,10 +119,12 @@ class AdaptivePrior:
 
 
 @cache
-def _bundled(channels: int, fast: bool) -> AdaptivePrior:
-    return AdaptivePrior(load_weights(network_name(channels, "-fast" if fast else "")), channels)
+def bundled_network(channels: int, fast: bool) -> Network:
+    return Network(load_weights(network_name(channels, "-fast" if fast else "")))
 
 
-def bundled_adaptive_prior(channels: int, *, fast: bool) -> AdaptivePrior:
+def for_picture(picture: Picture, sigma: float, *, effort: str = "normal") -> AdaptivePrior:
+    channels = picture.pixels.shape[2]
     with _loading:
-        return _bundled(channels, fast)
+        network = bundled_network(channels, effort == "fast")
+    return AdaptivePrior(network, channels, copies=8 if effort == "best" else 1)

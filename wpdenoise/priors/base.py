@@ -8,7 +8,22 @@ import numpy as np
 
 from wpdenoise.core import walsh
 from wpdenoise.core.posterior import Posterior
+from wpdenoise.core.tiling import extract_tiles, under_tiles
 from wpdenoise.noise.model import NoiseModel
+
+# In units of the noise. Beyond this, float32 rounding would swamp the noise, and squares overflow.
+FLOAT32_LIMIT = 1e6
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a prior asks of the stages around it. Each prior's module has its `NEEDS`."""
+
+    is_literal: bool = False
+    """Each channel goes alone and as it is, with white noise; every pixel is replaced."""
+    declipping: bool = False
+    """It gives the mean of the clipped noise, whose bias the engine must undo."""
+    dtype: type = np.float32
 
 
 @dataclass(frozen=True)
@@ -27,6 +42,20 @@ class Geometry:
     """Windows hold a multiple of this many tiles along each axis."""
     region_area: int
     """The largest region worth working on at once."""
+    copies: int = 1
+    """How many shifted, mirrored and transposed copies of the picture to average."""
+
+
+def plain_geometry(side: int, stride: int) -> Geometry:
+    """Return the geometry of a prior that looks at nothing but the tile."""
+    return Geometry(side, stride, side - stride, side, stride, 1, max(512, 4 * side) ** 2)
+
+
+def coefficients_of(plane: np.ndarray, rows: range, columns: range, grid: Geometry) -> np.ndarray:
+    """Return the coefficients of a block of one plane's tiles."""
+    side, stride = grid.side, grid.stride
+    tiles = extract_tiles(under_tiles(plane[None], rows, columns, side, stride), side, stride)
+    return walsh.forward(tiles).reshape(side * side, -1)
 
 
 @dataclass(frozen=True)
@@ -74,9 +103,11 @@ class TileBatch:
         return variance
 
 
-class TileModel(Protocol):
+class TilePrior(Protocol):
+    """A prior that is ready for one picture. Its module's `for_picture` makes it."""
+
     geometry: Geometry
-    dtype: type
+    needs: Needs
 
     def posteriors(
         self, window: Window, rows: range, columns: range, *, calibrated: bool = False

@@ -11,8 +11,9 @@ from wpdenoise.core.posterior import Hyperparameters, Posterior, footnote_means
 from wpdenoise.core.tiling import extract_tiles, tile_batches, under_tiles
 from wpdenoise.core.tree import logit, node_count, reach
 from wpdenoise.errors import PriorError
+from wpdenoise.pictures.picture import Picture
+from wpdenoise.pictures.units import contrast, nominal_level
 from wpdenoise.priors.stored import Prior
-from wpdenoise.priors.units import contrast, nominal_level
 
 _LEVELS = 10
 _SAMPLE_COEFFICIENTS = 2**21
@@ -110,14 +111,12 @@ def fit_mixtures(
     return weights, splits
 
 
-def fit_prior(
-    images: Iterable[tuple[np.ndarray, np.ndarray | None]], d_max: int, *, resize: bool, seed: int
-) -> Prior:
-    """Learn from finite grey or RGB images ``(H, W, channels)``, each with its valid pixels."""
+def fit_prior(pictures: Iterable[Picture], d_max: int, *, resize: bool, seed: int) -> Prior:
     side, rng = 2**d_max, np.random.default_rng(seed)
     brightness, chroma = _Reservoir(side**2, rng), _Reservoir(side**2, rng)
     total, total_square, total_contrast, count = np.zeros(side**2), 0.0, 0.0, 0
-    for image, valid in images:
+    for picture in pictures:
+        image, valid = picture.pixels, picture.valid
         level = nominal_level(image)
         image_contrast = contrast(image) / level
         if resize:

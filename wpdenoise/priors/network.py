@@ -1,66 +1,27 @@
-"""The adaptive prior's network, in NumPy. `training.denoiser` is the same in torch.
-
-Activations are ``(rows + 2, columns + 2, width)`` on the tile grid, with a border of zeros.
-"""
+"""The adaptive prior's network, in NumPy. `training.denoiser` is the same in torch."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from wpdenoise.core.memory import aligned_copy, aligned_empty
-from wpdenoise.priors.winograd import convolve, transform_kernel
-from wpdenoise.weights import Weights
+from wpdenoise.nn.layers import add_merged, bordered, cells_of, load_blocks, run_blocks
+from wpdenoise.nn.memory import aligned_copy, aligned_empty
+from wpdenoise.nn.weights import Weights
 
 _STEM_TILES = 2048
 _FINE_ROWS = 46
 
 # Given rows of the tile grid: whitened coefficients (64 * channels, tiles), and tile conditions.
 Inputs = Callable[[range], tuple[np.ndarray, np.ndarray]]
-Blocks = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
-
-
-def _bordered(rows: int, columns: int, width: int) -> np.ndarray:
-    array = aligned_empty(rows + 2, columns + 2, width)
-    array[[0, -1]] = array[:, [0, -1]] = 0
-    return array
-
-
-def _run(blocks: Blocks, x: np.ndarray) -> None:
-    """Apply residual blocks in place."""
-    if not blocks:
-        return
-    # relu(h + b) = max(h, -b) + b, which saves a pass; the b is carried through the second kernel.
-    hidden = aligned_empty(*x.shape)
-    for first, floor, second, carried in blocks:
-        hidden[[0, -1]] = hidden[:, [0, -1]] = floor
-        convolve(x, first, hidden, floor=floor)
-        convolve(hidden, second, x, bias=carried)
-
-
-def _cells(x: np.ndarray) -> np.ndarray:
-    """View the inside of a bordered array as ``(rows / 2, 2, columns / 2, 2 * width)``."""
-    inside = x[1:-1, 1:-1]
-    return inside.reshape(len(inside) // 2, 2, -1, 2 * x.shape[2])
 
 
 class Network:
     def __init__(self, weights: Weights) -> None:
         self._weights = weights
         self._blocks = {
-            name: self._load_blocks(name) for name in ("fine", "before", "coarse", "after")
+            name: load_blocks(weights, name) for name in ("fine", "before", "coarse", "after")
         }
         self.width = len(weights["stem.bias"])
-
-    def _load_blocks(self, stage: str) -> Blocks:
-        blocks: Blocks = []
-        while f"{stage}.{len(blocks)}.first.weight" in self._weights:
-            first, bias, second = (
-                self._weights[f"{stage}.{len(blocks)}.{part}"]
-                for part in ("first.weight", "first.bias", "second.weight")
-            )
-            carried = second.sum(axis=(2, 3)) @ bias
-            blocks.append((transform_kernel(first), -bias, transform_kernel(second), carried))
-        return blocks
 
     @property
     def reach(self) -> int:
@@ -72,14 +33,14 @@ class Network:
         self, inputs: Inputs, image_conditions: np.ndarray, rows: int, columns: int
     ) -> np.ndarray:
         """Return the features of every tile, ``(rows, columns, width)``."""
-        x = _bordered(rows, columns, self.width)
+        x = bordered(rows, columns, self.width)
         bias = self._weights["stem.bias"] + self._weights["condition.weight"] @ image_conditions
         for top in range(0, rows, _FINE_ROWS):
             self._stem(inputs, bias, x, range(top, min(top + _FINE_ROWS, rows)))
-        _run(self._blocks["before"], x)
+        run_blocks(self._blocks["before"], x)
         if self._blocks["coarse"]:
             self._add_coarse(x)
-        _run(self._blocks["after"], x)
+        run_blocks(self._blocks["after"], x)
         return x[1:-1, 1:-1]
 
     def _stem(self, inputs: Inputs, bias: np.ndarray, x: np.ndarray, band: range) -> None:
@@ -96,7 +57,7 @@ class Network:
                     else range(wide.start - 1, rows)
                 )
             filters = self._weights["fine_stem.weight"]
-            fine = _bordered(2 * len(wide), 2 * columns, len(filters) // 4)
+            fine = bordered(2 * len(wide), 2 * columns, len(filters) // 4)
         stem = self._weights["stem.weight"]
         step = max(1, _STEM_TILES // columns)
         for top in range(0, len(wide), step):
@@ -104,7 +65,9 @@ class Network:
             whitened, conditions = inputs(strip)
             if fine_blocks:
                 responses = (whitened.T @ filters.T).reshape(len(strip), columns, 2, -1)
-                _cells(fine)[top : top + step] = np.arcsinh(responses, out=responses).swapaxes(1, 2)
+                cells_of(fine)[top : top + step] = np.arcsinh(responses, out=responses).swapaxes(
+                    1, 2
+                )
             features = aligned_empty(stem.shape[1], whitened.shape[1])
             signed, magnitude = features[: 2 * len(whitened)].reshape(2, *whitened.shape)
             np.arcsinh(np.multiply(whitened, 0.5, out=signed), out=signed)
@@ -120,18 +83,18 @@ class Network:
                     out=target,
                 )
         if fine_blocks:
-            _run(fine_blocks, fine)
-            cells = _cells(fine)[band.start - wide.start : band.stop - wide.start]
-            _add_merged(
+            run_blocks(fine_blocks, fine)
+            cells = cells_of(fine)[band.start - wide.start : band.stop - wide.start]
+            add_merged(
                 cells, self._weights["fine_merge.weight"], x[1 + band.start : 1 + band.stop, 1:-1]
             )
 
     def _add_coarse(self, x: np.ndarray) -> None:
-        cells, up = _cells(x), self._weights["up.weight"]
+        cells, up = cells_of(x), self._weights["up.weight"]
         coarse = aligned_empty(len(cells) + 2, cells.shape[2] + 2, up.shape[1])
         coarse.fill(0)
-        _add_merged(cells, self._weights["down.weight"], coarse[1:-1, 1:-1])
-        _run(self._blocks["coarse"], coarse)
+        add_merged(cells, self._weights["down.weight"], coarse[1:-1, 1:-1])
+        run_blocks(self._blocks["coarse"], coarse)
         halves = aligned_copy(up.reshape(2, -1, up.shape[1]).swapaxes(1, 2))
         for top in range(0, len(cells), 4):
             cells[top : top + 4] += coarse[1:-1, 1:-1][top : top + 4, None] @ halves
@@ -151,11 +114,3 @@ class Network:
 
     def head(self, name: str, hidden: np.ndarray) -> np.ndarray:
         return self._weights[f"{name}.weight"] @ hidden
-
-
-def _add_merged(cells: np.ndarray, weight: np.ndarray, target: np.ndarray) -> None:
-    """Add a linear map of each 2×2 cell to `target`."""
-    halves = aligned_copy(weight.T).reshape(2, -1, len(weight))
-    for top in range(0, len(cells), 4):
-        for half in range(2):
-            target[top : top + 4] += cells[top : top + 4, half] @ halves[half]

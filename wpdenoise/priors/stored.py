@@ -15,8 +15,8 @@ from wpdenoise.atomic import atomic_write
 from wpdenoise.core import walsh
 from wpdenoise.core.tree import node_count
 from wpdenoise.errors import PriorError
-from wpdenoise.options import DEEPEST
-from wpdenoise.weights import FOLDER
+from wpdenoise.limits import DEEPEST
+from wpdenoise.nn.weights import FOLDER
 
 _FORMAT = "wpdenoise-prior"
 _VERSION = 1

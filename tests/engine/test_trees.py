@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from tests.images import eight_bit, grey_photo, load, noisy, save, small_noisy
 from wpdenoise import tree_posterior
-from wpdenoise.pipeline import trees as trees_module
+from wpdenoise.engine import trees as trees_module
 
 
 @pytest.mark.parametrize("prior", ["adaptive", "fitted", "paper"])

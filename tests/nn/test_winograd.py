@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
-from wpdenoise.priors.winograd import convolve, transform_kernel
+from wpdenoise.nn.winograd import convolve, transform_kernel
 
 
 @given(st.integers(1, 40), st.integers(1, 40), st.sampled_from([3, 16]))

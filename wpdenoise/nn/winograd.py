@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from wpdenoise.core.memory import aligned_copy, aligned_empty
+from wpdenoise.nn.memory import aligned_copy, aligned_empty
 
 BLOCK = 4
 # Interpolation points. The second must be 1, where the output transform is all ones.

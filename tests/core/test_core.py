@@ -9,7 +9,7 @@ from wpdenoise.core import tree, walsh
 from wpdenoise.core.posterior import Hyperparameters, Posterior
 from wpdenoise.core.sampling import sample_tiles, sample_trees
 from wpdenoise.core.tiling import Blender, extract_tiles, tile_batches, under_tiles
-from wpdenoise.priors.fixed import paper_hyperparameters
+from wpdenoise.priors.paper import paper_hyperparameters
 
 NOISE = 4.0
 

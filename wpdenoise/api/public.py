@@ -1,26 +1,26 @@
 """The public functions."""
 
 import os
-from collections.abc import Iterable, Iterator
-from typing import Any, Literal, overload
+from collections.abc import Iterable
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wpdenoise.api.stages import denoise_raster, infer_trees, learn_prior, survey_noise
+from wpdenoise.engine.trees import TreePosterior
 from wpdenoise.errors import OptionError
+from wpdenoise.limits import DEEPEST
 from wpdenoise.noise.model import NoiseModel
-from wpdenoise.options import DEEPEST, Options, check_number
-from wpdenoise.pipeline.pictures import channels_last, training_pictures
-from wpdenoise.pipeline.restore import restore, survey_noise
-from wpdenoise.pipeline.threads import single_threaded_blas
-from wpdenoise.pipeline.trees import TreePosterior, infer_trees
-from wpdenoise.priors.fitting import fit_prior
+from wpdenoise.options import Options, check_number
+from wpdenoise.pictures.raster import raster_of
 from wpdenoise.priors.stored import Prior
+from wpdenoise.scheduler import scheduling
 
 Means = Prior | str | os.PathLike[str] | None
 
 
-def _loaded(means: Means) -> Prior | None:
+def load_means(means: Means) -> Prior | None:
     if means is None or isinstance(means, Prior):
         return means
     if not isinstance(means, str | os.PathLike):
@@ -28,15 +28,36 @@ def _loaded(means: Means) -> Prior | None:
     return Prior.load(means)
 
 
+class DenoiseKeywords(TypedDict, total=False):
+    """The keywords that the overloads of `denoise` share."""
+
+    sigma: float | None
+    channel_axis: int | None
+    mask: ArrayLike | None
+    noise: str | NoiseModel
+    strength: float
+    prior: str | None
+    means: Means
+    effort: str | None
+    stride: int | None
+    prior_variance: float | None
+    split_prob: float | None
+    jobs: int | None
+
+
 @overload
 def denoise(
-    image: ArrayLike, *, return_uncertainty: Literal[False] = False, **options: Any
+    image: ArrayLike, *, return_uncertainty: Literal[False] = False, **_: Unpack[DenoiseKeywords]
 ) -> np.ndarray: ...
 @overload
 def denoise(
-    image: ArrayLike, *, return_uncertainty: Literal[True], **options: Any
+    image: ArrayLike, *, return_uncertainty: Literal[True], **_: Unpack[DenoiseKeywords]
 ) -> tuple[np.ndarray, np.ndarray]: ...
-def denoise(  # type: ignore[misc]
+@overload
+def denoise(
+    image: ArrayLike, *, return_uncertainty: bool, **_: Unpack[DenoiseKeywords]
+) -> np.ndarray | tuple[np.ndarray, np.ndarray]: ...
+def denoise(
     image: ArrayLike,
     *,
     sigma: float | None = None,
@@ -111,17 +132,18 @@ def denoise(  # type: ignore[misc]
     """
     check_number("jobs", jobs, 1, whole=True)
     options = Options(
-        sigma, noise, strength, prior, _loaded(means), effort, stride, prior_variance, split_prob
+        sigma, noise, strength, prior, load_means(means), effort, stride, prior_variance, split_prob
     )
-    array, valid = channels_last(image, channel_axis, mask)
-    result = restore(array, valid, options, jobs=jobs, uncertainty=return_uncertainty)
+    raster = raster_of(image, channel_axis, mask)
+    with scheduling(jobs) as scheduler:
+        result = denoise_raster(raster, options, scheduler, uncertainty=return_uncertainty)
 
     def as_given(values: np.ndarray) -> np.ndarray:
         return values[..., 0] if channel_axis is None else np.moveaxis(values, -1, channel_axis)
 
     if result.uncertainty is None:
-        return as_given(result.image)
-    return as_given(result.image), as_given(result.uncertainty)
+        return as_given(result.samples)
+    return as_given(result.samples), as_given(result.uncertainty)
 
 
 def estimate_noise(
@@ -145,7 +167,7 @@ def estimate_noise(
     >>> found.kind, round(found.sigma)
     ('white', 5)
     """
-    found = survey_noise(*channels_last(image, channel_axis, mask), Options(noise=noise))
+    found = survey_noise(raster_of(image, channel_axis, mask), Options(noise=noise))
     return found[0] if len(found) == 1 else found
 
 
@@ -184,9 +206,9 @@ def tree_posterior(
     (2, 3, 21)
     """
     options = Options(
-        sigma, noise, strength, prior, _loaded(means), effort, stride, prior_variance, split_prob
+        sigma, noise, strength, prior, load_means(means), effort, stride, prior_variance, split_prob
     )
-    return infer_trees(*channels_last(image, channel_axis, mask), options, channel)
+    return infer_trees(raster_of(image, channel_axis, mask), options, channel)
 
 
 def train_means(
@@ -223,11 +245,7 @@ def train_means(
     """
     check_number("d_max", d_max, 0, DEEPEST, whole=True)
     check_number("seed", seed, 0, whole=True)
-
-    def pictures() -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-        for image in images:
-            array, _ = channels_last(image, channel_axis if np.ndim(image) > 2 else None, None)
-            yield from training_pictures(array, None)
-
-    with single_threaded_blas():
-        return fit_prior(pictures(), d_max, resize=resize, seed=seed)
+    rasters = (
+        raster_of(each, channel_axis if np.ndim(each) > 2 else None, None) for each in images
+    )
+    return learn_prior(rasters, d_max, resize=resize, seed=seed)

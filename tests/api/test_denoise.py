@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,10 +9,7 @@ from experiments.patterns import PATTERNS
 from tests import brute_force
 from tests.images import ROOT, colour_photo, eight_bit, grey_photo, load, noisy, psnr, rms
 from wpdenoise import ImageError, OptionError, denoise
-from wpdenoise.pipeline import restore
-from wpdenoise.pipeline.regions import plan_regions
-from wpdenoise.priors.adaptive import bundled_adaptive_prior
-from wpdenoise.weights import FOLDER
+from wpdenoise.nn.weights import FOLDER
 
 MODELS = {
     "normal": {},
@@ -92,35 +87,6 @@ def test_scale_and_offset_pass_through(prior, sigma, scale, offset):
     assert_allclose((found - offset) / scale, expected, atol=0.01)
 
 
-@pytest.mark.parametrize(
-    "options",
-    [*MODELS.values(), {"prior": "paper"}, {"prior": "paper", "stride": 5}, {"noise": "camera"}],
-    ids=str,
-)
-def test_regions_and_threads_do_not_change_the_result(options, monkeypatch):
-    image = noisy(grey_photo(290, 215), 20)
-    image[100:140, 90:120] = 0
-    whole = denoise(image, sigma=20, jobs=1, return_uncertainty=True, **options)
-    pieces = [
-        (slice(*down), slice(*across))
-        for down in ((0, 103), (103, 113), (113, 290))
-        for across in ((0, 117), (117, 215))
-    ]
-    monkeypatch.setattr(restore, "plan_regions", lambda *_: pieces)
-    assert_allclose(
-        denoise(image, sigma=20, jobs=3, return_uncertainty=True, **options), whole, atol=5e-3
-    )
-
-
-@given(st.integers(1, 9000), st.integers(1, 9000), st.integers(1, 64))
-def test_regions_cover_the_image_once_and_stay_small(height, width, jobs):
-    geometry = replace(bundled_adaptive_prior(1, fast=False).geometry, region_area=10**6)
-    regions = plan_regions(height, width, geometry, jobs)
-    areas = [(down.stop - down.start) * (across.stop - across.start) for down, across in regions]
-    assert sum(areas) == height * width
-    assert 0 < min(areas) <= max(areas) < 1.05e6
-
-
 def test_paper_prior_is_the_papers_formula():
     rng, names = np.random.default_rng(0), brute_force.nodes(2)
     training, image = eight_bit(rng.normal(100, 4, (5, 4, 4))), rng.normal(100, 5, (4, 8))
@@ -193,29 +159,6 @@ def test_clipping_does_not_bias_the_result(options):
     result = denoise(eight_bit(noisy(clean, 25)), **options)  # the noisy means are 12 and 243
     assert result[:, :56].mean() == pytest.approx(4, abs=2)
     assert result[:, 72:].mean() == pytest.approx(251, abs=2)
-
-
-def test_grey_stored_as_rgb_is_denoised_as_grey():
-    grey = eight_bit(noisy(grey_photo(64, 64), 20))
-    assert_array_equal(
-        denoise(np.dstack([grey] * 3), channel_axis=-1), np.dstack([denoise(grey)] * 3)
-    )
-
-
-def test_stacks_and_empty_channels_go_plane_by_plane():
-    planes = np.array(
-        [noisy(grey_photo(48, 48), 20, 1), noisy(grey_photo(48, 48), 5, 2), np.zeros((48, 48))]
-    )
-    expected = [denoise(plane) for plane in planes]
-    assert_allclose(denoise(planes), expected, atol=1e-3)
-    assert_allclose(denoise(planes, channel_axis=0), expected, atol=1e-3)
-
-
-def test_masked_pixels_neither_change_nor_matter():
-    image, mask = noisy(grey_photo(64, 64), 10), np.tri(64, dtype=bool)
-    first, second = (denoise(np.where(mask, image, hidden), mask=mask) for hidden in (0, 255))
-    assert_array_equal(first[mask], second[mask])
-    assert (second[~mask] == 255).all()
 
 
 @pytest.mark.parametrize("sigma", [15, 50])

@@ -1,61 +1,22 @@
-"""The two priors that are the same for every tile: ``paper`` and ``fitted``."""
+"""The fitted prior: a mixture of variances and a ``g`` per node, the same for every tile."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from wpdenoise.core import walsh
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.core.posterior import Hyperparameters, Posterior, footnote_means
-from wpdenoise.core.tiling import extract_tiles, tile_batches, under_tiles
-from wpdenoise.core.tree import grouped, logit, node_count
-from wpdenoise.priors.base import Geometry, TileBatch, Window
-from wpdenoise.priors.stored import Prior
+from wpdenoise.core.tiling import tile_batches
+from wpdenoise.core.tree import grouped, logit
+from wpdenoise.pictures.picture import Picture
+from wpdenoise.pictures.units import contrast
+from wpdenoise.priors import base
+from wpdenoise.priors.base import Needs, TileBatch, Window, coefficients_of, plain_geometry
+from wpdenoise.priors.stored import Prior, bundled_prior
 
+NEEDS = Needs(declipping=True)
 # Levels times nodes times tiles per batch, for the cache's sake.
 _BATCH_VALUES = 500_000
-
-
-def _geometry(side: int, stride: int) -> Geometry:
-    return Geometry(side, stride, side - stride, side, stride, 1, max(512, 4 * side) ** 2)
-
-
-def _coefficients(plane: np.ndarray, rows: range, columns: range, geometry: Geometry) -> np.ndarray:
-    side, stride = geometry.side, geometry.stride
-    tiles = extract_tiles(under_tiles(plane[None], rows, columns, side, stride), side, stride)
-    return walsh.forward(tiles).reshape(side * side, -1)
-
-
-def paper_hyperparameters(
-    mean_coefficients: np.ndarray, variance: float, split_probability: float
-) -> Hyperparameters:
-    """Return the paper's prior: the footnote's ``μ_s``, one ``σ²`` and one ``g``."""
-    d_max = walsh.depth_of(len(mean_coefficients))
-    return Hyperparameters(
-        footnote_means(mean_coefficients[:, None]),
-        np.full((1, node_count(d_max), 1), variance, np.float64),
-        logit(np.full((node_count(d_max - 1), 1), split_probability, np.float64)),
-    )
-
-
-class PaperPrior:
-    """The paper to the letter, for one channel with white noise."""
-
-    # ln ψ grows with the square of the signal-to-noise ratio, and g̃ hangs on its differences.
-    dtype: type = np.float64
-
-    def __init__(self, hyperparameters: Hyperparameters, stride: int | None) -> None:
-        self._hyperparameters = hyperparameters
-        side = 2**hyperparameters.d_max
-        self.geometry = _geometry(side, stride or side)
-
-    def posteriors(
-        self, window: Window, rows: range, columns: range, *, calibrated: bool = False
-    ) -> Iterator[TileBatch]:
-        side = self.geometry.side
-        for down, across in tile_batches(rows, columns, _BATCH_VALUES // (8 * side * side) + 1):
-            coefficients = _coefficients(window.planes[0], down, across, self.geometry)
-            yield TileBatch(down, across, Posterior(coefficients, self._hyperparameters, 1.0))
 
 
 def _spectrum_at_depth(spectrum: np.ndarray, d_max: int) -> np.ndarray:
@@ -66,15 +27,15 @@ def _spectrum_at_depth(spectrum: np.ndarray, d_max: int) -> np.ndarray:
 
 
 class FittedPrior:
-    """A mixture of variances and a ``g`` per node. `unit` is one training level in window units."""
+    """`unit` is one level of the training images, in the window's units."""
 
-    dtype: type = np.float32
+    needs = NEEDS
 
     def __init__(self, stored: Prior, unit: float, stride: int | None) -> None:
         self._stored, self._unit = stored, unit
         side = 2**stored.d_max
         # Walsh functions repeat at even shifts, so odd strides average over more distinct bases.
-        self.geometry = _geometry(side, stride or (3 * side // 8) | 1)
+        self.geometry = plain_geometry(side, stride or (3 * side // 8) | 1)
 
     def _hyperparameters(
         self, channel: int, channels: int, spectrum: np.ndarray
@@ -109,13 +70,21 @@ class FittedPrior:
             for down, across in tile_batches(
                 rows, columns, _BATCH_VALUES // prior.variances.size + 1
             ):
-                coefficients = _coefficients(plane, down, across, self.geometry)
+                coefficients = coefficients_of(plane, down, across, self.geometry)
                 first = coefficients[0].copy()
                 coefficients[0] = 0
                 noise_variance: float | np.ndarray = float(window.noise.levels[channel, 0]) ** 2
                 if len(window.noise.brightness) > 1:
-                    means = _coefficients(brightness, down, across, self.geometry)[0] / side
+                    means = coefficients_of(brightness, down, across, self.geometry)[0] / side
                     noise_variance = window.noise.level_at(means)[channel].astype(np.float32) ** 2
                 posterior = Posterior(coefficients / scale, prior, noise_variance)
                 weight = (1 + posterior.total_gain()) ** -2  # tiles that keep less noise count more
                 yield TileBatch(down, across, posterior, scale, first, weight, channel=channel)
+
+
+def for_picture(
+    picture: Picture, sigma: float, *, means: Prior | None = None, stride: int | None = None
+) -> FittedPrior:
+    stored = means or bundled_prior()
+    unit = min(contrast(picture.pixels, sigma) / sigma, base.FLOAT32_LIMIT) / stored.contrast
+    return FittedPrior(stored, unit, stride)

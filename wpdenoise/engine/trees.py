@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wpdenoise.core.tree import leaf_depths, node_count, reach
-from wpdenoise.errors import ImageError, OptionError
-from wpdenoise.noise.model import NoiseModel, white_noise
-from wpdenoise.options import Options, check_number
-from wpdenoise.pipeline.pictures import split_parts
-from wpdenoise.pipeline.preparation import Setup, assumed_noise, set_up
-from wpdenoise.pipeline.regions import plan_regions, span_of
-from wpdenoise.pipeline.threads import single_threaded_blas
+from wpdenoise.engine.regions import plan_regions
+from wpdenoise.engine.windows import Windows, span_of
+from wpdenoise.errors import OptionError
+from wpdenoise.noise.model import NoiseModel
+from wpdenoise.pictures.picture import Picture
+from wpdenoise.priors.base import TilePrior
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,44 +57,21 @@ class TreePosterior:
         return factors[..., reach(tree, self.d_max)[: len(tree)]].prod(axis=2)
 
 
-def infer_trees(
-    array: np.ndarray,
-    mask: np.ndarray | None,
-    options: Options,
-    channel: int,
-    *,
-    colour: bool = True,
+def collect_trees(
+    picture: Picture, noise: NoiseModel, prior: TilePrior, channel: int, stride: int | None
 ) -> TreePosterior:
-    """Return the posterior for a channel of ``(H, W, channels)``; for RGB, an opponent channel."""
-    if array.ndim != 3:
-        raise ImageError("trees are shown for one plane at a time, not for a stack")
-    check_number("channel", channel, 0, array.shape[2] - 1, whole=True)
-    array = array.view(np.uint8) if array.dtype.kind == "b" else array
-    parts = split_parts(array, mask, colour=colour and options.prior_name != "paper")
-    picture = parts[channel if len(parts) > 1 else 0].picture(array, mask)
-    channels = picture.pixels.shape[2]
-    with single_threaded_blas():
-        noise = assumed_noise(picture, options)
-        if noise.sigma == 0:  # the model needs some noise: take that of rounding to 8 bits
-            span = picture.clipping[1] - picture.clipping[0]
-            noise = white_noise((span or 255) / 255 / 12**0.5, channels)
-        if options.prior_name == "fitted" and options.stride is None:
-            options = replace(options, stride=2**options.means.d_max if options.means else 8)
-        return _collect(set_up(picture, noise, options), channel % channels, options.stride)
-
-
-def _collect(setup: Setup, channel: int, stride: int | None) -> TreePosterior:
-    geometry, shape = setup.model.geometry, setup.picture.pixels.shape[:2]
+    geometry, shape = prior.geometry, picture.pixels.shape[:2]
+    windows = Windows(picture, noise, prior.needs)
     d_max, stride = geometry.side.bit_length() - 1, stride or geometry.side
     grid = (-(-shape[0] // stride), -(-shape[1] // stride))
-    splits = np.zeros((*grid, node_count(d_max - 1)), setup.model.dtype)
+    splits = np.zeros((*grid, node_count(d_max - 1)), prior.needs.dtype)
     trees, probability = np.zeros(splits.shape, bool), np.zeros(grid)
     # Enough padding that a tile starts at each multiple of the stride inside the picture.
     geometry = replace(geometry, lead=-(-geometry.side // geometry.alignment) * geometry.alignment)
-    for region in plan_regions(shape[0], shape[1], geometry, 1):
+    for region in plan_regions(shape[0], shape[1], geometry, 1, 1):
         down, across = (span_of(axis, size, geometry) for axis, size in zip(region, shape))
-        window = setup.window(down, across)
-        for batch in setup.model.posteriors(window, down.tiles(geometry), across.tiles(geometry)):
+        window = windows.cut(down, across)
+        for batch in prior.posteriors(window, down.tiles(geometry), across.tiles(geometry)):
             index = np.arange(batch.posterior.log_evidence.size).reshape(
                 -1, len(batch.rows), len(batch.columns)
             )
@@ -115,4 +91,4 @@ def _collect(setup: Setup, channel: int, stride: int | None) -> TreePosterior:
                 best.T[chosen],
             )
             probability[place] = np.exp(batch.posterior.log_probability(best))[chosen]
-    return TreePosterior(d_max, stride, setup.noise, splits, trees, probability)
+    return TreePosterior(d_max, stride, noise, splits, trees, probability)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-FOLDER = Path(__file__).parent
+FOLDER = Path(__file__).parents[1] / "weights"
 SCALE_SUFFIX = ":scale"
 
 Weights = dict[str, np.ndarray]

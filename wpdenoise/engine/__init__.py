@@ -1,0 +1,1 @@
+"""From a picture to regions and tiles, through the posterior, and back."""

@@ -1,0 +1,84 @@
+"""The window of pixels that a region depends on, in the units that the priors work in."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpdenoise.core import walsh
+from wpdenoise.noise.model import NoiseModel
+from wpdenoise.pictures.picture import Picture
+from wpdenoise.pictures.units import pixel_sample
+from wpdenoise.priors.base import FLOAT32_LIMIT, Geometry, Needs, Window
+
+
+@dataclass(frozen=True)
+class Span:
+    """One axis of a region's window."""
+
+    source: np.ndarray
+    """The picture's index for each pixel of the window, mirrored beyond the picture's ends."""
+    core: slice
+    """Where the region lies in the window."""
+
+    def reversed(self) -> "Span":
+        size = len(self.source)
+        return Span(self.source[::-1], slice(size - self.core.stop, size - self.core.start))
+
+    def tiles(self, geometry: Geometry) -> range:
+        """Return the window's tiles that touch the region."""
+        count = (len(self.source) - geometry.side) // geometry.stride + 1
+        first = max(0, (self.core.start - geometry.side) // geometry.stride + 1)
+        return range(first, min(count, (self.core.stop - 1) // geometry.stride + 1))
+
+
+def span_of(region: slice, size: int, geometry: Geometry, shift: int = 0) -> Span:
+    """Return a region's window along one axis.
+
+    Every window is cut from the same padded picture and the same tile grid, so the result does not
+    depend on how the picture was divided. `shift` moves that grid.
+    """
+
+    def whole_tiles(length: int) -> int:
+        step = geometry.stride * geometry.tile_multiple
+        overlap = geometry.side - geometry.stride
+        return overlap + max(1, math.ceil((length - overlap) / step)) * step
+
+    lead = geometry.lead + shift
+    padded = whole_tiles(lead + size + geometry.lead)
+    start = max(0, lead + region.start - geometry.halo) // geometry.alignment * geometry.alignment
+    length = whole_tiles(min(padded, lead + region.stop + geometry.halo) - start)
+    start = min(start, padded - length)
+    folded = (np.arange(start, start + length) - lead) % (2 * size)
+    source = np.minimum(folded, 2 * size - 1 - folded)
+    return Span(source, slice(lead + region.start - start, lead + region.stop - start))
+
+
+class Windows:
+    """Cuts windows from a picture, as ``(pixels - centre) / noise.sigma``."""
+
+    def __init__(self, picture: Picture, noise: NoiseModel, needs: Needs) -> None:
+        self.picture, self.noise, self._dtype = picture, noise, needs.dtype
+        self._centre = 0.0 if needs.is_literal else float(np.median(pixel_sample(picture.pixels)))
+        # The smallest float type that holds the picture's values with room to spare.
+        is_short = picture.pixels.dtype.itemsize <= 2 and needs.dtype is np.float32
+        self.exact_type = np.float32 if is_short else np.float64
+
+    def normalised(self, values: np.ndarray) -> np.ndarray:
+        scaled = np.subtract(values, self._centre, dtype=self.exact_type)
+        with np.errstate(over="ignore"):
+            scaled /= max(self.noise.sigma, float(np.finfo(scaled.dtype).tiny))
+        limit = FLOAT32_LIMIT if self._dtype is np.float32 else 1e100
+        return np.clip(scaled, -limit, limit, out=scaled).astype(self._dtype, copy=False)
+
+    def cut(self, down: Span, across: Span, *, transposed: bool = False) -> Window:
+        top, left = down.source.min(), across.source.min()
+        block = self.picture.pixels[top : down.source.max() + 1, left : across.source.max() + 1]
+        planes = np.moveaxis(block, 2, 0)[:, down.source - top].take(across.source - left, axis=2)
+        spectrum, sigma = self.noise.spectrum, self.noise.sigma
+        if transposed:
+            planes, spectrum = planes.swapaxes(1, 2), walsh.transposed(spectrum.T).T
+        ends = self.normalised(np.array(self.picture.clipping))
+        brightness = (self.noise.brightness - self._centre) / sigma
+        noise = NoiseModel(self.noise.kind, brightness, self.noise.levels / sigma, spectrum)
+        return Window(self.normalised(np.ascontiguousarray(planes)), noise, (ends[0], ends[1]))

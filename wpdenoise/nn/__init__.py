@@ -1,0 +1,1 @@
+"""Convolutions, layers and weight files, for the networks."""

@@ -1,0 +1,53 @@
+"""Layers on activations ``(rows + 2, columns + 2, width)``, which have a border of zeros."""
+
+import numpy as np
+
+from wpdenoise.nn.memory import aligned_copy, aligned_empty
+from wpdenoise.nn.weights import Weights
+from wpdenoise.nn.winograd import convolve, transform_kernel
+
+Blocks = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
+
+
+def load_blocks(weights: Weights, stage: str) -> Blocks:
+    blocks: Blocks = []
+    while f"{stage}.{len(blocks)}.first.weight" in weights:
+        first, bias, second = (
+            weights[f"{stage}.{len(blocks)}.{part}"]
+            for part in ("first.weight", "first.bias", "second.weight")
+        )
+        carried = second.sum(axis=(2, 3)) @ bias
+        blocks.append((transform_kernel(first), -bias, transform_kernel(second), carried))
+    return blocks
+
+
+def bordered(rows: int, columns: int, width: int) -> np.ndarray:
+    array = aligned_empty(rows + 2, columns + 2, width)
+    array[[0, -1]] = array[:, [0, -1]] = 0
+    return array
+
+
+def run_blocks(blocks: Blocks, x: np.ndarray) -> None:
+    """Apply residual blocks in place."""
+    if not blocks:
+        return
+    # relu(h + b) = max(h, -b) + b, which saves a pass; the b is carried through the second kernel.
+    hidden = aligned_empty(*x.shape)
+    for first, floor, second, carried in blocks:
+        hidden[[0, -1]] = hidden[:, [0, -1]] = floor
+        convolve(x, first, hidden, floor=floor)
+        convolve(hidden, second, x, bias=carried)
+
+
+def cells_of(x: np.ndarray) -> np.ndarray:
+    """View the inside of a bordered array as ``(rows / 2, 2, columns / 2, 2 * width)``."""
+    inside = x[1:-1, 1:-1]
+    return inside.reshape(len(inside) // 2, 2, -1, 2 * x.shape[2])
+
+
+def add_merged(cells: np.ndarray, weight: np.ndarray, target: np.ndarray) -> None:
+    """Add a linear map of each 2×2 cell to `target`."""
+    halves = aligned_copy(weight.T).reshape(2, -1, len(weight))
+    for top in range(0, len(cells), 4):
+        for half in range(2):
+            target[top : top + 4] += cells[top : top + 4, half] @ halves[half]

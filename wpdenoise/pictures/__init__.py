@@ -1,0 +1,1 @@
+"""From an array to the pictures in it, and from their estimates back to an array."""

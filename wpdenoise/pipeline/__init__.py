@@ -1,1 +1,0 @@
-"""From a whole image to regions of it, through a prior, and back."""
