@@ -6,9 +6,12 @@ BIN := $(VENV)/bin
 
 DENOISERS := grey colour grey-fast colour-fast
 ESTIMATORS := grey-noise colour-noise
-PHOTOS = $(DATA)/train/bsds400
+PHOTOS = $(DATA)/train/free
 # Training is one thread per network; run several at once with make -j.
-ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Page faults slow it down, so glibc is told to keep the memory that is freed.
+TRAIN := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+	GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.trim_threshold=4000000000:glibc.malloc.mmap_max=0 \
+	$(BIN)/python -m
 
 .PHONY: help demo test lint wheel reproduce benchmark fitted-prior weights clean needs-data
 .PRECIOUS: $(VENV)/.with-%
@@ -44,21 +47,21 @@ benchmark: needs-data $(VENV)/.with-plots $(VENV)/.with-peers $(if $(BM3D),$(VEN
 fitted-prior: needs-data $(VENV)/.installed ## Rebuild the bundled fitted prior: DATA=folder
 	$(BIN)/wpdenoise train-means "$(PHOTOS)" -o wpdenoise/weights/fitted.npz
 
-weights: $(addprefix train-,$(DENOISERS) $(ESTIMATORS)) ## Train the networks, or go on training them: DATA=folder
+weights: fitted-prior $(addprefix train-,$(DENOISERS)) ## Train all that ships, or go on training it: DATA=folder
 	$(BIN)/python -m training.export "$(PHOTOS)" $(RUN) wpdenoise/weights
 
 clean: ## Remove the venv and the results, but not training runs
 	rm -rf $(VENV) $(OUT) dist
 
 $(addprefix train-,$(DENOISERS)): train-%: needs-data $(VENV)/.with-training
-	$(ONE_THREAD) $(BIN)/python -m training.train_denoiser $* "$(PHOTOS)" $(RUN) $(TRAIN_FLAGS)
+	$(TRAIN) training.train_denoiser $* "$(PHOTOS)" $(RUN) $(TRAIN_FLAGS)
 
 $(addprefix train-,$(ESTIMATORS)): train-%: needs-data $(VENV)/.with-training
-	$(ONE_THREAD) $(BIN)/python -m training.train_estimator $* "$(PHOTOS)" $(RUN)
+	$(TRAIN) training.train_estimator $* "$(PHOTOS)" $(RUN)
 
-# Each fast network reads the pool of simulated noise that its larger twin writes.
-train-grey-fast: train-grey
-train-colour-fast: train-colour
+# The denoisers learn from what the trained estimator says about its pool of simulated scenes.
+train-grey train-grey-fast: train-grey-noise
+train-colour train-colour-fast: train-colour-noise
 
 needs-data:
 	@test -d "$(DATA)" || { echo "Give DATA=folder; docs/results.md says what it holds." >&2; exit 2; }

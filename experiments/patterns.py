@@ -31,6 +31,20 @@ def stars() -> np.ndarray:
     return np.minimum(sky, 255)
 
 
+def star_field(peak: float, side: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return stars of one height and 3.5 pixels' width on a sky of 0, and their centres."""
+    grid = np.mgrid[16:side:32, 16:side:32].reshape(2, -1).T
+    centres = grid + np.random.default_rng(7).uniform(-4, 4, grid.shape)
+    down, across = np.exp(-((np.arange(side) - centres.T[..., None]) ** 2) / (2 * 1.5**2))
+    return peak * down.T @ across, centres
+
+
+def aperture_sums(image: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Return the light within 5 pixels of each centre."""
+    rows, columns = np.ogrid[: image.shape[0], : image.shape[1]]
+    return np.array([image[np.hypot(rows - y, columns - x) <= 5].sum() for y, x in centres])
+
+
 def rings() -> np.ndarray:
     rows, columns = np.mgrid[:_SIDE, :_SIDE] - _SIDE / 2
     return (128 + 60 * np.cos((rows**2 + columns**2) / 220)).astype(np.float32)

@@ -46,3 +46,17 @@ def rms(first, second=0):
 
 def psnr(image, clean):
     return 20 * np.log10(255 / rms(np.clip(image, 0, 255), clean))
+
+
+def gain(image, result, clean):
+    """In dB, how much nearer to the clean picture the result is than the image."""
+    return 20 * np.log10(rms(image, clean) / rms(result, clean))
+
+
+def cells(side=128, seed=0):
+    """Return soft round cells of up to 1 on a ground of 0."""
+    rng, (rows, columns) = np.random.default_rng(seed), np.mgrid[:side, :side]
+    distances = [np.hypot(rows - y, columns - x) for y, x in rng.uniform(0, side, (side // 12, 2))]
+    return np.max(
+        [rng.uniform(0.5, 1) / (1 + np.exp(2 * (d - 7).clip(max=9))) for d in distances], 0
+    )

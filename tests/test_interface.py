@@ -9,7 +9,7 @@ import pytest
 import wpdenoise
 from tests.images import save, small_noisy
 from wpdenoise.api.public import DenoiseKeywords
-from wpdenoise.cli.main import commands
+from wpdenoise.cli.commands import commands
 
 MODEL = {"sigma": None, "channel_axis": None, "mask": None, "noise": "auto", "strength": 1.0}
 MODEL |= dict.fromkeys(["prior", "means", "effort", "stride", "prior_variance", "split_prob"])

@@ -94,13 +94,19 @@ def _siblings(x: Tensor) -> Tensor:
     return x.unflatten(1, (-1, 4)).sum(2)
 
 
-def shrink(coefficients: Tensor, outputs: Tensor, doubt: Tensor) -> tuple[Tensor, Tensor]:
+def shrink(
+    coefficients: Tensor, outputs: Tensor, doubt: Tensor, brightness: Tensor | None
+) -> tuple[Tensor, Tensor]:
     """Return the posterior mean of coefficients ``(batch, 64, tiles)``, and the blend weights."""
-    means, log_variance, split, log_noise, trust = outputs.float().split(OUTPUTS, dim=1)
+    means, log_variance, split, log_noise, sparsity, tint, trust = outputs.float().split(OUTPUTS, 1)
+    if brightness is not None:
+        means = means + (tint[:, :, None] * brightness.unflatten(1, (4, 16))).flatten(1, 2)
+    residual = coefficients - means
+    own_size = sparsity * torch.log(1 + residual.square())
+    log_variance = log_variance + functional.pad(own_size, (0, 0, 21, 0))
     noise = torch.exp(doubt * log_noise.clamp(-4, 4))
     variance = log_variance.clamp(-12, 16).exp()
     total = variance + noise
-    residual = coefficients - means
     log_psi = -0.5 * (_MEMBERS @ residual.square() / total + _SIZES * total.log())
     log_psis, splits = log_psi.split((1, 4, 16, 64), dim=1), split.split((1, 4, 16), dim=1)
     evidence = log_psis[3]
@@ -116,25 +122,15 @@ def shrink(coefficients: Tensor, outputs: Tensor, doubt: Tensor) -> tuple[Tensor
     return means + gain * residual, trust.sigmoid() + 1e-3
 
 
-class _OverlapAdd(torch.autograd.Function):
-    """Sums tiles ``(batch, 8, 8, rows, columns)`` at stride 4 into 4×4 blocks."""
-
-    @staticmethod
-    def forward(context: object, tiles: Tensor) -> Tensor:
-        size, _, _, rows, columns = tiles.shape
-        blocks = tiles.new_zeros(size, 4, 4, rows + 1, columns + 1)
-        for i, j in product((0, 1), repeat=2):
-            blocks[..., i : i + rows, j : j + columns] += tiles[
-                :, 4 * i : 4 * i + 4, 4 * j : 4 * j + 4
-            ]
-        return blocks
-
-    @staticmethod
-    def backward(context: object, blocks: Tensor) -> Tensor:
-        windows = (
-            blocks.contiguous().unfold(3, blocks.shape[3] - 1, 1).unfold(4, blocks.shape[4] - 1, 1)
-        )
-        return windows.permute(0, 3, 1, 4, 2, 5, 6).flatten(3, 4).flatten(1, 2)
+def _blend(tiles: Tensor, weight: Tensor, window: Tensor) -> Tensor:
+    """Average tiles ``(batch, 8, 8, rows, columns)`` at stride 4 into 4×4 blocks."""
+    sums = weights = torch.zeros(())
+    for i, j in product((0, 1), repeat=2):
+        quarter, place = (slice(4 * i, 4 * i + 4), slice(4 * j, 4 * j + 4)), (j, 1 - j, i, 1 - i)
+        share = weight[:, None, None] * window[*quarter, None, None]
+        sums = sums + functional.pad(tiles[:, *quarter] * share, place)
+        weights = weights + functional.pad(share, place)
+    return sums / weights
 
 
 class Denoiser(nn.Module):
@@ -145,10 +141,10 @@ class Denoiser(nn.Module):
         super().__init__()
         channels, width = shape.channels, shape.width
         self.shape = shape
-        self._network, self._shrink = self.network, shrink
+        self._network, self._shrink, self._blend = self.network, shrink, _blend
         self._bfloat16 = has_fast_bfloat16()
-        self.stem = nn.Linear(128 * channels + 3 * channels + 1, width)
-        self.condition = nn.Linear(64 * channels + 1, width, bias=False)
+        self.stem = nn.Linear(128 * channels + 4 * channels + 1, width)
+        self.condition = nn.Linear(67 * channels + 2, width, bias=False)
         if shape.fine:
             self.fine_stem = nn.Linear(36 * channels, shape.fine_width, bias=False)
             self.fine = _blocks(shape.fine_width, shape.fine)
@@ -208,7 +204,9 @@ class Denoiser(nn.Module):
 
     def compile_stages(self) -> None:
         """Compile stage by stage: compiled whole, the transposes get fused into slow loops."""
-        self._network, self._shrink = torch.compile(self.network), torch.compile(shrink)
+        self._network = torch.compile(self.network, dynamic=False)
+        self._shrink = torch.compile(shrink, dynamic=False)
+        self._blend = torch.compile(_blend, dynamic=False)
 
     def analyse(self, batch: Batch) -> Analysis:
         size, channels, rows, columns = batch.level.shape
@@ -225,13 +223,25 @@ class Denoiser(nn.Module):
         )
 
     def blend(self, tiles: Tensor, weight: Tensor, batch: Batch) -> Tensor:
-        weight = (weight * self.window.view(64, 1)).view(-1, 8, 8, *batch.level.shape[2:])
-        blocks = _OverlapAdd.apply(tiles.view_as(weight) * weight) / _OverlapAdd.apply(weight)
+        weight = weight.reshape(-1, *batch.level.shape[2:])
+        blocks = self._blend(tiles.view(-1, 8, 8, *weight.shape[1:]), weight, self.window)
         return blocks.permute(0, 3, 1, 4, 2).reshape_as(batch.noisy)
+
+    def _shrunk(self, found: Analysis) -> tuple[Tensor, Tensor]:
+        """Shrink brightness first: the colour differences' means follow its estimate."""
+        parts = (found.whitened, found.outputs, found.doubt)
+        by_channel = zip(*(p.unflatten(0, (-1, self.shape.channels)).unbind(1) for p in parts))
+        results: list[tuple[Tensor, Tensor]] = []
+        for whitened, outputs, doubt in by_channel:
+            results.append(
+                self._shrink(whitened, outputs, doubt, results[0][0] if results else None)
+            )
+        shrunk, weight = (torch.stack(part, dim=1).flatten(0, 1) for part in zip(*results))
+        return shrunk, weight
 
     def synthesise(self, found: Analysis, batch: Batch) -> tuple[Tensor, Tensor]:
         """Return the denoised planes, and the tiles' blend weights."""
-        shrunk, weight = self._shrink(found.whitened, found.outputs, found.doubt)
+        shrunk, weight = self._shrunk(found)
         return self.blend(self.walsh.T @ (shrunk * found.scale) + found.mean, weight, batch), weight
 
     def forward(self, batch: Batch) -> Tensor:

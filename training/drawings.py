@@ -4,10 +4,12 @@ Each function returns float32 ``(3, size, size)`` in 0-1.
 """
 
 import string
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
@@ -16,6 +18,10 @@ Choice = TypeVar("Choice")
 _GLYPHS = list(
     string.ascii_lowercase * 3 + string.ascii_uppercase + string.digits + " " * 18 + ".,-("
 )
+
+
+def single(values: ArrayLike) -> np.ndarray:
+    return np.asarray(values, np.float32)
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -64,6 +70,29 @@ def text(rng: Generator, size: int) -> np.ndarray:
     return to_planes(page)
 
 
+def bitmap_text(rng: Generator, size: int) -> np.ndarray:
+    """Return made-up letters of one-pixel strokes, as on a screen or a fax."""
+    ink, paper = _ink_and_paper(rng)
+    width, height = int(rng.integers(5, 10)), int(rng.integers(7, 14))
+    cell = (width + int(rng.integers(2)), height + int(rng.integers(1, 8)))
+    alphabet = np.zeros((24, cell[1], cell[0]), bool)
+    for index in range(20):
+        glyph = Image.new("1", cell)
+        corners = rng.choice([0, 0.25, 0.5, 1], (rng.integers(3, 8), 2), p=[0.35, 0.1, 0.2, 0.35])
+        for previous, corner in pairwise(corners):
+            if rng.random() < 0.7:  # most strokes are upright or level
+                axis = rng.integers(2)
+                corner[axis] = previous[axis]
+        points = np.rint(corners * [width - 2, height - 1]).ravel().tolist()
+        ImageDraw.Draw(glyph).line(points, 1)
+        alphabet[index] = glyph
+    if rng.random() < 0.4:
+        alphabet |= np.roll(alphabet, 1, axis=2)
+    letters = alphabet[rng.integers(24, size=(size // cell[1] + 1, size // cell[0] + 1))]
+    inked = np.hstack(np.hstack(letters))[:size, :size]
+    return (np.where(inked, *np.reshape([ink, paper], (2, 3, 1, 1))) / 255).astype(np.float32)
+
+
 def line_art(rng: Generator, size: int) -> np.ndarray:
     ink, paper = _ink_and_paper(rng)
     zoom = int(rng.choice([1, 2, 3]))
@@ -106,6 +135,20 @@ def stars(rng: Generator, size: int) -> np.ndarray:
     sky = ndimage.gaussian_filter(sky, (0, blur, blur)) * blur**2 * log_uniform(rng, 0.4, 3)
     glow = np.exp(0.6 * smooth_field(rng, size, 4)) * log_uniform(rng, 0.005, 0.15)
     return np.clip(sky + glow, 0, 1)
+
+
+def galaxy(rng: Generator, size: int) -> np.ndarray:
+    """Return a glow full of unresolved stars, in linear light that far exceeds 1."""
+    rows, columns = np.indices((size, size)) - rng.uniform(0.2, 0.8, (2, 1, 1)) * size
+    radius = np.hypot(rows, columns * rng.uniform(0.6, 1.6)) / (size * log_uniform(rng, 0.06, 0.5))
+    glow = np.exp(0.3 * smooth_field(rng, size, 8) - radius) * log_uniform(rng, 3, 200)
+    crowd = log_uniform(rng, 0.05, 5)
+    points = glow * rng.gamma(crowd, 1 / crowd, glow.shape)
+    points += (rng.random(glow.shape) < log_uniform(rng, 3e-4, 0.01)) * rng.exponential(
+        300, glow.shape
+    )
+    light = 1 + ndimage.gaussian_filter(points, log_uniform(rng, 0.8, 2.5))
+    return single(light ** rng.uniform(0.85, 1.15, (3, 1, 1)))
 
 
 def cells(rng: Generator, size: int) -> np.ndarray:

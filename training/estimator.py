@@ -33,7 +33,7 @@ class Round(nn.Module):
 class Estimator(nn.Module):
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.stem = nn.Linear(84 * channels + 5, _HIDDEN)
+        self.stem = nn.Linear(105 * channels + 3, _HIDDEN)
         self.embed = nn.Linear(_HIDDEN, _WIDTH)
         self.rounds = nn.ModuleList(Round() for _ in range(ROUNDS))
         self.levels = nn.Linear(_WIDTH, 2 * channels)
@@ -41,9 +41,10 @@ class Estimator(nn.Module):
         self.summary = nn.Linear(_WIDTH, 128)
         self.spectrum = nn.Linear(128, 64 * channels)
         self.kinds = nn.Linear(128, len(KINDS))
+        self.moments = nn.Linear(128, 3 * channels)
 
-    def forward(self, features: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """Return each patch's log variance and log error, the log spectrum, and kind logits."""
+    def forward(self, features: Tensor) -> tuple[Tensor, ...]:
+        """Return each patch's log variance and log error, then the spectrum, kinds and moments."""
         groups = torch.from_numpy(brightness_groups(features[..., -1].numpy()))
         x = self.embed(self.stem(features).relu())
         for exchange in self.rounds:
@@ -52,4 +53,6 @@ class Estimator(nn.Module):
         everyone = torch.ones_like(x[..., :1])
         summary = self.summary(_pooled(x, self.attend(x), everyone)[:, 0]).relu()
         spectrum = self.spectrum(summary).unflatten(1, (-1, 64))
-        return log_variance, log_error, spectrum - spectrum.mean(2, True), self.kinds(summary)
+        spectrum = spectrum - spectrum.mean(2, True)
+        moments = self.moments(summary).unflatten(1, (-1, 3))
+        return log_variance, log_error, spectrum, self.kinds(summary), moments

@@ -1,20 +1,24 @@
 """Turn checkpoints into weights: ``python -m training.export PHOTOS RUN_FOLDER OUT``."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import click
 import numpy as np
 import torch
 
-from training.batches import Batches
+from training.batches import WhiteCrops
 from training.calibrate import calibrate
 from training.denoiser import Denoiser
 from training.layout import numpy_weights
-from training.train_denoiser import POOL, RECIPES, SEED
-from training.train_estimator import CHANNELS
+from training.real_crops import real_crops
+from training.train_denoiser import RECIPES, SEED, batch_at
+from training.train_estimator import CHANNELS, trained_weights
 from wpdenoise.nn.weights import SCALE_SUFFIX, Weights
 
 _SMALLEST_QUANTISED = 30_000
+_DRAWINGS = 150
 
 
 def save_weights(weights: Weights, path: Path) -> None:
@@ -42,13 +46,18 @@ def main(
     photos: Path, run: Path, out: Path, names: tuple[str, ...], calibration_steps: int
 ) -> None:
     for name in names or [*RECIPES, *CHANNELS]:
-        state = torch.load(run / f"{name}.pt")["model"]
         if name in CHANNELS:
-            weights = {key: value.numpy() for key, value in state.items()}
+            weights = trained_weights(run / f"{name}.pt")
         else:
             model = Denoiser(RECIPES[name].shape).eval()
-            model.load_state_dict(state)
-            batches = Batches(photos, run, model.shape.channels, POOL, SEED)
+            model.load_state_dict(torch.load(run / f"{name}.pt")["model"])
+            # The estimator has not seen the held-out scenes, so its errors on them are real.
+            batches = partial(
+                batch_at,
+                recipe=replace(RECIPES[name], batch=8, real=4),
+                white=WhiteCrops(photos, model.shape.channels, _DRAWINGS, SEED + 1),
+                real=real_crops(photos, model.shape.channels, run, held_out=True),
+            )
             weights = numpy_weights(model, calibrate(model, batches, calibration_steps))
         save_weights(weights, out / f"{name}.npz")
 

@@ -97,6 +97,8 @@ def fit(
                 optimiser.param_groups[0]["lr"] = rate * schedule
                 optimiser.step()
         if step == steps or time.monotonic() - last_saved > _CHECKPOINT_SECONDS:
+            if not losses:  # as when torch's compile cache comes from another kind of CPU
+                raise FloatingPointError("no step since the last checkpoint had a finite gradient")
             seconds += time.monotonic() - last_saved
             states = [optimiser.state_dict() for optimiser in optimisers]
             saved = {
@@ -109,7 +111,7 @@ def fit(
             checkpoint.with_suffix(".partial").replace(checkpoint)
             model.eval()
             with torch.no_grad(), torch.compiler.set_stance("force_eager"):
-                mean_loss = sum(losses) / max(len(losses), 1)
+                mean_loss = sum(losses) / len(losses)
                 print(
                     f"step {step}/{steps}, {seconds:.0f} s, loss {mean_loss:.4f}, {report()}",
                     flush=True,

@@ -1,5 +1,6 @@
 """Clean training pictures: the photographs at several scales, and drawings."""
 
+import io
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +8,13 @@ from numpy.random import Generator
 from PIL import Image
 
 from training import drawings
+from training.drawings import single
 
 _VALIDATION_EVERY = 25
+_SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp")
+# Shrinking to this size also removes most of a camera's own noise.
+_LARGEST_PIXELS = 1_100_000
+_SHORTEST_SIDE = 260
 _DRAWINGS = {
     drawings.text: 0.2,
     drawings.line_art: 0.17,
@@ -18,30 +24,71 @@ _DRAWINGS = {
     drawings.gradient: 0.07,
 }
 
+Photos = list[Image.Image]
 
-def load_photographs(folder: Path, *, validation: bool) -> list[Image.Image]:
+
+def _shrunk(photo: Image.Image, zoom: float, resampling: Image.Resampling) -> Image.Image:
+    zoom = min(1, max(zoom, _SHORTEST_SIDE / min(photo.size)))
+    return photo.resize((round(photo.width * zoom), round(photo.height * zoom)), resampling)
+
+
+def load_photographs(folder: Path, *, validation: bool) -> Photos:
     """Return one side of the split: every 25th file, by name, is kept for validation."""
-    paths = sorted(p for p in folder.rglob("*") if p.suffix.lower() in (".jpg", ".jpeg", ".png"))
+    paths = sorted(path for path in folder.rglob("*") if path.suffix.lower() in _SUFFIXES)
     chosen = [p for i, p in enumerate(paths) if (i % _VALIDATION_EVERY == 0) == validation]
     if not chosen:
-        raise SystemExit(f"{folder}: needs at least two JPEG or PNG photographs")
-    return [Image.open(path).convert("RGB") for path in chosen]
+        raise SystemExit(f"{folder}: needs at least two photographs")
+    return [
+        _shrunk(photo, (_LARGEST_PIXELS / np.prod(photo.size)) ** 0.5, Image.Resampling.LANCZOS)
+        for photo in (Image.open(path).convert("RGB") for path in chosen)
+    ]
 
 
-def photograph(rng: Generator, photos: list[Image.Image], size: int, zoom: float) -> np.ndarray:
-    """Return a random crop. Shrinking removes JPEG blocks and restores full-resolution colour."""
+def compressed(photo: Image.Image, quality: int, subsampling: int) -> Image.Image:
+    file = io.BytesIO()
+    photo.save(file, "JPEG", quality=quality, subsampling=subsampling)
+    return Image.open(file).convert(photo.mode)
+
+
+def versions(rng: Generator, photos: Photos) -> list[np.ndarray]:
+    """Return each photograph as it is, shrunk, and as an ordinary JPEG with half its colour."""
+    made = []
+    for photo in photos:
+        small = _shrunk(photo, rng.uniform(0.5, 0.75), Image.Resampling.LANCZOS)
+        medium = _shrunk(photo, rng.uniform(0.65, 0.95), Image.Resampling.BICUBIC)
+        as_jpeg = [compressed(each, int(rng.integers(82, 98)), 2) for each in (photo, small)]
+        made += [np.asarray(each) for each in (photo, small, medium, *as_jpeg)]
+    return made
+
+
+def detailed_crop(rng: Generator, pictures: list[np.ndarray], size: int) -> np.ndarray:
+    """Return a random crop of one of `versions`. Most empty ones are passed over."""
+    while True:
+        picture = pictures[rng.integers(len(pictures))]
+        top, left = (rng.integers(side - size + 1) for side in picture.shape[:2])
+        crop = picture[top : top + size, left : left + size]
+        detail = np.abs(np.diff(crop[::6, ::2, 1].astype(np.float32))).mean()
+        if rng.random() < 0.15 + detail / 8:
+            return np.ascontiguousarray(crop.transpose(2, 0, 1), np.float32) / 255
+
+
+def photograph(rng: Generator, photos: Photos, size: int, zoom: float) -> np.ndarray:
+    """Return a random crop at any zoom."""
     photo = photos[rng.integers(len(photos))]
     span = min(round(size / zoom), *photo.size)
     left, top = (int(rng.integers(side - span + 1)) for side in photo.size)
-    crop = photo.crop((left, top, left + span, top + span))
-    if span == size:
-        return drawings.to_planes(crop)
+    crop = drawings.to_planes(photo.crop((left, top, left + span, top + span)))
     resampling = Image.Resampling.LANCZOS if rng.random() < 0.6 else Image.Resampling.BICUBIC
-    bands = [band.convert("F").resize((size, size), resampling) for band in crop.split()]
-    return np.clip(np.array(bands) / np.float32(255), 0, 1)
+    return np.clip(resized(crop, size, resampling), 0, 1)
 
 
-def drawing(rng: Generator, photos: list[Image.Image], size: int) -> np.ndarray:
+def resized(planes: np.ndarray, size: int, resampling: Image.Resampling) -> np.ndarray:
+    return np.array(
+        [Image.fromarray(single(plane)).resize((size, size), resampling) for plane in planes]
+    )
+
+
+def drawing(rng: Generator, photos: Photos, size: int) -> np.ndarray:
     if rng.random() < 0.35:
         return drawings.with_regular_texture(rng, photograph(rng, photos, size, 1))
     return drawings.pick(rng, _DRAWINGS)(rng, size)
@@ -49,11 +96,19 @@ def drawing(rng: Generator, photos: list[Image.Image], size: int) -> np.ndarray:
 
 def recolour(rng: Generator, picture: np.ndarray) -> np.ndarray:
     """Vary the colours, sometimes tying hue to fine detail, which JPEG has stripped from it."""
-    if rng.random() < 0.3:
+    if rng.random() < 0.2:
         picture = picture[rng.permutation(3)]
     if rng.random() < 0.2:
         grey = picture.mean(axis=0)
-        picture = np.clip(grey + rng.uniform(0.5, 1.8) * (picture - grey), 0, 1)
-    if rng.random() < 0.2:
+        picture = np.clip(grey + rng.uniform(0.4, 1.5) * (picture - grey), 0, 1)
+    if rng.random() < 0.1:
         picture = picture ** np.exp(rng.normal(0, 0.35, (3, 1, 1))).astype(np.float32)
     return picture
+
+
+def in_channels(rng: Generator, picture: np.ndarray, channels: int) -> np.ndarray:
+    """Reduce colour ``(3, ...)`` to one channel, when grey is asked for."""
+    if channels == 3:
+        return picture
+    weights = [0.299, 0.587, 0.114] if rng.random() < 0.7 else np.eye(3)[rng.integers(3)]
+    return np.tensordot(np.asarray(weights, np.float32), picture, 1)[None]

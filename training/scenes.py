@@ -1,115 +1,174 @@
-"""Pairs of clean and noisy pictures, with the noise model that each pair really has."""
+"""Pairs of clean and noisy pictures, of every kind that the networks should know."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from PIL import Image
 from scipy import ndimage
 
-from training import pictures, sensors
-from training.drawings import cells, log_uniform, stars
-from wpdenoise.core import walsh
-from wpdenoise.core.colour import to_opponent
-from wpdenoise.core.tiling import extract_tiles
-from wpdenoise.noise.curve import fit_curve
-from wpdenoise.noise.model import NoiseModel, white_noise
+from training import camera, drawings, pictures, sensors
+from training.drawings import log_uniform, pick, single
+from training.pictures import Photos, in_channels
 
-SIZE = 256
-# Photographs carry about this much grain of their own, so less cannot be told from none.
-_LEAST_NOISE = 0.3 / 255
+SIZE = 192
+_RESAMPLINGS = {
+    Image.Resampling.BICUBIC: 0.5,
+    Image.Resampling.LANCZOS: 0.25,
+    Image.Resampling.BILINEAR: 0.25,
+}
 
 
-@dataclass
-class Scene:
+class Scene(NamedTuple):
+    kind: str
+    """What the estimator should call the noise."""
     clean: np.ndarray
     noisy: np.ndarray
-    noise: NoiseModel
+    sigma: float = 0.0
+    """The level of white noise, before it was clipped."""
 
 
-def in_channels(rng: Generator, picture: np.ndarray, channels: int) -> np.ndarray:
-    """Reduce colour ``(3, ...)`` to one channel, when grey is asked for."""
-    if channels == 3:
-        return picture
-    weights = [0.299, 0.587, 0.114] if rng.random() < 0.7 else np.eye(3)[rng.integers(3)]
-    return np.tensordot(np.asarray(weights, np.float32), picture, 1)[None]
+Source = Callable[[Generator, Photos, int, int], Scene]
 
 
-def clean_picture(rng: Generator, photos: list[Image.Image], *, enlarged: float) -> np.ndarray:
-    """Return a picture; a share is `enlarged`, as soft as a many-megapixel photograph is."""
+def _picture(rng: Generator, photos: Photos, size: int, *, soft: float) -> np.ndarray:
+    """Return an RGB picture; a share is as `soft` as a many-megapixel photograph is."""
     if rng.random() < 0.2:
-        picture = pictures.drawing(rng, photos, SIZE)
-        if rng.random() < enlarged:
+        picture = pictures.drawing(rng, photos, max(size, 64))[:, :size, :size]
+        if rng.random() < soft:
             picture = ndimage.gaussian_filter(picture, (0, *[rng.uniform(0.4, 1.3)] * 2))
     else:
-        zoom = log_uniform(rng, 1.1, 3) if rng.random() < enlarged else rng.choice([1, 0.8])
-        picture = pictures.photograph(rng, photos, SIZE, zoom)
+        zoom = log_uniform(rng, 1.1, 4) if rng.random() < soft else rng.choice([1, 0.8])
+        picture = pictures.photograph(rng, photos, size, zoom)
     picture = pictures.recolour(rng, picture)
-    if rng.random() < 0.25:
+    if rng.random() < 0.2:
         picture = picture * log_uniform(rng, 0.3, 1.3)
     return np.clip(picture, 0, 1).astype(np.float32)
 
 
-def measure_noise(kind: str, noisy: np.ndarray, residual: np.ndarray) -> NoiseModel:
-    """Return the model that a perfect estimator would report."""
-    tiles = extract_tiles(to_opponent(residual), 8, 4)
-    energy = walsh.forward(tiles).reshape(64, len(noisy), -1) ** 2 + _LEAST_NOISE**2
-    variance = energy.mean(axis=0)
-    spectrum = energy.mean(axis=2) / variance.mean(axis=1)
-    brightness = extract_tiles(noisy.mean(axis=0)[None], 8, 4).mean(axis=(0, 1)).ravel()
-    knots, variances = fit_curve(brightness, variance, np.ones_like(variance))
-    return NoiseModel(kind, knots, np.sqrt(variances), np.sqrt(spectrum.T))
-
-
-def real_scene(rng: Generator, photos: list[Image.Image], channels: int) -> Scene:
-    """Return a scene from a simulated microscope or camera."""
-    clean = clean_picture(rng, photos, enlarged=0.6)
-    if rng.random() < (0.4 if channels == 1 else 0.15):
-        kind, jpeg_share = "poisson", 0.08
-        clean = in_channels(rng, clean, channels) ** rng.choice([1.0, 2.2]).item()
-        clean = clean * rng.uniform(0.3, 1)
-        noisy = sensors.photon_counter(rng, clean)
+def _specimen(rng: Generator, photos: Photos, channels: int, size: int, drawn: float) -> np.ndarray:
+    """Return linear light, as a microscope or a telescope sees it."""
+    if rng.random() < drawn:
+        picture = (drawings.cells if rng.random() < 0.75 else drawings.stars)(rng, size)
     else:
-        kind, jpeg_share = "camera", 0.5
-        noisy = (sensors.camera if rng.random() < 0.75 else sensors.correlated)(rng, clean)
-        clean, noisy = in_channels(rng, np.stack([clean, noisy], axis=1), channels).swapaxes(0, 1)
+        picture = _picture(rng, photos, size, soft=0.7) ** float(rng.choice([1, 2.2, 3]))
+    return in_channels(rng, single(picture), channels)
+
+
+def _saved(rng: Generator, scene: Scene, jpeg_share: float) -> Scene:
     if rng.random() < jpeg_share:
-        kind, noisy = "camera", sensors.jpeg(rng, noisy)
-    elif rng.random() < 0.8:
-        noisy = sensors.eight_bit(noisy)
-    return Scene(clean, noisy, measure_noise(kind, noisy, noisy - clean))
+        return Scene("camera", scene.clean, sensors.jpeg(rng, scene.noisy))
+    return scene._replace(noisy=sensors.eight_bit(scene.noisy)) if rng.random() < 0.8 else scene
 
 
-def few_photon_scene(
-    rng: Generator, photos: list[Image.Image], channels: int, size: int = SIZE
-) -> Scene:
+def from_camera(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    pair = np.stack(camera.photograph(rng, _picture(rng, photos, size, soft=0.75)), axis=1)
+    return _saved(rng, Scene("camera", *in_channels(rng, pair, channels).swapaxes(0, 1)), 0.3)
+
+
+def from_raw(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    picture = _picture(rng, photos, size, soft=0.9)
+    pair = np.stack(camera.photograph(rng, picture, plain=True), axis=1)
+    return _saved(rng, Scene("camera", *in_channels(rng, pair, channels).swapaxes(0, 1)), 0.05)
+
+
+def _with(
+    sensor: Callable[[Generator, np.ndarray], np.ndarray], jpeg_share: float, dim_share: float = 0.1
+) -> Source:
+    def source(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+        clean = in_channels(rng, _picture(rng, photos, size, soft=0.45), channels)
+        if rng.random() < dim_share:  # an empty sky, or shadows in which the noise is clipped
+            clean = clean * log_uniform(rng, 0.04, 0.4) + float(rng.choice([0, rng.random() / 2]))
+        return _saved(rng, Scene("camera", clean, sensor(rng, clean)), jpeg_share)
+
+    return source
+
+
+correlated, grainy = _with(sensors.correlated, 0.4), _with(sensors.grain, 0.2)
+blotchy, uneven = _with(sensors.blotches, 0.3), _with(sensors.uneven, 0.05, 0.6)
+heavy_tailed = _with(sensors.heavy_tailed, 0, 0.45)
+
+
+def photons(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    clean = _specimen(rng, photos, channels, size, 0.3) * rng.uniform(0.3, 1)
+    count = log_uniform(rng, 0.8, 300) / max(float(clean.mean()), 0.02)
+    kind, noise = "poisson", sensors.photon_counter(rng, clean, count) - clean
+    if rng.random() < 0.15:  # an intensifier, or a colour camera's demosaicing, spreads each photon
+        width = rng.uniform(0.45, 0.9)
+        kind, noise = "camera", ndimage.gaussian_filter(noise, (0, width, width)) * 2 * width
+    clean = clean + float(rng.choice([0, rng.uniform(0, 0.04)]))
+    return _saved(rng, Scene(kind, clean, clean + noise), 0.05)
+
+
+def few_photons(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
     """Return bare counts, so few that many pixels have none."""
-    if rng.random() < 0.25:
-        picture = (cells if rng.random() < 0.7 else stars)(rng, size)
-    else:
-        picture = pictures.photograph(rng, photos, size, rng.choice([1, 2])) ** rng.choice(
-            [1.0, 2.0]
-        )
-    clean = in_channels(rng, picture.astype(np.float32), channels)
-    photons = log_uniform(rng, 0.12, 5) / max(float(clean.mean()), 0.02)
-    noisy = (rng.poisson(clean * photons) / photons).astype(np.float32)
-    knots = (
-        np.quantile(clean.mean(axis=0), [0.05, 0.5, 0.97]) + np.array([0.02, 0.03, 0.04]) / photons
-    )
-    levels = np.tile(np.sqrt(knots / photons), (channels, 1))
-    return Scene(clean, noisy, NoiseModel("poisson", knots, levels, np.ones((channels, 64))))
+    clean = _specimen(rng, photos, channels, size, 0.55) + log_uniform(rng, 0.001, 0.03)
+    clean *= log_uniform(rng, 0.05, 4) / float(clean.mean())
+    return Scene("poisson", clean, single(rng.poisson(clean)))
 
 
-def white_scene(rng: Generator, photos: list[Image.Image], channels: int) -> Scene:
-    clean = in_channels(rng, clean_picture(rng, photos, enlarged=0.15), channels)
-    sigma = log_uniform(rng, 2, 90) / 255
-    noisy = clean + sigma * rng.standard_normal(clean.shape, np.float32)
+def deep_frame(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    """Return a long exposure: many stops of light, detail nearly everywhere, and hot pixels."""
     if rng.random() < 0.5:
-        noisy = sensors.eight_bit(noisy)
-    return Scene(clean, noisy, white_noise(sigma, channels))
+        clean = in_channels(rng, drawings.galaxy(rng, size), channels)
+    else:
+        clean = _specimen(rng, photos, channels, size, 0.4) + log_uniform(rng, 0.002, 0.1)
+    clean = clean * (log_uniform(rng, 30, 3000) / float(np.median(clean)))
+    if rng.random() < 0.3:
+        hot = rng.random(clean.shape[1:]) < log_uniform(rng, 0.0002, 0.003)
+        clean = clean + hot * rng.exponential(log_uniform(rng, 1, 20) * np.median(clean), hot.shape)
+    noisy = rng.poisson(clean) + log_uniform(rng, 1, 8) * sensors.normal(rng, clean.shape)
+    return Scene("poisson", single(clean), single(noisy))
 
 
-def noiseless_scene(rng: Generator, photos: list[Image.Image], channels: int) -> Scene:
-    clean = in_channels(rng, clean_picture(rng, photos, enlarged=0.15), channels)
-    stored = sensors.jpeg(rng, clean) if rng.random() < 0.2 else sensors.eight_bit(clean)
-    return Scene(clean, stored, white_noise(0.0, channels))
+def white(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    clean = in_channels(rng, _picture(rng, photos, size, soft=0.15), channels)
+    sigma = log_uniform(rng, 2, 90) / 255
+    noisy = clean + sigma * sensors.normal(rng, clean.shape)
+    return Scene("white", clean, sensors.eight_bit(noisy) if rng.random() < 0.5 else noisy, sigma)
+
+
+def resized(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    """Return a noisy picture that was enlarged afterwards, or now and then shrunk."""
+    factor = log_uniform(rng, 1.15, 4.2) if rng.random() < 0.88 else rng.uniform(0.6, 0.9)
+    source = pick(rng, {from_camera: 0.5, white: 0.3, correlated: 0.1, photons: 0.1})
+    small, resampling = source(rng, photos, channels, round(size / factor)), pick(rng, _RESAMPLINGS)
+    clean, noisy = (pictures.resized(each, size, resampling) for each in (small.clean, small.noisy))
+    return _saved(rng, Scene("camera", clean, noisy), 0.2)
+
+
+def noiseless(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    """Return the more detailed of two pictures, as those are the ones that pass for noise."""
+    pair = [_picture(rng, photos, size, soft=0.2) for _ in range(2)]
+    detailed = max(pair, key=lambda picture: np.median(np.abs(np.diff(picture[1, ::4]))))
+    clean = in_channels(rng, detailed, channels)
+    stored = sensors.jpeg(rng, clean) if rng.random() < 0.4 else sensors.eight_bit(clean)
+    return Scene("none", clean, stored)
+
+
+# The share of each source, for grey and for colour.
+_SHARES: dict[Source, tuple[float, float]] = {
+    from_camera: (0.10, 0.31),
+    correlated: (0.05, 0.04),
+    uneven: (0, 0.03),
+    grainy: (0.06, 0.03),
+    blotchy: (0, 0.035),
+    heavy_tailed: (0.07, 0.025),
+    resized: (0.10, 0.11),
+    photons: (0.17, 0.04),
+    few_photons: (0.05, 0.015),
+    deep_frame: (0.04, 0.015),
+    white: (0.18, 0.17),
+    noiseless: (0.18, 0.18),
+}
+
+
+def any_scene(rng: Generator, photos: Photos, channels: int) -> Scene:
+    """Return a scene of any source. One that is black, or hardly noisy, is drawn again."""
+    source = pick(rng, {source: shares[channels == 3] for source, shares in _SHARES.items()})
+    while True:
+        scene = source(rng, photos, channels, SIZE)
+        is_noisy = np.std(scene.noisy - scene.clean) > 1.6 / 255 and scene.clean.mean() > 4 / 255
+        if is_noisy or scene.kind == "none":
+            return scene

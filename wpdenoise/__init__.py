@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from wpdenoise.errors import ImageError, OptionError, PriorError, WpdenoiseError
+from wpdenoise.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from wpdenoise.api.public import denoise, estimate_noise, train_means, tree_posterior
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from wpdenoise.noise.model import NoiseModel
     from wpdenoise.priors.stored import Prior
 
-__version__ = "0.1.0"
 __all__ = [
     "ImageError",
     "NoiseModel",

@@ -1,6 +1,7 @@
 """The options that choose a model, and the rules for combining them. Imports nothing heavy."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from numbers import Integral, Real
@@ -22,20 +23,24 @@ PRIORS = {
     "paper": ("means", "stride", "prior_variance", "split_prob"),
 }
 EFFORTS = ("fast", "normal", "best")
+DTYPES = ("float32",)
 NOISE_KINDS = ("auto", "white", "poisson", "camera")
 
 
+def _is_finite(value: float) -> bool:
+    with suppress(OverflowError):  # a whole number can be too large for a float
+        return math.isfinite(value)
+    return False
+
+
 def check_number(
-    name: str, value: object, low: float, high: float = math.inf, *, whole: bool = False
+    name: str, value: Any, low: float, high: float = math.inf, *, whole: bool = False
 ) -> None:
     """Raise unless `value` is None or a finite number in the range."""
     if value is None:
         return
-    if not (
-        isinstance(value, Integral if whole else Real)
-        and math.isfinite(float(value))
-        and low <= float(value) <= high
-    ):
+    is_number = isinstance(value, Integral if whole else Real)
+    if not (is_number and _is_finite(value) and low <= float(value) <= high):
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
         raise OptionError(f"`{name}` must be a {'whole ' * whole}number {span}, not {value!r}")
 
@@ -58,6 +63,17 @@ class Options:
     stride: int | None = None
     prior_variance: float | None = None
     split_prob: float | None = None
+    mosaic: bool | None = None
+    composite: bool | None = None
+    linear: bool | None = None
+    hot_pixels: bool = False
+    stripes: bool = False
+    dtype: str | None = None
+
+    @property
+    def states_white_noise(self) -> bool:
+        kind = getattr(self.noise, "kind", self.noise)
+        return kind == "white" or self.sigma == 0 or (kind == "auto" and self.sigma is not None)
 
     @property
     def prior_name(self) -> str:
@@ -79,6 +95,10 @@ class Options:
     def __post_init__(self) -> None:
         check_choice("prior", self.prior, tuple(PRIORS))
         check_choice("effort", self.effort, EFFORTS)
+        check_choice("dtype", self.dtype, DTYPES)
+        for name in ("mosaic", "composite", "linear", "hot_pixels", "stripes"):
+            if getattr(self, name) not in (None, False, True):
+                raise OptionError(f"`{name}` must be True or False, not {getattr(self, name)!r}")
         for name in ("sigma", "strength", "prior_variance"):
             check_number(name, getattr(self, name), 0)
         check_number("split_prob", self.split_prob, 0, 1)
@@ -93,6 +113,10 @@ class Options:
         check_number("stride", self.stride, 1, side, whole=True)
         kind = getattr(self.noise, "kind", self.noise)
         check_choice("noise", kind, NOISE_KINDS)
+        if self.linear and self.sigma != 0 and (self.states_white_noise or self.needs.is_literal):
+            raise OptionError(
+                "`linear` does not go with white noise; with `sigma`, give `noise` poisson"
+            )
         if kind not in ("auto", "white") and self.needs.is_literal:
             raise OptionError(
                 f"`noise` {kind} does not apply to the {self.prior_name} prior, which assumes white"

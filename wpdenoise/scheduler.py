@@ -17,6 +17,7 @@ Task = TypeVar("Task")
 Done = TypeVar("Done")
 
 _QUEUED_PER_THREAD = 8
+_MOST_THREADS = 1024
 
 _lock = Lock()
 _limit = ExitStack()
@@ -108,7 +109,7 @@ class Scheduler:
 def scheduling(threads: int | None = None) -> Iterator[Scheduler]:
     """Yield a scheduler, by default for all the cores. On leaving, running tasks give up."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    threads, stopping = threads or cores or 1, Event()
+    threads, stopping = min(threads or cores or 1, _MOST_THREADS), Event()
     with _single_threaded_blas(), ThreadPoolExecutor(threads) as pool:
         try:
             yield Scheduler(threads, threads, pool, stopping)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from experiments.benchmark import blind, comparison, quality, resources
+from experiments.benchmark import blind, comparison, measurements, quality, resources
 from experiments.tables import markdown, write_csv
 
 _PARTS = {
@@ -14,8 +14,11 @@ _PARTS = {
         resources.speed,
         resources.commands,
         quality.gaussian,
+        blind.real,
         blind.no_flags,
         blind.coverage,
+        measurements.hard,
+        measurements.light,
         quality.content,
         quality.ablation,
         comparison.comparison,

@@ -24,6 +24,12 @@ from wpdenoise.cli.main import run
 
 # An unchanged picture has infinite PSNR, and counts as this.
 _UNCHANGED_DB = 50.0
+_PUBLISHED = {
+    "sidd": "MASH 35.06, DnCNN 37.73, AT-BSN 37.88, NAFNet 40.30",
+    "fmd": "BM3D after a variance-stabilising transform 32.71, DnCNN 34.88, Noise2Noise 35.40",
+    "cc15": "37.99, the best that we know",
+    "confocal": "",
+}
 
 
 def _through_files(pairs: list[Pair], suffix: str, **saving: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -44,9 +50,34 @@ def _through_files(pairs: list[Pair], suffix: str, **saving: Any) -> tuple[np.nd
     return before, after
 
 
+def _enlarged(pair: Pair, factor: float) -> Pair:
+    size = [round(side * factor) for side in pair.clean.shape[1::-1]]
+    clean, noisy = (
+        np.asarray(Image.fromarray(image).resize((size[0], size[1]), Image.Resampling.BICUBIC))
+        for image in (pair.clean, pair.noisy)
+    )
+    return pair._replace(clean=clean, noisy=noisy)
+
+
+def real(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    rows: list[list[object]] = [["set", "before", "after", "least gain", "published (quoted)"]]
+    for name, published in _PUBLISHED.items():
+        before, after = _through_files(real_set(data, name), ".png")
+        rows.append([name, before.mean(), after.mean(), np.min(after - before), published])
+    yield "Real noise", rows
+
+
 def no_flags(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     cases: list[tuple[str, list[Pair], str, dict[str, int]]] = [
-        ("cc15, PNG", real_set(data, "cc15"), ".png", {}),
+        *(
+            (
+                f"cc15, enlarged {k} times",
+                [_enlarged(p, k) for p in real_set(data, "cc15")],
+                ".tif",
+                {},
+            )
+            for k in (1.5, 2, 2.5)
+        ),
         *(
             (
                 f"cc15, JPEG {quality} in and JPEG out",
@@ -56,7 +87,6 @@ def no_flags(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             )
             for quality in (95, 90)
         ),
-        ("confocal, TIFF", real_set(data, "confocal"), ".tif", {}),
         *(
             (f"{name}, σ = 25, clipped 8-bit PNG", gaussian_set(data, name, 25), ".png", {})
             for name in ("BSD68", "CBSD68")
@@ -128,7 +158,7 @@ def coverage(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             ["Set12, σ = 25, fitted", *_coverage(gaussian_set(data, "Set12", 25), prior="fitted")],
             *(
                 [f"{name}, no flags", *_coverage(real_set(data, name), blind=True)]
-                for name in ("cc15", "confocal")
+                for name in _PUBLISHED
             ),
         ],
     )

@@ -125,10 +125,10 @@ def commands(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
                     ),
                 ]
             )
-        photos = data / "train" / "bsds400"
+        photos = data / "train" / "free"
         rows.append(
             [
-                "`train-means`, 400 photographs",
+                "`train-means` on `train/free`",
                 *_process(*_COMMAND, "train-means", photos, "-o", folder / "means.npz", "-q"),
             ]
         )

@@ -37,9 +37,7 @@ def test_quality_floors(model, grey_floor, colour_floor):
 
 @pytest.mark.parametrize("sigma", [2, 25, 100])
 @pytest.mark.parametrize("name", ["photo", *PATTERNS])
-def test_adaptive_beats_fitted(name, sigma, request):
-    if sigma == 2 and name in ("text", "line art"):
-        request.applymarker(pytest.mark.xfail(reason="aliased ink in faint noise: docs/model.md"))
+def test_adaptive_beats_fitted(name, sigma):
     clean = PATTERNS.get(name, grey_photo)()
     adaptive, fitted = (
         denoise(noisy(clean, sigma), sigma=sigma, prior=prior) for prior in ("adaptive", "fitted")

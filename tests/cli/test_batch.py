@@ -159,7 +159,7 @@ def test_a_full_disk_leaves_the_old_file(cli, suffix):
 
 
 @posix_only
-def test_ctrl_c_exits_130_and_leaves_whole_files(cli):
+def test_ctrl_c_leaves_whole_files(cli):
     for index in range(400):
         save(f"in/{index}.png", small_noisy())
     with subprocess.Popen(
@@ -171,7 +171,7 @@ def test_ctrl_c_exits_130_and_leaves_whole_files(cli):
         process.stderr.readline()
         process.send_signal(signal.SIGINT)
         assert process.stderr.read().endswith("interrupted\n")
-    assert process.returncode == 130
+    assert process.returncode == -signal.SIGINT
     assert 0 < len(files_in("out")) < 400
     assert all(load(path).shape == small_noisy().shape for path in Path("out").iterdir())
 

@@ -10,23 +10,14 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image, ImageCms, ImageOps, JpegImagePlugin, PngImagePlugin
+from PIL import Image, ImageOps, JpegImagePlugin, PngImagePlugin
 from PIL.ExifTags import GPS, IFD, Base
 
+from tests.files import ICC, XMP, camera_exif
 from tests.images import eight_bit, load, noisy, rms, save, small_noisy
 from wpdenoise import denoise
 
-ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-XMP = '<x:xmpmeta xmlns:x="adobe:ns:meta/">café</x:xmpmeta>'.encode()
 SUFFIXES = ["png", "jpg", "tif", "webp", "bmp", "ppm", "npy"]
-
-
-def camera_exif(orientation=1):
-    exif = Image.Exif()
-    exif.update({Base.Make: "Acme", Base.Orientation: orientation})
-    exif[IFD.Exif] = {Base.ISOSpeedRatings: 6400, Base.LensModel: "50 mm"}
-    exif[IFD.GPSInfo] = {GPS.GPSLatitudeRef: "N"}
-    return exif.tobytes()
 
 
 def random_pixels(samples, dtype):
@@ -236,7 +227,7 @@ def test_animations_are_refused_by_name(cli, suffix, name):
     assert cli(f"denoise in.{suffix} out.tif").failed_with(1, name)
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", [*SUFFIXES, "avif", "heic", "jxl"])
 def test_truncated_and_oversized_files_get_one_line(cli, suffix):
     save("source.png", small_noisy())
     cli(f"denoise source.png in.{suffix} --sigma 0")
@@ -280,15 +271,3 @@ def test_a_damaged_byte_never_causes_a_traceback(cli, suffix, position, value):
         assert result.status == 0 or result.failed_with(
             1, suffix if "in." in result.err else target
         )
-
-
-def test_a_cameras_preview_does_not_stop_a_jpeg(cli):
-    save(
-        "in.jpg",
-        small_noisy(),
-        format="MPO",
-        save_all=True,
-        append_images=[Image.new("RGB", (8, 8))],
-    )
-    assert "extra pictures" in cli("denoise in.jpg out.jpg --sigma 9").err
-    assert load("out.jpg").shape == small_noisy().shape

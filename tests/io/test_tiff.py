@@ -1,10 +1,13 @@
+import struct
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
+from tests.files import directory
 from tests.images import load, noisy, rms, save, small_noisy
 from wpdenoise import denoise
 
@@ -130,3 +133,115 @@ def test_an_npy_stack_becomes_pages(cli):
 def test_raw_files_are_refused(cli):
     save("in.tif", small_noisy(), tiffinfo={50706: b"\1\4\0\0"})
     assert cli("denoise in.tif out.tif").failed_with(1, "raw")
+
+
+@pytest.mark.parametrize("shape", [(32, 32, 3), (3, 32, 32)])
+def test_no_predictor_is_written(cli, shape):
+    kind = "rgb" if shape[-1] == 3 else "minisblack"
+    tifffile.imwrite(
+        "in.tif", stack(3).reshape(shape), photometric=kind, compression="lzw", predictor=True
+    )
+    cli("denoise in.tif out.tif --sigma 8")
+    with tifffile.TiffFile("out.tif") as after:
+        assert {page.predictor for page in after.pages} == {1}
+
+
+def packed_tiff(values, bits, order):
+    """Return a file whose samples are a stream of bits, the highest first."""
+    height, width = values.shape
+    stream = (values[..., None] >> np.arange(bits)[::-1] & 1).reshape(height, -1)
+    body = np.packbits(stream.astype(np.uint8), axis=1).tobytes()
+    tags = {256: width, 257: height, 258: bits, 259: 1, 262: 1, 273: 8, 278: height, 279: len(body)}
+    entries = [(tag, 3, 1, struct.pack(order + "H", value)) for tag, value in tags.items()]
+    header = (b"II*\0" if order == "<" else b"MM\0*") + struct.pack(order + "I", 8 + len(body))
+    return header + body + directory(order, 8 + len(body), entries), body
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("bits", [10, 12, 14])
+def test_packed_samples_in_either_byte_order(cli, bits, order):
+    values = np.random.default_rng(0).integers(0, 2**bits, (6, 7))
+    data, body = packed_tiff(values, bits, order)
+    Path("in.tif").write_bytes(data)
+    cli("denoise in.tif out.npy --sigma 0")
+    assert_array_equal(np.load("out.npy"), values)
+    cli("denoise in.tif out.tif --sigma 0")
+    assert body in Path("out.tif").read_bytes()
+
+
+def test_big_endian_bigtiff_and_planar_jpeg(cli):
+    tifffile.imwrite("big.tif", stack(), bigtiff=True, byteorder=">")
+    cli("denoise big.tif out.tif --sigma 0")
+    assert_array_equal(tifffile.imread("out.tif"), stack())
+    planes = np.moveaxis(small_noisy(), 2, 0)
+    tifffile.imwrite(
+        "planar.tif",
+        (imagecodecs.jpeg_encode(np.ascontiguousarray(plane), level=100) for plane in planes),
+        shape=planes.shape,
+        dtype=np.uint8,
+        photometric="rgb",
+        planarconfig="separate",
+        compression="jpeg",
+        rowsperstrip=planes.shape[1],
+    )
+    cli("denoise planar.tif out.png --sigma 0")
+    assert rms(load("out.png"), small_noisy()) < 1
+
+
+def test_an_ome_tiff_that_lost_its_xml_is_refused(cli):
+    tifffile.imwrite("whole.ome.tif", stack(5), metadata={"axes": "ZYX"})
+    data = Path("whole.ome.tif").read_bytes()
+    for cut in (data.rindex(b"<?xml"), len(data) - 40):
+        Path("in.ome.tif").write_bytes(data[:cut])
+        assert cli("denoise in.ome.tif out.tif").failed_with(1, "in.ome.tif", "OME-XML")
+
+
+def test_float_output_keeps_ome_and_lab_true(cli):
+    tifffile.imwrite("in.ome.tif", stack(5), metadata={"axes": "ZYX"})
+    cli("denoise in.ome.tif out.ome.tif --sigma 8 --dtype float32")
+    with tifffile.TiffFile("out.ome.tif") as after:
+        assert 'Type="float"' in after.ome_metadata
+        assert (after.series[0].axes, after.asarray().dtype) == ("ZYX", np.float32)
+    signed = noisy(np.zeros((32, 32, 3)), 8).astype(np.int8) + np.int8([100, 0, 0])
+    tifffile.imwrite("lab.tif", signed.view(np.uint8), photometric="cielab")
+    for flags, dtype in (("", np.int8), ("--dtype float32", np.float32)):
+        cli("denoise lab.tif out.tif --sigma 8", flags)
+        assert rms(tifffile.imread("out.tif").view(dtype), [100, 0, 0]) < 2
+
+
+def test_sparse_tiles_are_no_data_and_do_not_set_the_stretch(cli):
+    pixels = stack(dtype=np.float32) * 1000
+    tiles = [pixels[:16, :16], None, pixels[16:, :16], pixels[16:, 16:]]
+    no_data = [(42113, "s", 0, "-3.4028234663852886e+38")]
+    tifffile.imwrite(
+        "in.tif", iter(tiles), shape=(32, 32), dtype="f4", tile=(16, 16), extratags=no_data
+    )
+    cli("denoise in.tif out.tif --sigma 8000")
+    assert (tifffile.imread("out.tif") < -1e38).sum() == 256
+    assert "which pixels are missing" in cli("denoise in.tif out.png --sigma 0").err
+    assert load("out.png")[16:].std() > 5000
+    assert not load("out.png")[:16, 16:].any()
+
+
+def test_lerc_keeps_its_nan(cli):
+    pixels, valid = stack(dtype=np.float32), np.ones((32, 32), bool)
+    valid[3:9, 4:11] = False
+    strips = iter([imagecodecs.lerc_encode(pixels, masks=valid)])
+    tifffile.imwrite("in.tif", strips, shape=(32, 32), dtype="f4", compression="lerc")
+    cli("denoise in.tif out.tif --sigma 8")
+    assert_array_equal(np.isfinite(tifffile.imread("out.tif")), valid)
+
+
+def test_pixels_under_a_mask_neither_change_nor_count(cli):
+    pixels, valid = stack(), np.ones((32, 32), bool)
+    valid[:, 20:] = False
+    pixels[~valid] *= 50
+    with tifffile.TiffWriter("in.tif") as writer:
+        writer.write(pixels, metadata=None)
+        writer.write(valid, photometric="mask", subfiletype=4, metadata=None)
+    assert "bilevel" not in cli("denoise in.tif out.tif").err
+    with tifffile.TiffFile("out.tif") as after:
+        result, mask = (page.asarray() for page in after.pages)
+    assert_array_equal(mask, valid)
+    assert_array_equal(result[~valid], pixels[~valid])
+    assert rms(result[valid], 100) < 3

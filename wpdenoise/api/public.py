@@ -1,11 +1,12 @@
 """The public functions."""
 
+import logging
 import os
 from collections.abc import Iterable
 from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from wpdenoise.api.stages import denoise_raster, infer_trees, learn_prior, survey_noise
 from wpdenoise.engine.trees import TreePosterior
@@ -28,6 +29,13 @@ def load_means(means: Means) -> Prior | None:
     return Prior.load(means)
 
 
+def _type_name(dtype: DTypeLike | None) -> str | None:
+    try:
+        return None if dtype is None else np.dtype(dtype).name
+    except (TypeError, ValueError):
+        return str(dtype)
+
+
 class DenoiseKeywords(TypedDict, total=False):
     """The keywords that the overloads of `denoise` share."""
 
@@ -42,6 +50,12 @@ class DenoiseKeywords(TypedDict, total=False):
     stride: int | None
     prior_variance: float | None
     split_prob: float | None
+    mosaic: bool | None
+    composite: bool | None
+    linear: bool | None
+    hot_pixels: bool
+    stripes: bool
+    dtype: DTypeLike | None
     jobs: int | None
 
 
@@ -71,10 +85,18 @@ def denoise(
     stride: int | None = None,
     prior_variance: float | None = None,
     split_prob: float | None = None,
+    mosaic: bool | None = None,
+    composite: bool | None = None,
+    linear: bool | None = None,
+    hot_pixels: bool = False,
+    stripes: bool = False,
+    dtype: DTypeLike | None = None,
     jobs: int | None = None,
     return_uncertainty: bool = False,
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Denoise an image. The result has the same shape, type and range.
+
+    Each guess about the image is told to the logger ``wpdenoise``, at the level INFO.
 
     Parameters
     ----------
@@ -106,6 +128,18 @@ def denoise(
         The paper's ``σ²``, in the image's units squared. By default as estimated in training.
     split_prob : float, optional
         The paper's ``g``. By default 0.5.
+    mosaic : bool, optional
+        Whether a grey image is a colour sensor's raw frame, with 2×2 cells. Guessed by default.
+    composite : bool, optional
+        Whether RGB shows stains that were measured apart. Guessed by default.
+    linear : bool, optional
+        Whether the values are linear light of many stops. Guessed by default.
+    hot_pixels : bool
+        Treat isolated outliers, bright or dark, as missing.
+    stripes : bool
+        Remove offsets per row and per column.
+    dtype : {"float32"}, optional
+        Return the unrounded result, in the image's units. By default the image's type is kept.
     jobs : int, optional
         The number of threads. By default one per core that the process may use.
     return_uncertainty : bool
@@ -132,11 +166,14 @@ def denoise(
     """
     check_number("jobs", jobs, 1, whole=True)
     options = Options(
-        sigma, noise, strength, prior, load_means(means), effort, stride, prior_variance, split_prob
+        *(sigma, noise, strength, prior, load_means(means), effort, stride, prior_variance),
+        *(split_prob, mosaic, composite, linear, hot_pixels, stripes, _type_name(dtype)),
     )
     raster = raster_of(image, channel_axis, mask)
     with scheduling(jobs) as scheduler:
         result = denoise_raster(raster, options, scheduler, uncertainty=return_uncertainty)
+    for note in result.report.notes():
+        logging.getLogger("wpdenoise").info(note)
 
     def as_given(values: np.ndarray) -> np.ndarray:
         return values[..., 0] if channel_axis is None else np.moveaxis(values, -1, channel_axis)
@@ -152,6 +189,9 @@ def estimate_noise(
     channel_axis: int | None = None,
     mask: ArrayLike | None = None,
     noise: str = "auto",
+    mosaic: bool | None = None,
+    composite: bool | None = None,
+    linear: bool | None = None,
 ) -> NoiseModel | list[NoiseModel]:
     """Estimate an image's noise. The parameters are those of `denoise`.
 
@@ -159,6 +199,7 @@ def estimate_noise(
     -------
     NoiseModel or list of NoiseModel
         One for a grey or RGB image; one per plane for whatever `denoise` takes plane by plane.
+        A mosaic or a composite gets one per site or stain only if its keyword is true.
 
     Examples
     --------
@@ -167,7 +208,8 @@ def estimate_noise(
     >>> found.kind, round(found.sigma)
     ('white', 5)
     """
-    found = survey_noise(raster_of(image, channel_axis, mask), Options(noise=noise))
+    options = Options(noise=noise, mosaic=mosaic, composite=composite, linear=linear)
+    found = survey_noise(raster_of(image, channel_axis, mask), options, whole=True).noises
     return found[0] if len(found) == 1 else found
 
 

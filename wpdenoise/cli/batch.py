@@ -37,8 +37,8 @@ def _report(outcome: Outcome, settings: Settings, *, as_json: bool, quiet: bool)
     if outcome.error:
         complain(outcome.error)
     elif not quiet and outcome.status == "ok":
-        if outcome.noises:
-            say(f"{job.source}: assumed {noise_line(outcome.noises)}")
+        if outcome.report.noises:
+            say(f"{job.source}: assumed {noise_line(outcome.report.noises)}")
         for notice in outcome.notices:
             say(f"{job.source}: note: {notice}")
     elif not quiet and (outcome.status == "planned" or not settings.is_batch):

@@ -1,11 +1,12 @@
 """Everything the commands say to the user."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from wpdenoise.errors import WpdenoiseError
 
@@ -28,12 +29,29 @@ def printable(text: object) -> str:
 
 def say(message: str) -> None:
     """Print one line on stderr, above any progress bar."""
-    if sys.stderr.isatty():
-        from tqdm import tqdm
+    try:
+        if sys.stderr.isatty():
+            from tqdm import tqdm
 
-        tqdm.write(printable(message), file=sys.stderr)
-    else:
-        sys.stderr.write(printable(message) + "\n")  # one write, so parallel runs do not interleave
+            tqdm.write(printable(message), file=sys.stderr)
+        else:  # one write, so that parallel runs do not interleave
+            sys.stderr.write(printable(message) + "\n")
+    except OSError:  # nobody is listening, which is no reason to stop
+        silence(sys.stderr)
+
+
+def write_stdout(data: memoryview) -> None:
+    try:
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+    except OSError:
+        silence(sys.stdout)
+        raise
+
+
+def silence(stream: TextIO) -> None:
+    """Send what a failed stream still holds nowhere, or Python would try again as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def complain(message: object) -> None:

@@ -1,7 +1,9 @@
 """The flags that several commands share."""
 
 import math
+import os
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,30 @@ import click
 from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
 from wpdenoise.options import EFFORTS, NOISE_KINDS, PRIORS, Options
 
+_FOLDERS = "wpdenoise.folders"
+
+
+class _Path(click.Path):
+    """Remembers which names were typed as folders, since `Path` drops a final slash."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = super().convert(value, param, ctx)
+        if ctx and os.path.basename(value) in ("", "."):
+            ctx.meta.setdefault(_FOLDERS, set()).add(path)
+        return path
+
+
 # Unreadable files are reported one by one, not as a usage error.
-PATH = click.Path(path_type=Path, readable=False, allow_dash=True)
+PATH = _Path(path_type=Path, readable=False, allow_dash=True)
+
+
+def names_folder(path: Path) -> bool:
+    return path in click.get_current_context().meta.get(_FOLDERS, ()) or os.path.isdir(path)
+
+
+def check_names_file(path: Path) -> None:
+    if names_folder(path) and not os.path.isdir(path):  # an existing one fails when written
+        raise click.UsageError(f"{path}{os.sep} names a folder; give the name of a file")
 
 
 def _megapixels(context: click.Context, parameter: click.Parameter, text: str) -> float:
@@ -100,10 +124,24 @@ _MODEL_FLAGS = [
 ]
 
 
-def model_flags(command: Callable[..., Any]) -> Callable[..., Any]:
-    for flag in reversed(_MODEL_FLAGS):
-        command = flag(command)
-    return command
+_CONTENTS = {
+    "mosaic": "a grey image is a colour sensor's raw frame",
+    "composite": "RGB shows stains that were measured apart",
+    "linear": "the values are linear light of many stops",
+}
+_CONTENT_FLAGS = [
+    click.option(
+        f"--{name}/--no-{name}", default=None, help=f"Whether {claim}.  [default: guessed]"
+    )
+    for name, claim in _CONTENTS.items()
+]
+
+
+def _together(flags: list[Any]) -> Callable[..., Any]:
+    return lambda command: reduce(lambda inner, flag: flag(inner), reversed(flags), command)
+
+
+model_flags, content_flags = _together(_MODEL_FLAGS), _together(_CONTENT_FLAGS)
 
 
 def model_options(means: Path | None, **flags: Any) -> Options:

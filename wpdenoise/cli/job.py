@@ -1,6 +1,5 @@
 """Denoising one file."""
 
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,16 +9,18 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from wpdenoise import NoiseModel
+from wpdenoise.api.report import Report
 from wpdenoise.atomic import atomic_write
-from wpdenoise.cli.console import STREAM, FileFailure, blaming, read_input
+from wpdenoise.cli.compare import comparison
+from wpdenoise.cli.console import STREAM, FileFailure, blaming, read_input, write_stdout
 from wpdenoise.cli.noise_report import noise_record
 from wpdenoise.cli.pages import denoise_pages
 from wpdenoise.cli.planning import Job, check_writable
+from wpdenoise.errors import ImageError
 from wpdenoise.io.conversion import check_fits, convert
 from wpdenoise.io.document import Document, Page
-from wpdenoise.io.files import write_stream
-from wpdenoise.io.formats import TIFF, format_of_name
+from wpdenoise.io.files import codec_of, write_stream
+from wpdenoise.io.formats import NPY, TIFF, format_of_name
 from wpdenoise.io.maps import map_document
 from wpdenoise.options import Options
 from wpdenoise.scheduler import Scheduler
@@ -38,7 +39,7 @@ class Outcome:
     job: Job
     status: str
     """"ok", "failed", "skipped" or "planned"."""
-    noises: list[NoiseModel] = field(default_factory=list)
+    report: Report = field(default_factory=Report)
     notices: list[str] = field(default_factory=list)
     error: str | None = None
     seconds: float = 0.0
@@ -48,7 +49,9 @@ class Outcome:
             "input": str(self.job.source),
             "output": str(self.job.output),
             "status": self.status,
-            "noise": [noise_record(noise) for noise in self.noises],
+            "noise": [noise_record(noise) for noise in self.report.noises],
+            "taken_for": self.report.taken_for,
+            "hot_pixels": sum(self.report.hot_pixels) if self.report.hot_pixels else None,
             "notices": self.notices,
             "error": self.error,
             "seconds": round(self.seconds, 3),
@@ -60,8 +63,7 @@ def _save(path: Path, write: Callable[[BinaryIO], object]) -> None:
         if path == STREAM:
             buffer = BytesIO()
             write(buffer)
-            sys.stdout.buffer.write(buffer.getbuffer())
-            sys.stdout.buffer.flush()
+            write_stdout(buffer.getbuffer())
         else:
             with atomic_write(path) as file:
                 write(file)
@@ -79,11 +81,18 @@ def _denoise(
 ) -> Outcome:
     for path in job.outputs:
         check_writable(path, make_folders=settings.is_batch)
+    for path in filter(None, (job.output, job.uncertainty, job.residual)):
+        with blaming(path):  # a missing extra is told before any work
+            codec_of((job.format if path is job.output else format_of_name(path)) or NPY)
     source = read_input(job.source, settings.max_megapixels)
     target = job.format or source.format
     with blaming(job.source):
         check_fits(source, target)
-        for path in job.outputs[1:]:
+        if settings.options.dtype and target.depths:
+            raise ImageError(
+                f"{target.label} cannot hold {settings.options.dtype} values; use TIFF"
+            )
+        for path in filter(None, (job.uncertainty, job.residual)):
             opaque = [
                 replace(page, pixels=page.without_alpha(), alpha=None) for page in source.pages
             ]
@@ -93,7 +102,10 @@ def _denoise(
         )
         pages = [page.with_colours(each.samples) for page, each in zip(source.pages, results)]
         document = convert(replace(source, pages=pages), target)
-        notices = list(document.notices)
+        report = Report()
+        for result in results:
+            report += result.report
+        notices = [*report.notes(), *document.notices]
         if any(page.pixels.dtype.kind == "b" for page in pages):
             notices.append("a bilevel image has no noise to remove, and is passed through")
 
@@ -109,12 +121,15 @@ def _denoise(
             save_map(job.uncertainty, [result.uncertainty for result in results], signed=False)
         if job.residual:
             save_map(job.residual, list(map(_residual, source.pages, pages)), signed=True)
+        if job.compare:
+            sheet = comparison(source.pages, pages)
+            _save(job.compare, lambda file: sheet.save(file, "PNG", compress_level=3))
     # The image comes last, so that make and --skip-existing can take it to mean "all done".
     if original := _reusable_source(source, document, settings.quality):
         _save(job.output, lambda file: file.write(original))
     else:
         _save(job.output, lambda file: write_stream(document, file, settings.quality))
-    return Outcome(job, "ok", [noise for result in results for noise in result.noises], notices)
+    return Outcome(job, "ok", report, notices)
 
 
 def _reusable_source(source: Document, result: Document, quality: int | None) -> bytes | None:

@@ -1,69 +1,54 @@
-"""The entry point: the group of commands, and how a run ends."""
+"""The entry point: the process's signals and streams. It imports little, so they are set early."""
 
-import logging
 import os
-import re
 import signal
 import sys
-import warnings
-
-import click
-
-from wpdenoise import __version__
-from wpdenoise.cli.console import complain, say
-from wpdenoise.cli.denoise import denoise
-from wpdenoise.cli.noise import noise
-from wpdenoise.cli.train_means import train_means
-from wpdenoise.cli.tree import tree
-from wpdenoise.errors import OptionError, WpdenoiseError
-
-_FAILED, _USAGE = 1, 2
+from contextlib import suppress
 
 
-@click.group(
-    commands=[denoise, noise, tree, train_means],
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-@click.version_option(__version__, prog_name="wpdenoise")
-def commands() -> None:
-    """Denoise images by the exact Bayesian average over Walsh wavelet-packet bases.
+def _die(number: int, frame: object) -> None:
+    """Clean up, then die by the signal: only so does a shell know to leave its loop."""
+    if abandon := getattr(sys.modules.get("wpdenoise.atomic"), "abandon_writes", None):
+        abandon()
+    if number == signal.SIGINT:
+        with suppress(OSError):
+            os.write(2, b"\r\x1b[K" * os.isatty(2) + b"wpdenoise: interrupted\n")
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+    os._exit(128 + number)  # a container's first process cannot be killed from within
 
-    To start: wpdenoise denoise in.png out.png
-    """
+
+def _prepare_streams() -> None:
+    """Fill each closed stream's place, so that no file takes it. Using stdin or stdout fails."""
+    for name, mode, flags in (
+        ("stdin", "r", os.O_WRONLY),
+        ("stdout", "w", os.O_RDONLY),
+        ("stderr", "w", os.O_WRONLY),
+    ):
+        if getattr(sys, name) is None:
+            setattr(sys, name, os.fdopen(os.open(os.devnull, flags), mode))
+        getattr(sys, name).reconfigure(errors="backslashreplace")
 
 
 def run(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    try:
-        return commands.main(arguments, "wpdenoise", standalone_mode=False) or 0
-    except click.exceptions.NoArgsIsHelpError as error:
-        error.show()
-    except click.UsageError as error:
-        complain(error.format_message())
-    except OptionError as error:
-        complain(re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), str(error)))
-    except WpdenoiseError as error:
-        complain(error)
-        return _FAILED
-    except MemoryError:
-        complain("not enough memory")
-        return _FAILED
-    except OSError as error:  # files are blamed by name, so this is a standard stream
-        complain(f"cannot write to stdout: {error.strerror}")
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _FAILED
-    except (click.Abort, KeyboardInterrupt):
-        say("wpdenoise: interrupted")
-        return 128 + signal.SIGINT
-    return _USAGE
+    from wpdenoise.cli.commands import exit_status
+
+    return exit_status(arguments)
 
 
 def main() -> None:
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, _die)
+    _prepare_streams()
     # wpdenoise runs its own threads, and BLAS's would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    import logging
+    import warnings
+
     # Decoders warn of oddities that they cope with; real failures are raised.
     logging.disable(logging.CRITICAL)
-    warnings.filterwarnings("ignore", module=r"PIL|tifffile|imagecodecs")
-    # Unwinding removes a half-written temporary file.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    warnings.filterwarnings("ignore", module=r"PIL|tifffile|imagecodecs|astropy")
     sys.exit(run())

@@ -2,34 +2,41 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
 from wpdenoise.cli.console import blaming, printable, read_input
-from wpdenoise.cli.flags import PATH, max_pixels_flag, noise_flag
+from wpdenoise.cli.flags import PATH, content_flags, max_pixels_flag, noise_flag
 from wpdenoise.options import Options
 
 
 @click.command(short_help="Report the noise found in an image.", no_args_is_help=True)
 @click.argument("source", type=PATH, metavar="IN")
 @noise_flag
+@content_flags
 @click.option("--json", "as_json", is_flag=True, help="Print the whole model as JSON.")
 @max_pixels_flag
-def noise(source: Path, noise: str, as_json: bool, max_megapixels: float) -> None:
+def noise(source: Path, as_json: bool, max_megapixels: float, **flags: Any) -> None:
     """Report the noise that denoise would assume for IN, in the file's own units."""
+    from wpdenoise.api.report import Report
     from wpdenoise.api.stages import survey_noise
     from wpdenoise.cli.noise_report import noise_line, noise_record, noise_table
     from wpdenoise.cli.pages import rasters_of
 
+    options, report = Options(**flags), Report()
     with blaming(source):
-        pages, options = read_input(source, max_megapixels).pages, Options(noise=noise)
-        rasters = (raster for page in pages for raster in rasters_of(page))
-        found = [model for raster in rasters for model in survey_noise(raster, options)]
+        for page in read_input(source, max_megapixels).pages:
+            for raster in rasters_of(page):
+                report += survey_noise(raster, options)
+    found, notes = report.noises, report.notes()
     if as_json:
-        records = [noise_record(model, full=True) for model in found]
-        click.echo(json.dumps({"input": str(source), "noise": records}))
+        record = {"input": str(source), "noise": [noise_record(each, full=True) for each in found]}
+        click.echo(json.dumps(record | {"taken_for": report.taken_for, "notices": notes}))
         return
     click.echo(f"{printable(source)}: {noise_line(found)}")
     planes = [f"  plane {index}: {noise_line([model])}" for index, model in enumerate(found)]
     for line in planes if len(found) > 1 else noise_table(found[0]):
         click.echo(line)
+    for note in notes:
+        click.echo(f"  note: {note}")

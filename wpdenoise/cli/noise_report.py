@@ -24,6 +24,8 @@ def _rounded(values: np.ndarray) -> list[Any]:
 
 def noise_record(noise: NoiseModel, *, full: bool = False) -> dict[str, Any]:
     record: dict[str, Any] = {"kind": noise.kind, "sigma": float(f"{noise.sigma:.6g}")}
+    if noise.kind == "camera":
+        record["scale"] = round(noise.scale, 1)
     if noise.kind == "poisson":
         record["gain"], record["offset"] = _rounded(np.array(photon_line(noise)))
     if full:
@@ -49,12 +51,14 @@ def noise_line(noises: list[NoiseModel]) -> str:
     sigmas = sorted(noise.sigma for noise in noises)
     span = " to ".join(dict.fromkeys([_number(sigmas[0]), _number(sigmas[-1])]))
     line = f"{kinds} noise, sigma {span}"
+    widest = max(noise.scale for noise in noisy)
+    grains = f", at a scale of {widest:.0f} pixels" * (widest >= 1.5)
     if len(noises) > 1:
-        return f"{line}, in {len(noises)} planes"
+        return f"{line}{grains}, in {len(noises)} planes"
     if len(noises[0].brightness) > 1:
         levels = np.sqrt(np.mean(noises[0].levels ** 2, axis=0))
         line += f" ({_number(levels.min())} to {_number(levels.max())} with brightness)"
-    return line
+    return line + grains
 
 
 def noise_table(noise: NoiseModel) -> list[str]:

@@ -5,6 +5,7 @@ from threading import Lock
 
 import numpy as np
 
+from wpdenoise.api.report import Report
 from wpdenoise.api.stages import Raster, Result, denoise_raster, has_large_planes
 from wpdenoise.io.document import Page
 from wpdenoise.options import Options
@@ -12,9 +13,9 @@ from wpdenoise.scheduler import Scheduler
 
 
 def rasters_of(page: Page) -> list[Raster]:
-    mask = page.visible()
     return [
-        Raster(page.pixels[..., part], mask, page.is_rgb(part)) for part in page.sample_groups()
+        Raster(page.pixels[..., part], page.visible(part), page.is_rgb(part), page.is_mosaic)
+        for part in page.sample_groups()
     ]
 
 
@@ -32,9 +33,9 @@ def denoise_pages(
 ) -> list[Result]:
     """Return each page's samples without alpha. `progress` is told the share that is done."""
     total = sum(page.pixels[..., group].size for page in pages for group in page.sample_groups())
-    done, lock = 0, Lock()
+    done, lock = 0.0, Lock()
 
-    def advance(samples: int) -> None:
+    def advance(samples: float) -> None:
         nonlocal done
         with lock:
             done += samples
@@ -46,10 +47,13 @@ def denoise_pages(
             for raster in rasters_of(page)
         ]
         spreads = [part.uncertainty for part in parts if part.uncertainty is not None]
+        report = Report()
+        for part in parts:
+            report += part.report
         return Result(
             _joined([part.samples for part in parts]),
             _joined(spreads) if spreads else None,
-            [noise for part in parts for noise in part.noises],
+            report,
         )
 
     return list(scheduler.map(denoise_page, pages, lambda page: has_large_planes(page.pixels)))

@@ -9,8 +9,18 @@ from pathlib import Path
 
 import click
 
+from wpdenoise.atomic import descriptor_of
 from wpdenoise.cli.console import STREAM, FileFailure, blaming
-from wpdenoise.io.formats import BY_SUFFIX, HEADER_BYTES, Format, format_of_content, format_of_name
+from wpdenoise.cli.flags import check_names_file, names_folder
+from wpdenoise.io.formats import (
+    BY_SUFFIX,
+    HEADER_BYTES,
+    PNM,
+    Format,
+    format_of_content,
+    format_of_name,
+)
+from wpdenoise.io.refused import refusal_of_content, refusal_of_name
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,10 +31,11 @@ class Job:
     """None to keep the source's."""
     uncertainty: Path | None
     residual: Path | None
+    compare: Path | None
 
     @property
     def outputs(self) -> list[Path]:
-        return [path for path in (self.output, self.uncertainty, self.residual) if path is not None]
+        return list(filter(None, (self.output, self.uncertainty, self.residual, self.compare)))
 
 
 def identity(path: Path) -> tuple[int, int] | None:
@@ -36,13 +47,17 @@ def identity(path: Path) -> tuple[int, int] | None:
 
 
 def _is_image(path: Path) -> bool:
-    """Go by the extension, so that a damaged image is reported; by content if there is none."""
+    """Go by name and by content, so that a damaged or unsupported picture is reported too."""
+    is_named = bool(format_of_name(path) or refusal_of_name(path))
     if not os.path.isfile(path):
-        return format_of_name(path) is not None and not os.path.exists(path)  # a broken link
-    if path.suffix:
-        return format_of_name(path) is not None
+        return is_named and not os.path.exists(path)  # a broken link
+    if is_named:
+        return True
     with suppress(OSError), path.open("rb") as file:
-        return format_of_content(file.read(HEADER_BYTES)) is not None
+        header = file.read(HEADER_BYTES)
+        kind = format_of_content(header)
+        is_text = kind is PNM and path.suffix  # a note may well begin with "P1 "
+        return bool(kind or refusal_of_content(header)) and not is_text
     return False
 
 
@@ -72,9 +87,13 @@ def output_format(path: Path) -> Format | None:
 
 
 def plan_single(
-    paths: tuple[Path, ...], suffix: str | None, uncertainty: Path | None, residual: Path | None
+    paths: tuple[Path, ...],
+    suffix: str | None,
+    uncertainty: Path | None,
+    residual: Path | None,
+    compare: Path | None,
 ) -> Job:
-    if len(paths) != 2 or any(os.path.isdir(path) for path in paths):
+    if len(paths) != 2 or any(map(names_folder, paths)):
         given = "IN..." if len(paths) > 2 else paths[0]
         raise click.UsageError(
             "give one input file and one output file, or for several files or a folder type: "
@@ -84,9 +103,14 @@ def plan_single(
     kind = output_format(output)
     if suffix and kind not in (None, BY_SUFFIX[suffix]):
         raise click.UsageError(f"--format {suffix[1:]} contradicts the name {output}")
-    for path in filter(None, (uncertainty, residual)):
+    for path in filter(None, (uncertainty, residual, compare)):
+        check_names_file(path)
         output_format(path)
-    return Job(source, output, BY_SUFFIX[suffix] if suffix else kind, uncertainty, residual)
+    if compare is not None and compare.suffix.lower() != ".png":
+        raise click.UsageError(f"--compare writes a PNG file; {compare} must end in .png")
+    return Job(
+        source, output, BY_SUFFIX[suffix] if suffix else kind, uncertainty, residual, compare
+    )
 
 
 def plan_batch(
@@ -95,10 +119,11 @@ def plan_batch(
     suffix: str | None,
     uncertainty: Path | None,
     residual: Path | None,
+    compare: Path | None,
     *,
     recursive: bool,
 ) -> list[Job]:
-    folders = [folder for folder in (out_dir, uncertainty, residual) if folder is not None]
+    folders = list(filter(None, (out_dir, uncertainty, residual, compare)))
     if STREAM in (*paths, *folders):
         raise click.UsageError("'-' does not go with --out-dir; type: wpdenoise denoise - out.png")
     jobs = []
@@ -113,7 +138,8 @@ def plan_batch(
                 else Path(source.absolute().name or "image")
             )
             maps = (
-                folder and folder / name.with_suffix(".tif") for folder in (uncertainty, residual)
+                folder and folder / name.with_suffix(ending)
+                for folder, ending in ((uncertainty, ".tif"), (residual, ".tif"), (compare, ".png"))
             )
             output = out_dir / (name.with_suffix(suffix) if suffix else name)
             jobs.append(Job(source, output, BY_SUFFIX[suffix] if suffix else None, *maps))
@@ -124,7 +150,7 @@ def check_collisions(jobs: list[Job]) -> None:
     writers: dict[object, Path] = {}
     for job in jobs:
         for output in job.outputs:
-            key = output if output == STREAM else os.path.realpath(output)
+            key = STREAM if is_stdout(output) else os.path.realpath(output)
             if key in writers:
                 both = (
                     f"{writers[key]} and {job.source}"
@@ -142,8 +168,16 @@ def check_inputs_survive(inputs: Iterable[Path], outputs: Iterable[Path], advice
             raise click.UsageError(f"{output} is also an input; {advice}")
 
 
+def is_stdout(path: Path) -> bool:
+    return path == STREAM or descriptor_of(path) == 1
+
+
+def is_finished(job: Job) -> bool:
+    return not any(is_stdout(path) or not os.path.exists(path) for path in job.outputs)
+
+
 def check_writable(path: Path, *, make_folders: bool = False) -> None:
-    if path == STREAM:
+    if path == STREAM or descriptor_of(path) is not None:
         return
     with blaming(path):
         if path.is_dir():

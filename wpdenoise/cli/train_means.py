@@ -17,7 +17,7 @@ from wpdenoise.cli.console import (
     read_input,
     say,
 )
-from wpdenoise.cli.flags import PATH, max_pixels_flag, quiet_flag
+from wpdenoise.cli.flags import PATH, check_names_file, max_pixels_flag, quiet_flag
 from wpdenoise.cli.planning import check_inputs_survive, check_writable, images_in
 from wpdenoise.limits import DEEPEST
 
@@ -62,6 +62,7 @@ def train_means(
 
     if output == STREAM:
         raise click.UsageError("--output must name a file")
+    check_names_file(output)
     if not os.path.isdir(folder):
         raise FileFailure(f"{folder}: not a folder")
     paths, failed = list(images_in(folder, recursive=True)), []

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from wpdenoise.cli.console import STREAM, blaming, counted, read_input
-from wpdenoise.cli.flags import PATH, max_pixels_flag, model_flags, model_options
+from wpdenoise.cli.flags import PATH, check_names_file, max_pixels_flag, model_flags, model_options
 from wpdenoise.cli.planning import check_inputs_survive, check_writable
 
 
@@ -83,6 +83,7 @@ def tree(
     if plot is not None:
         if plot == STREAM or plot.suffix.lower() != ".png":
             raise click.UsageError(f"--plot writes a PNG file; {plot} must end in .png")
+        check_names_file(plot)
         check_inputs_survive([source], [plot], "choose another name")
         check_writable(plot)
     pages = read_input(source, max_megapixels).pages

@@ -9,6 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 _KAISER_BETA = 2.0
 
 
+def mirrored(indices: np.ndarray, size: int) -> np.ndarray:
+    """Fold indices beyond either end of an axis back into it."""
+    folded = indices % (2 * size)
+    return np.minimum(folded, 2 * size - 1 - folded)
+
+
 def extract_tiles(planes: np.ndarray, side: int, stride: int) -> np.ndarray:
     """Copy ``(channels, H, W)`` into tiles ``(side, side, channels, rows, columns)``."""
     windows = sliding_window_view(planes, (side, side), axis=(1, 2))[:, ::stride, ::stride]

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wpdenoise.core.colour import channel_matrix, from_opponent
+from wpdenoise.core.colour import channel_matrix, from_opponent, to_opponent
 from wpdenoise.core.tiling import Blender
 from wpdenoise.engine.regions import plan_regions
 from wpdenoise.engine.windows import Windows, span_of
 from wpdenoise.nn.memory import keep_freed_memory
 from wpdenoise.noise.clipping import declip
+from wpdenoise.noise.estimation import coarse_channels
 from wpdenoise.noise.model import NoiseModel
+from wpdenoise.pictures import scales
 from wpdenoise.pictures.picture import Picture, Region
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
@@ -21,6 +23,8 @@ _UFUNC_BUFFER = 128
 
 # Is given a region, its mean and perhaps its deviation: (channels, h, w), in the picture's units.
 Receiver = Callable[[Region, np.ndarray, np.ndarray | None], object]
+Priors = Callable[[Picture, float], TilePrior]
+_COARSE_SHARE = 1.0
 
 
 class _Copy(NamedTuple):
@@ -49,7 +53,7 @@ def _blended(
     down, across = (
         span.reversed() if mirror else span for span, mirror in zip(spans, copy.mirrored)
     )
-    window = windows.cut(down, across, transposed=copy.transposed)
+    window = windows.cut(down, across, turned=copy.transposed)
     if copy.transposed:
         down, across = across, down
     rows, columns = down.tiles(geometry), across.tiles(geometry)
@@ -79,34 +83,76 @@ def _mean(windows: Windows, prior: TilePrior, region: Region, opponent: np.ndarr
     if prior.needs.declipping and windows.noise.kind == "white":
         planes = declip(planes, *windows.normalised(np.array(windows.picture.clipping)))
     # Adding only the change keeps the precision of values that float32 cannot hold.
-    values = np.moveaxis(windows.picture.pixels[region], 2, 0).astype(windows.exact_type, "C")
+    values: np.ndarray = np.moveaxis(windows.picture.pixels[region], 2, 0).astype(
+        windows.exact_type, "C"
+    )
     for plane, value in zip(planes, values):
         plane -= windows.normalised(value)
         value += np.multiply(plane, windows.noise.sigma, dtype=value.dtype)
     return values
 
 
+def _mix_in_coarse(mean: np.ndarray, coarse: np.ndarray, noise: NoiseModel) -> None:
+    """Move the low frequencies of `mean` to those of the estimate at half the size."""
+    centre = coarse[:, :1, :1]
+    halves = np.stack([scales.halve(plane) for plane in (mean - centre) / noise.sigma])
+    lacking = to_opponent((coarse - centre) / noise.sigma - halves)
+    lacking *= _COARSE_SHARE * coarse_channels(noise)[:, None, None]
+    for plane, change in zip(mean, from_opponent(lacking)):
+        plane += np.multiply(scales.double(change, plane.shape), noise.sigma, dtype=plane.dtype)
+
+
 def estimate_picture(
     picture: Picture,
     noise: NoiseModel,
-    prior: TilePrior,
+    prior_for: Priors,
     scheduler: Scheduler,
     receive: Receiver,
-    *,
     uncertainty: bool,
 ) -> None:
     """Hand each region's estimate to `receive`, on the thread that made it."""
     keep_freed_memory()
+    prior, coarse = prior_for(picture, noise.sigma), None
     windows, (height, width, channels) = Windows(picture, noise, prior.needs), picture.pixels.shape
+    if noise.coarser:
+        coarse = estimate_whole(scales.halved(picture), noise.coarser, prior_for, scheduler)[0]
+
+    def estimate(region: Region) -> tuple[np.ndarray, np.ndarray | None]:
+        layers, deviation = _averaged(windows, prior, region, uncertainty), None
+        if uncertainty:
+            variance = np.tensordot(channel_matrix(channels).T ** 2, layers[1], 1)
+            deviation = np.sqrt(variance) * noise.sigma
+        return _mean(windows, prior, region, layers[0]), deviation
 
     def work(region: Region, _: Scheduler) -> None:
         with np.errstate(under="ignore"):  # also restores the buffer size
             np.setbufsize(_UFUNC_BUFFER)
-            layers, deviation = _averaged(windows, prior, region, uncertainty), None
-            if uncertainty:
-                variance = np.tensordot(channel_matrix(channels).T ** 2, layers[1], 1)
-                deviation = np.sqrt(variance) * noise.sigma
-            receive(region, _mean(windows, prior, region, layers[0]), deviation)
+            if coarse is None:
+                receive(region, *estimate(region))
+                return
+            wide, half, inner = zip(*map(scales.with_margin, region, (height, width)))
+            mean, deviation = estimate((wide[0], wide[1]))
+            _mix_in_coarse(mean, coarse[:, *half], noise)
+            receive(region, mean[:, *inner], None if deviation is None else deviation[:, *inner])
 
-    regions = plan_regions(height, width, prior.geometry, scheduler.share, scheduler.threads)
-    list(scheduler.map(work, regions))
+    # The coarse estimate takes the memory that larger regions would.
+    threads = scheduler.threads if coarse is None else max(3, scheduler.threads)
+    list(scheduler.map(work, plan_regions(height, width, prior.geometry, scheduler.share, threads)))
+
+
+def estimate_whole(
+    picture: Picture,
+    noise: NoiseModel,
+    prior_for: Priors,
+    scheduler: Scheduler,
+    uncertainty: bool = False,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the mean, and if asked the deviation, as ``(channels, H, W)``."""
+    shape = np.moveaxis(picture.pixels, 2, 0).shape
+    layers: np.ndarray = np.empty((1 + uncertainty, *shape), np.result_type(picture.pixels, "f4"))
+
+    def receive(region: Region, *planes: np.ndarray | None) -> None:
+        layers[..., *region] = planes[: len(layers)]
+
+    estimate_picture(picture, noise, prior_for, scheduler, receive, uncertainty)
+    return layers[0], layers[1] if uncertainty else None

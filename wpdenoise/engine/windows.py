@@ -1,13 +1,13 @@
 """The window of pixels that a region depends on, in the units that the priors work in."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wpdenoise.core import walsh
-from wpdenoise.noise.model import NoiseModel
-from wpdenoise.pictures.picture import Picture
+from wpdenoise.core.tiling import mirrored
+from wpdenoise.noise.model import NoiseModel, transposed
+from wpdenoise.pictures.picture import Picture, float_type
 from wpdenoise.pictures.units import pixel_sample
 from wpdenoise.priors.base import FLOAT32_LIMIT, Geometry, Needs, Window
 
@@ -49,8 +49,7 @@ def span_of(region: slice, size: int, geometry: Geometry, shift: int = 0) -> Spa
     start = max(0, lead + region.start - geometry.halo) // geometry.alignment * geometry.alignment
     length = whole_tiles(min(padded, lead + region.stop + geometry.halo) - start)
     start = min(start, padded - length)
-    folded = (np.arange(start, start + length) - lead) % (2 * size)
-    source = np.minimum(folded, 2 * size - 1 - folded)
+    source = mirrored(np.arange(start, start + length) - lead, size)
     return Span(source, slice(lead + region.start - start, lead + region.stop - start))
 
 
@@ -60,9 +59,7 @@ class Windows:
     def __init__(self, picture: Picture, noise: NoiseModel, needs: Needs) -> None:
         self.picture, self.noise, self._dtype = picture, noise, needs.dtype
         self._centre = 0.0 if needs.is_literal else float(np.median(pixel_sample(picture.pixels)))
-        # The smallest float type that holds the picture's values with room to spare.
-        is_short = picture.pixels.dtype.itemsize <= 2 and needs.dtype is np.float32
-        self.exact_type = np.float32 if is_short else np.float64
+        self.exact_type = float_type(picture.pixels) if needs.dtype is np.float32 else np.float64
 
     def normalised(self, values: np.ndarray) -> np.ndarray:
         scaled = np.subtract(values, self._centre, dtype=self.exact_type)
@@ -71,14 +68,14 @@ class Windows:
         limit = FLOAT32_LIMIT if self._dtype is np.float32 else 1e100
         return np.clip(scaled, -limit, limit, out=scaled).astype(self._dtype, copy=False)
 
-    def cut(self, down: Span, across: Span, *, transposed: bool = False) -> Window:
+    def cut(self, down: Span, across: Span, *, turned: bool = False) -> Window:
         top, left = down.source.min(), across.source.min()
         block = self.picture.pixels[top : down.source.max() + 1, left : across.source.max() + 1]
         planes = np.moveaxis(block, 2, 0)[:, down.source - top].take(across.source - left, axis=2)
-        spectrum, sigma = self.noise.spectrum, self.noise.sigma
-        if transposed:
-            planes, spectrum = planes.swapaxes(1, 2), walsh.transposed(spectrum.T).T
+        noise, sigma = self.noise, self.noise.sigma
+        if turned:
+            planes, noise = planes.swapaxes(1, 2), transposed(noise)
         ends = self.normalised(np.array(self.picture.clipping))
-        brightness = (self.noise.brightness - self._centre) / sigma
-        noise = NoiseModel(self.noise.kind, brightness, self.noise.levels / sigma, spectrum)
+        brightness = (noise.brightness - self._centre) / sigma
+        noise = replace(noise, brightness=brightness, levels=noise.levels / sigma, coarser=None)
         return Window(self.normalised(np.ascontiguousarray(planes)), noise, (ends[0], ends[1]))

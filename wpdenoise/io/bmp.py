@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 from PIL.BmpImagePlugin import BmpImageFile
 
+from wpdenoise.io import palette
 from wpdenoise.io.document import Document, Metadata, Page
 from wpdenoise.io.formats import BMP
 from wpdenoise.io.pillow import from_pillow, to_pillow
@@ -17,9 +18,9 @@ _BITFIELDS = 3
 def read(file: BinaryIO, max_megapixels: float) -> Document:
     image = BmpImageFile(BytesIO(file.read()))
     dpi = image.info.get("dpi", (0, 0))
-    notices = ("the palette is expanded to RGB",) * (image.mode == "P")
-    metadata = Metadata(dpi=dpi if min(dpi) > 0 else None)
-    return Document(BMP, [from_pillow(image, metadata, max_megapixels)], notices)
+    page = from_pillow(image, Metadata(dpi=dpi if min(dpi) > 0 else None), max_megapixels)
+    notice = palette.EXPANDED if page.table is None else palette.KEPT
+    return Document(BMP, [page], (notice,) * (image.mode == "P"))
 
 
 def _with_alpha(page: Page, dpi: tuple[float, float]) -> bytes:

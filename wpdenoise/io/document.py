@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from wpdenoise.errors import ImageError
-from wpdenoise.io.formats import Format
+from wpdenoise.io.formats import DEFAULT_QUALITY, Format
+from wpdenoise.io.palette import Table
 
 COLOUR_SAMPLES = {"grey": 1, "rgb": 3, "cmyk": 4}
 
@@ -20,10 +21,19 @@ class Metadata:
     xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
     text: dict[str, str] = field(default_factory=dict)
+    cicp: tuple[int, int] | None = None
+    """The primaries and the transfer curve, as ITU-T H.273 numbers them, if they are not sRGB's."""
+    orientation: int | None = None
+    """As EXIF numbers it, for a format whose own statement overrules EXIF's."""
     native: Any = None
     """What only the source's format can hold, in a form that its writer takes."""
     native_names: tuple[str, ...] = ()
     """What to tell the user is lost with `native`."""
+
+
+def unless_srgb(primaries: int, transfer: int) -> tuple[int, int] | None:
+    """Return `Metadata.cicp`. 2 is "unspecified", which viewers take for sRGB."""
+    return None if primaries in (1, 2) and transfer in (2, 13) else (primaries, transfer)
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,12 @@ class Page:
     no_data: float | None = None
     is_preview: bool = False
     metadata: Metadata = field(default_factory=Metadata)
+    table: Table | None = None
+    """The colours in which grey values are shown."""
+    mask: np.ndarray | None = None
+    """``(H, W)``: false for pixels that a separate mask marks as missing."""
+    is_mosaic: bool = False
+    """Whether the file says that this is a colour sensor's raw frame."""
 
     @property
     def white(self) -> float:
@@ -47,12 +63,18 @@ class Page:
             return self.maximum or np.iinfo(self.pixels.dtype).max
         return 1.0
 
+    @property
+    def is_transparent(self) -> bool:
+        return self.alpha is not None and bool((self.pixels[..., self.alpha] < self.white).any())
+
     def sample_groups(self) -> list[slice]:
         """Return the runs of samples to denoise: RGB together, and never alpha."""
         count = self.pixels.shape[-1]
         edges = {0, count, 3 if self.colour == "rgb" else 0}
         if self.alpha is not None:
             edges |= {self.alpha, self.alpha + 1}
+        if self.no_data is not None:  # each band has its own holes
+            edges |= set(range(3 if self.colour == "rgb" else 0, count))
         return [slice(*pair) for pair in pairwise(sorted(edges)) if pair[0] != self.alpha]
 
     def without_alpha(self) -> np.ndarray:
@@ -60,6 +82,8 @@ class Page:
 
     def with_colours(self, colours: np.ndarray) -> "Page":
         """Return the page with other samples in place of all but its alpha."""
+        if self.reserved().size:
+            self._keep_reserved(colours)
         if self.alpha is not None:
             alpha = self.pixels[..., self.alpha]
             if self.premultiplied and colours.dtype.kind == "u":
@@ -67,19 +91,44 @@ class Page:
             colours = np.insert(colours, self.alpha, alpha, axis=-1)
         if self.maximum:
             np.minimum(colours, self.maximum, out=colours)
-        return replace(self, pixels=colours)
+        maximum = self.maximum if colours.dtype == self.pixels.dtype else None
+        return replace(self, pixels=colours, maximum=maximum)
+
+    def reserved(self) -> np.ndarray:
+        """Return the values that are no measurement: a table's marks, or the no-data value."""
+        if self.table is not None and self.table.marks.size:
+            return self.table.marks
+        with np.errstate(over="ignore"):
+            exact = self.pixels.dtype if self.pixels.dtype.kind == "f" else np.float64
+            return np.array([] if self.no_data is None else [self.no_data], exact)
+
+    def _keep_reserved(self, colours: np.ndarray) -> None:
+        """Put reserved values back, and move results that landed on one towards their input."""
+        noisy, reserved = self.without_alpha(), self.reserved()
+        was_reserved = np.isin(noisy, reserved)
+        np.copyto(colours, noisy, "unsafe", was_reserved)
+        landed = np.nonzero(np.isin(colours, reserved) & ~was_reserved)
+        values, inputs = colours[landed], noisy[landed].astype(colours.dtype)
+        while (stuck := np.isin(values, reserved) & (values != inputs)).any():
+            if values.dtype.kind == "f":
+                values[stuck] = np.nextafter(values, inputs)[stuck]
+            else:
+                values[stuck] = np.where(inputs > values, values + 1, values - 1)[stuck]
+        colours[landed] = values
 
     def is_rgb(self, group: slice) -> bool:
         return self.colour == "rgb" and group.start == 0
 
-    def visible(self) -> np.ndarray | None:
-        """Return which pixels are neither transparent nor marked as missing; None for all."""
-        mask = None if self.alpha is None else self.pixels[..., self.alpha] > 0
-        if self.no_data is not None:
-            with np.errstate(over="ignore"):
-                present = (self.pixels != self.no_data).any(axis=-1)
-            mask = present if mask is None else mask & present
-        return mask
+    def visible(self, group: slice = slice(None)) -> np.ndarray | None:
+        """Return which pixels are neither transparent, missing nor marks; None for all."""
+        masks = [] if self.mask is None else [np.broadcast_to(self.mask, self.pixels.shape[:-1])]
+        if self.alpha is not None:
+            masks.append(self.pixels[..., self.alpha] > 0)
+        if self.reserved().size:
+            present = ~np.isin(self.pixels[..., group], self.reserved())
+            # In a photograph whose no-data value is 0, one channel at 0 is only a deep colour.
+            masks.append((np.any if self.pixels.dtype.kind == "u" else np.all)(present, axis=-1))
+        return np.logical_and.reduce(masks) if masks else None
 
 
 @dataclass(frozen=True)
@@ -90,6 +139,10 @@ class Document:
     lossy_source: bytes | None = None
     """The file itself if it is lossy, so that unchanged pixels need not be compressed again."""
 
+    def quality(self, asked: int | None) -> int | None:
+        """Return the quality to write at; None for lossless, as a lossless source stays."""
+        return asked or (None if self.lossy_source is None else DEFAULT_QUALITY)
+
 
 def plain_page(pixels: np.ndarray, metadata: Metadata, maximum: int | None = None) -> Page:
     """Return a page of grey, grey and alpha, RGB or RGBA, told apart by the number of samples."""
@@ -97,6 +150,11 @@ def plain_page(pixels: np.ndarray, metadata: Metadata, maximum: int | None = Non
     samples = pixels.shape[2]
     alpha = samples - 1 if samples in (2, 4) else None
     return Page(pixels, "rgb" if samples > 2 else "grey", alpha, maximum=maximum, metadata=metadata)
+
+
+def as_one_array(pages: list[Page]) -> np.ndarray:
+    """Return pages of one shape as ``(..., H, W, samples)``."""
+    return np.stack([page.pixels for page in pages]) if pages[1:] else pages[0].pixels
 
 
 def check_size(pixels: int, samples: int, max_megapixels: float) -> None:

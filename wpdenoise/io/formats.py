@@ -3,8 +3,10 @@
 import re
 from dataclasses import dataclass
 from pathlib import PurePath
+from typing import Any
 
-HEADER_BYTES = 16
+HEADER_BYTES = 256
+DEFAULT_QUALITY = 95
 
 
 @dataclass(frozen=True)
@@ -14,56 +16,82 @@ class Format:
     label: str
     suffixes: tuple[str, ...]
     magic: bytes
-    bits: int | None
-    """The deepest unsigned samples it holds; None for any type, pages and channels."""
+    depths: tuple[int, ...]
+    """The bits of its unsigned samples; empty for a format of arrays, with any type and planes."""
     holds: frozenset[str]
     longest_side: int = 2**31 - 1
+    extra: tuple[str, str] | None = None
+    """The extra that it needs, and the module which that installs."""
 
 
-def _holds(features: str) -> frozenset[str]:
-    return frozenset(features.split())
+def _format(name: str, label: str, suffixes: str, magic: bytes, holds: str, **more: Any) -> Format:
+    depths = more.pop("depths", ())
+    return Format(
+        name, label, tuple(suffixes.split()), magic, depths, frozenset(holds.split()), **more
+    )
 
 
-PNG = Format(
-    "png",
-    "PNG",
-    (".png",),
-    rb"\x89PNG\r\n\x1a\n",
-    16,
-    _holds("alpha bilevel icc exif xmp dpi text"),
+_PHOTO = "alpha icc exif xmp"
+PNG = _format(
+    *("png", "PNG", ".png", rb"\x89PNG\r\n\x1a\n"),
+    f"{_PHOTO} bilevel table cicp dpi text",
+    depths=(8, 16),
 )
-JPEG = Format(
-    "jpeg",
-    "JPEG",
-    (".jpg", ".jpeg", ".jpe", ".jfif"),
-    rb"\xff\xd8\xff",
-    8,
-    _holds("cmyk icc exif xmp dpi Comment"),
-    65500,
+JPEG = _format(
+    *("jpeg", "JPEG", ".jpg .jpeg .jpe .jfif", rb"\xff\xd8\xff"),
+    "quality cmyk icc exif xmp dpi Comment",
+    depths=(8,),
+    longest_side=65500,
 )
-TIFF = Format(
-    "tiff",
-    "TIFF",
-    (".tif", ".tiff", ".btf"),
-    rb"II[*+]\0|MM\0[*+]",
-    None,
-    _holds("alpha bilevel cmyk icc exif xmp dpi Description"),
+TIFF = _format(
+    *("tiff", "TIFF", ".tif .tiff .btf", rb"II[*+]\0|MM\0[*+]"),
+    f"{_PHOTO} bilevel table cmyk channels pages no_data dpi Description",
 )
-WEBP = Format("webp", "WebP", (".webp",), rb"RIFF....WEBP", 8, _holds("alpha icc exif xmp"), 16383)
-BMP = Format(
-    "bmp",
-    "BMP",
-    (".bmp",),
-    rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0",
-    8,
-    _holds("alpha bilevel dpi"),
+WEBP = _format(
+    *("webp", "WebP", ".webp", rb"RIFF....WEBP"),
+    f"{_PHOTO} quality",
+    depths=(8,),
+    longest_side=16383,
 )
-PNM = Format(
-    "pnm", "PNM", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6][\s#]", 16, _holds("bilevel Comment")
+AVIF = _format(
+    *("avif", "AVIF", ".avif", rb"....ftyp(avi[fs]|mi[fa][1f](....){1,12}?avif)"),
+    f"{_PHOTO} quality cicp",
+    depths=(8, 10, 12),
+    longest_side=32768,
 )
-NPY = Format("npy", "NumPy", (".npy",), rb"\x93NUMPY", None, _holds("alpha bilevel cmyk"))
+HEIC = _format(
+    *("heic", "HEIC", ".heic .heif .hif", rb"....ftyp(he[iv][cxms]|m[is]f1)"),
+    f"{_PHOTO} quality cicp",
+    depths=(8, 10, 12),
+    longest_side=16384,
+    extra=("heif", "pillow_heif"),
+)
+JXL = _format(
+    *("jxl", "JPEG XL", ".jxl", rb"\xff\x0a|\0\0\0\x0cJXL "),
+    f"{_PHOTO} quality cicp float",
+    depths=tuple(range(8, 17)),
+)
+BMP = _format(
+    *("bmp", "BMP", ".bmp", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0"),
+    "alpha bilevel table dpi",
+    depths=(8,),
+)
+PNM = _format(
+    "pnm", "PNM", ".pnm .pgm .ppm .pbm", rb"P[1-6][\s#]", "bilevel Comment", depths=(8, 16)
+)
+NPY = _format("npy", "NumPy", ".npy", rb"\x93NUMPY", "alpha bilevel cmyk channels")
+FITS = _format(
+    *("fits", "FITS", ".fits .fit .fts .fz", rb"SIMPLE  ="),
+    "channels pages no_data",
+    extra=("fits", "astropy"),
+)
+MRC = _format(
+    *("mrc", "MRC", ".mrc .mrcs .map .rec .st .ali", rb".{208}MAP[ \0]"),
+    "",
+    extra=("mrc", "mrcfile"),
+)
 
-FORMATS = (PNG, JPEG, TIFF, WEBP, BMP, PNM, NPY)
+FORMATS = (PNG, JPEG, TIFF, WEBP, AVIF, HEIC, JXL, BMP, PNM, NPY, FITS, MRC)
 BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
 
 

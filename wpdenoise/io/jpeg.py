@@ -1,95 +1,147 @@
-"""JPEG, through Pillow. Application segments are copied."""
+"""JPEG. Pillow codes the pixels; the segments, and whatever follows the picture, are copied."""
 
 import struct
+from contextlib import suppress
 from io import BytesIO
 from typing import BinaryIO
 
-from PIL import ExifTags
 from PIL.JpegImagePlugin import JpegImageFile
 
 from wpdenoise.errors import ImageError
+from wpdenoise.io import exif, xmp
 from wpdenoise.io.document import Document, Metadata
-from wpdenoise.io.formats import JPEG
+from wpdenoise.io.formats import DEFAULT_QUALITY, JPEG
+from wpdenoise.io.jpeg_segments import (
+    APP0,
+    APP1,
+    APP2,
+    APP11,
+    APP14,
+    COMMENT,
+    Parts,
+    Segment,
+    further_pictures,
+    is_picture_list,
+    join,
+    split,
+)
 from wpdenoise.io.pillow import from_pillow, to_pillow
 
-DEFAULT_QUALITY = 95
 LONGEST_SEGMENT = 65_500
-_COMMENT = 0xFE
-# Segments that are written afresh, or that describe bytes of the old file.
-_NOT_COPIED = (
-    b"JFIF\0",
-    b"JFXX\0",
-    b"Exif\0",
-    b"http://ns.adobe.com/xap/1.0/\0",
-    b"ICC_PROFILE\0",
-    b"MPF\0",
-    b"Adobe\0",
-    b"JP",
-)
-_ADOBE = "APP14"
-_PICTURE_LIST = 0xB002
+_JFIF, _JFXX, _ICC = (APP0, b"JFIF\0"), (APP0, b"JFXX\0"), (APP2, b"ICC_PROFILE\0")
+_EXIF, _XMP = (APP1, exif.PREFIX[:5]), (APP1, b"http://ns.adobe.com/xap/1.0/\0")
+_ADOBE, _BOXES = (APP14, b"Adobe"), (APP11, b"JP")
 _GAIN_MAP_MARKS = (b"hdrgm", b"HDRGainMap", b"urn:iso:std:iso:ts:21496")
+_UNDEFINED, _MULTI_FRAME = 0, 2
 
 
-def _extra_pictures(data: bytes, image: JpegImageFile) -> tuple[str, ...]:
-    """Refuse further frames, as in stereo pairs. Previews and gain maps only get a notice."""
-    if "mp" not in image.info:
-        return ()
-    try:
-        entries = (image._getmp() or {})[_PICTURE_LIST][1:]
-        starts = [image.info["mpoffset"] + entry["DataOffset"] for entry in entries]
-        sizes = [JpegImageFile(BytesIO(data[start:])).size for start in starts]
-    except (SyntaxError, TypeError, KeyError):  # editors often strip the pictures but not the list
-        return ()
-    if image.size in sizes and not any(mark in data for mark in _GAIN_MAP_MARKS):
-        raise ImageError("multi-frame JPEG (MPO) is not supported; save the frames singly")
-    return ("the extra pictures inside (previews, depth or gain maps) are not kept",) * bool(sizes)
+def _bodies(segments: list[Segment], kind: tuple[int, bytes]) -> list[bytes]:
+    return [segment.body[len(kind[1]) :] for segment in segments if segment.is_a(*kind)]
+
+
+def _attachments(parts: Parts, size: tuple[int, int]) -> list[str]:
+    """Name what follows the picture. Refuse further frames, which would be left noisy."""
+    names, is_described = [], b"/container/" in b"".join(_bodies(parts.segments, _XMP))
+    for kind, data in further_pictures(parts):
+        is_gain_map, is_alike = any(mark in data for mark in _GAIN_MAP_MARKS), False
+        if kind == _UNDEFINED and not (is_gain_map or is_described):
+            with suppress(Exception):  # a damaged one is no frame
+                is_alike = JpegImageFile(BytesIO(data)).size == size
+        if is_alike or kind >> 16 == _MULTI_FRAME:
+            raise ImageError("multi-frame JPEG (MPO) is not supported; save the frames singly")
+        is_gain_map |= any(b"GainMap" in body for body in _bodies(parts.segments, _XMP))
+        names.append("the gain map" if is_gain_map else "previews and other extra pictures")
+    if b"ftyp" in parts.trailer:
+        names.append("the motion photo's video")
+    elif not names and parts.trailer.strip(b"\0\xff"):
+        names.append("data after the picture")
+    return list(dict.fromkeys(names))
+
+
+def _still_true(parts: Parts) -> tuple[list[Segment], list[str]]:
+    """Return the segments that do not depend on the old pixels, and a notice for the others."""
+    untrue = {}  # the segments of one box share an instance number and a type
+    for body in _bodies(parts.segments, _BOXES):
+        if body[10:14] != b"jumb":
+            untrue[body[:2] + body[10:14]] = "JPEG XT's extra layers"
+        elif b"c2pa" in body[14:64]:
+            untrue[body[:2] + body[10:14]] = "the Content Credentials (C2PA)"
+    kept, has_pictures = [], bool(further_pictures(parts))
+    for segment in parts.segments:
+        if untrue and segment.is_a(*_XMP):
+            segment = segment._replace(body=xmp.without(segment.body, xmp.CREDENTIALS))
+        is_untrue = segment.is_a(*_BOXES) and segment.body[2:4] + segment.body[12:16] in untrue
+        # Editors often strip the further pictures but not their list.
+        if not (is_untrue or segment.is_a(*_ADOBE) or (is_picture_list(segment) > has_pictures)):
+            kept.append(segment)
+    names = dict.fromkeys(untrue.values())
+    return kept, [f"{name} depend on the old pixels, and are not kept" for name in names]
+
+
+def _dpi(segments: list[Segment], block: bytes) -> tuple[float, float] | None:
+    for body in _bodies(segments, _JFIF):
+        unit, across, down = struct.unpack_from(">BHH", body.ljust(7, b"\0"), 2)
+        if unit in (1, 2) and across and down:
+            return (across, down) if unit == 1 else (2.54 * across, 2.54 * down)
+    return exif.parse_block(block).dpi()
+
+
+def _metadata(parts: Parts, attachments: list[str]) -> Metadata:
+    segments = parts.segments
+    comments = [body.decode(errors="replace") for body in _bodies(segments, (COMMENT, b""))]
+    block = b"".join(body[1:] for body in _bodies(segments, _EXIF))
+    known = (_JFIF, _JFXX, _ICC, _EXIF, _XMP, (COMMENT, b""))
+    has_others = not all(is_picture_list(s) or any(s.is_a(*k) for k in known) for s in segments)
+    return Metadata(
+        icc=b"".join(body[2:] for body in sorted(_bodies(segments, _ICC))) or None,
+        exif=block or None,
+        xmp=next(iter(_bodies(segments, _XMP)), None),
+        dpi=_dpi(segments, block),
+        text={"Comment": "\n".join(comments)} if comments else {},
+        native=parts._replace(picture=b""),
+        native_names=(*attachments, *["IPTC and other JPEG segments"] * has_others),
+    )
 
 
 def read(file: BinaryIO, max_megapixels: float) -> Document:
     data = file.read()
-    image = JpegImageFile(BytesIO(data))
-    info = image.info
-    segments = [
-        (_COMMENT if name == "COM" else 0xE0 + int(name[3:]), body)
-        for name, body in image.applist
-        if name == "COM" or not (name == _ADOBE or body.startswith(_NOT_COPIED))
+    parts = split(data)
+    # Pillow is shown only what says how the colours are coded, so odd metadata cannot trip it.
+    coding = [
+        segment for segment in parts.segments if segment.is_a(*_JFIF) or segment.is_a(*_ADOBE)
     ]
-    comments = [body.decode(errors="replace") for marker, body in segments if marker == _COMMENT]
-    # Pillow makes up 72 dpi for any file that has EXIF.
-    has_dpi = info.get("jfif_unit") in (1, 2) or ExifTags.Base.XResolution in image.getexif()
-    dpi = info.get("dpi") if has_dpi else None
-    metadata = Metadata(
-        icc=info.get("icc_profile"),
-        exif=info.get("exif", b"").removeprefix(b"Exif\0\0") or None,
-        xmp=info.get("xmp"),
-        dpi=(float(dpi[0]), float(dpi[1])) if dpi and min(dpi) > 0 else None,
-        text={"Comment": "\n".join(comments)} if comments else {},
-        native=segments,
-        native_names=("IPTC and other JPEG segments",) * (len(segments) > len(comments)),
-    )
-    notices = _extra_pictures(data, image)
-    return Document(JPEG, [from_pillow(image, metadata, max_megapixels)], notices, data)
+    image = JpegImageFile(BytesIO(join(Parts(coding, parts.picture, b""))))
+    segments, notices = _still_true(parts)
+    metadata = _metadata(parts._replace(segments=segments), _attachments(parts, image.size))
+    return Document(JPEG, [from_pillow(image, metadata, max_megapixels)], tuple(notices), data)
+
+
+def _segments_for(metadata: Metadata) -> list[Segment]:
+    block, segments = metadata.exif or b"", []
+    for start in range(0, len(block), LONGEST_SEGMENT):
+        segments.append(Segment(APP1, exif.PREFIX + block[start : start + LONGEST_SEGMENT]))
+    if metadata.xmp:
+        segments.append(Segment(APP1, _XMP[1] + metadata.xmp))
+    return segments + [Segment(COMMENT, text.encode()) for text in metadata.text.values()]
 
 
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
-    page = document.pages[0]
-    metadata, segments = page.metadata, page.metadata.native
-    if segments is None:
-        segments = [(_COMMENT, text.encode()) for text in metadata.text.values()]
-    # Pillow writes to a descriptor without noticing a short write, so it gets a buffer.
-    buffer = BytesIO()
+    page, buffer = document.pages[0], BytesIO()
+    metadata, native = page.metadata, page.metadata.native
     to_pillow(page).save(
         buffer,
         "JPEG",
         quality=quality or DEFAULT_QUALITY,
         subsampling=0,
         icc_profile=metadata.icc,
-        exif=b"Exif\0\0" + metadata.exif if metadata.exif else b"",
-        xmp=metadata.xmp,
         dpi=[min(dpi, 65535) for dpi in metadata.dpi or (0, 0)],
-        extra=b"".join(
-            struct.pack(">BBH", 0xFF, marker, len(body) + 2) + body for marker, body in segments
-        ),
     )
-    file.write(buffer.getbuffer())
+    coded = split(buffer.getvalue())
+    if native is None:
+        jfif = [segment for segment in coded.segments if segment.is_a(*_JFIF)]
+        others = [segment for segment in coded.segments if segment not in jfif]
+        native = Parts([*jfif, *_segments_for(metadata), *others], b"", b"")
+    else:
+        adobe = [segment for segment in coded.segments if segment.is_a(*_ADOBE)]
+        native = native._replace(segments=native.segments + adobe)
+    file.write(join(native._replace(picture=coded.picture)))

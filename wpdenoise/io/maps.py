@@ -6,8 +6,8 @@ import numpy as np
 
 from wpdenoise.io.conversion import check_fits, convert
 from wpdenoise.io.document import Document, Metadata, Page
-from wpdenoise.io.exif import orientation_only, upright
 from wpdenoise.io.formats import NPY, Format
+from wpdenoise.io.orientation import orientation_only, upright
 
 
 def _map_page(source: Page, values: np.ndarray, *, turned: bool) -> Page:
@@ -22,7 +22,7 @@ def _map_page(source: Page, values: np.ndarray, *, turned: bool) -> Page:
         metadata=Metadata(
             dpi=page.metadata.dpi,
             text=text,
-            exif=None if turned else orientation_only(page.metadata.exif),
+            exif=None if turned else orientation_only(page.metadata),
         ),
     )
 
@@ -30,15 +30,14 @@ def _map_page(source: Page, values: np.ndarray, *, turned: bool) -> Page:
 def map_document(
     source: Document, maps: list[np.ndarray], target: Format, *, signed: bool, turned: bool
 ) -> Document:
-    """Return one float map per page: as it is for TIFF and NumPy, or else scaled to be looked at.
+    """Return one float map per page: as it is in a format of arrays, else scaled to be seen.
 
     If the denoised image was `turned` upright for its format, so is the map.
     """
     pages = [_map_page(page, values, turned=turned) for page, values in zip(source.pages, maps)]
-    if target.bits is None:
+    check_fits(Document(NPY, pages), target)
+    if not target.depths:
         return Document(target, pages)
-    document = Document(NPY, pages)
-    check_fits(document, target)
     values = np.nan_to_num(pages[0].pixels)
     peak = float(np.quantile(np.abs(values), 0.999)) or 1.0
     low = -peak if signed else 0

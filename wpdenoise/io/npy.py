@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 
 from wpdenoise.errors import ImageError
-from wpdenoise.io.document import Document, Metadata, Page, check_size
+from wpdenoise.io.document import Document, Metadata, Page, as_one_array, check_size
 from wpdenoise.io.formats import NPY
 
 
@@ -29,13 +29,10 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
 
 
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
-    first = document.pages[0]
-    array = (
-        np.stack([page.pixels for page in document.pages]) if document.pages[1:] else first.pixels
-    )
+    first, array = document.pages[0], as_one_array(document.pages)
     if first.metadata.native is not None:
         shape, dtype = first.metadata.native
-        array = array.reshape(shape).astype(dtype, copy=False)
+        array = array.reshape(shape).astype(array.dtype.newbyteorder(dtype.byteorder), copy=False)
     elif array.shape[-1] == 1:
         array = array[..., 0]
     np.save(file, array, allow_pickle=False)

@@ -9,8 +9,7 @@ from PIL.WebPImagePlugin import WebPImageFile
 
 from wpdenoise.errors import ImageError
 from wpdenoise.io.document import Document, Metadata, check_size
-from wpdenoise.io.formats import WEBP
-from wpdenoise.io.jpeg import DEFAULT_QUALITY
+from wpdenoise.io.formats import DEFAULT_QUALITY, WEBP
 from wpdenoise.io.pillow import from_pillow, to_pillow
 
 

@@ -9,13 +9,15 @@ from wpdenoise.core.tree import grouped
 from wpdenoise.noise.curve import fit_curve
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.noise.network import KINDS, Verdict, bundled_weights, judge
-from wpdenoise.noise.patches import PatchStatistics, patch_statistics, sample_patches
-from wpdenoise.pictures.flat import flat_areas
+from wpdenoise.noise.patches import PatchStatistics, centres, patch_statistics, telling_patches
 from wpdenoise.pictures.picture import Picture
+from wpdenoise.pictures.scales import halved
 
 # Training weights noiseless pictures low, so this is already cautious.
 _SURELY_CLEAN = 0.5
-_FEWEST_CLEAR_PATCHES = 4
+# Grain widths, in brightness and in the colour differences, from which a halving pays.
+_COARSE = [3.0, 5.0, 5.0]
+_SMALLEST_HALVED = 96
 _CHECKED_PATCHES = 128
 # Clipping at white, or a camera's noise reduction, can halve the median; drawings go far lower.
 _TOO_SMOOTH = 0.3
@@ -23,34 +25,37 @@ _FEWEST_DIFFERENCES = 48
 _MEDIAN_ABSOLUTE_NORMAL = 0.67449
 
 
-def estimate(picture: Picture, kind: str) -> NoiseModel:
-    image, valid, clipping = picture.pixels, picture.valid, picture.clipping
-    channels = image.shape[2]
-    patches = _telling_patches(image, valid)
+def estimate(picture: Picture, kind: str) -> tuple[NoiseModel, bool]:
+    """Return the likeliest noise of this kind, and whether it seems to be there at all."""
+    channels, patches = picture.pixels.shape[2], telling_patches(picture.pixels, picture.valid)
     if patches is None:
-        return white_noise(_sigma_from_differences(image, valid), channels)
+        noise = white_noise(_sigma_from_differences(picture.pixels, picture.valid), channels)
+        return noise, noise.sigma > 0
     if patches.shape[-1] == 0:
-        return white_noise(0, channels)
-    statistics = patch_statistics(patches, clipping)
+        return white_noise(0, channels), False
+    statistics = patch_statistics(patches, picture.clipping)
     verdict = judge(statistics.features, bundled_weights(channels))
-    likeliest = KINDS[1 + int(np.argmax(verdict.kinds[1:]))]
-    noise = _model_of(likeliest if kind == "auto" else kind, statistics, verdict)
+    noise = model_of(verdict.likeliest_noise if kind == "auto" else kind, statistics, verdict)
     if kind == "auto" and (
         verdict.kinds[KINDS.index("none")] > _SURELY_CLEAN
-        or _is_too_smooth(patches, noise, clipping)
+        or _is_too_smooth(centres(patches), noise, picture.clipping)
     ):
-        return white_noise(0, channels)
-    return replace(noise, spectrum=np.ones_like(noise.spectrum)) if kind == "poisson" else noise
+        return noise, False
+    if noise.kind == "poisson":
+        noise = replace(noise, spectrum=np.ones_like(noise.spectrum))
+    return _with_coarser(noise, picture), True
 
 
-def _telling_patches(image: np.ndarray, valid: np.ndarray | None) -> np.ndarray | None:
-    """Return patches that are clear of flat areas, if there are enough of those."""
-    flat = flat_areas(image, (slice(0, image.shape[0]), slice(0, image.shape[1])))
-    if flat is not None:
-        clear = sample_patches(image, ~flat if valid is None else valid & ~flat)
-        if clear is not None and clear.shape[-1] >= _FEWEST_CLEAR_PATCHES:
-            return clear
-    return sample_patches(image, valid)
+def _with_coarser(noise: NoiseModel, picture: Picture) -> NoiseModel:
+    if not coarse_channels(noise).any() or min(picture.pixels.shape[:2]) < _SMALLEST_HALVED:
+        return noise
+    coarser = estimate(halved(picture), "camera")[0]
+    return replace(noise, coarser=coarser) if coarser.sigma else noise
+
+
+def coarse_channels(noise: NoiseModel) -> np.ndarray:
+    """Return which channels have noise that is better removed at half the size."""
+    return noise.spectrum[:, 0] > np.array(_COARSE[: len(noise.spectrum)])
 
 
 def _is_too_smooth(patches: np.ndarray, noise: NoiseModel, clipping: tuple[float, float]) -> bool:
@@ -69,7 +74,7 @@ def _is_too_smooth(patches: np.ndarray, noise: NoiseModel, clipping: tuple[float
     return bool(lit.any() and (np.median(ratios[1:, lit], axis=1) < _TOO_SMOOTH * bands[1:]).any())
 
 
-def _model_of(kind: str, statistics: PatchStatistics, verdict: Verdict) -> NoiseModel:
+def model_of(kind: str, statistics: PatchStatistics, verdict: Verdict) -> NoiseModel:
     power = np.exp(verdict.log_spectrum)
     mean_power = power.mean(axis=1, keepdims=True)
     variance = np.exp(verdict.log_variance) * mean_power
@@ -77,9 +82,8 @@ def _model_of(kind: str, statistics: PatchStatistics, verdict: Verdict) -> Noise
         sigma = np.sqrt(np.average(variance, axis=1, weights=verdict.confidence).mean())
         return white_noise(sigma * statistics.unit, len(power))
     knots, variances = fit_curve(statistics.brightness, variance, verdict.confidence)
-    return NoiseModel(
-        kind, knots, np.sqrt(variances) * statistics.unit, np.sqrt(power / mean_power)
-    )
+    spectrum = np.sqrt(power / mean_power)
+    return NoiseModel(kind, knots, np.sqrt(variances) * statistics.unit, spectrum, verdict.moments)
 
 
 def _sigma_from_differences(image: np.ndarray, valid: np.ndarray | None) -> float:

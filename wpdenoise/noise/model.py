@@ -1,9 +1,10 @@
 """The noise model: a level that depends on brightness, times a spectrum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wpdenoise.core import walsh
 from wpdenoise.noise.curve import evaluate_curve
 
 
@@ -24,18 +25,30 @@ class NoiseModel:
     spectrum : ndarray, shape (channels, 64)
         The standard deviation of each Walsh coefficient of an 8×8 tile, in Z-order, relative to
         the level. Its mean square is 1.
+    moments : ndarray, shape (channels, 3), optional
+        For grey, or for red, green and blue: the noise's mean in standard deviations, its
+        skewness and its excess kurtosis. None stands for zeros.
+    coarser : NoiseModel, optional
+        For noise that is wider than a tile, the noise of the image at half its size.
     """
 
     kind: str
     brightness: np.ndarray
     levels: np.ndarray
     spectrum: np.ndarray
+    moments: np.ndarray | None = None
+    coarser: "NoiseModel | None" = None
 
     @property
     def sigma(self) -> float:
         """The typical standard deviation of a pixel's noise; 0 for a clean image."""
         peak = self.levels.max()
         return float(peak * np.sqrt(np.mean((self.levels / peak) ** 2))) if peak else 0.0
+
+    @property
+    def scale(self) -> float:
+        """About how many pixels wide the grains of the noise are, in its coarsest channel."""
+        return float(grain_widths(self).max())
 
     def level_at(self, brightness: np.ndarray) -> np.ndarray:
         """Return the standard deviation at each brightness, ``(channels, *brightness.shape)``."""
@@ -45,3 +58,24 @@ class NoiseModel:
 def white_noise(sigma: float, channels: int) -> NoiseModel:
     levels = np.full((channels, 1), sigma, np.float64)
     return NoiseModel("white", np.zeros(1), levels, np.ones((channels, 64)))
+
+
+def grain_widths(noise: NoiseModel) -> np.ndarray:
+    """Return, per channel, the root of the area over which the noise is correlated.
+
+    That is how much noisier a tile's mean is than under white noise, until grains outgrow the
+    tile. The halved image then shows the rest.
+    """
+    widths = np.maximum(noise.spectrum[:, 0], 1)
+    if noise.coarser is None:
+        return widths
+    return np.where(widths > 2, np.maximum(widths, 2 * grain_widths(noise.coarser)), widths)
+
+
+def scaled(noise: NoiseModel, factor: float) -> NoiseModel:
+    coarser = noise.coarser and scaled(noise.coarser, factor)
+    return replace(noise, levels=noise.levels * factor, coarser=coarser)
+
+
+def transposed(noise: NoiseModel) -> NoiseModel:
+    return replace(noise, spectrum=walsh.transposed(noise.spectrum.T).T)

@@ -6,10 +6,12 @@ from functools import cache
 import numpy as np
 
 from wpdenoise.nn.weights import Weights, load_weights, network_name
+from wpdenoise.noise.model import NoiseModel
 
 KINDS = ("none", "white", "poisson", "camera")
 HEADS = 4
 ROUNDS = 3
+_MOMENT_SCALES = np.array([8, 3, 0.7])
 _GROUP_CENTRES = np.linspace(-1, 1, 6, dtype=np.float32)
 
 
@@ -23,6 +25,19 @@ class Verdict:
     """``(channels, 64)``: what each coefficient adds to `log_variance`."""
     kinds: np.ndarray
     """The probability of each of `KINDS`."""
+    moments: np.ndarray
+    """As in `NoiseModel`."""
+
+    @property
+    def likeliest_noise(self) -> str:
+        return KINDS[1 + int(np.argmax(self.kinds[1:]))]
+
+
+def moment_scores(noise: NoiseModel) -> np.ndarray:
+    """Return the noise's moments on the scale on which the networks give and take them."""
+    if noise.moments is None:
+        return np.zeros((len(noise.levels), 3))
+    return np.arcsinh(noise.moments * _MOMENT_SCALES)
 
 
 def brightness_groups(ranks: np.ndarray) -> np.ndarray:
@@ -65,4 +80,5 @@ def judge(features: np.ndarray, weights: Weights) -> Verdict:
         np.exp(-2 * np.clip(log_error, -3, 3)),
         log_spectrum - log_spectrum.mean(axis=1, keepdims=True),
         odds / odds.sum(),
+        np.sinh(linear("moments", summary).reshape(-1, 3).clip(-6, 6)) / _MOMENT_SCALES,
     )

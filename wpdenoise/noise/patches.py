@@ -7,8 +7,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from wpdenoise.core import walsh
 from wpdenoise.core.colour import to_opponent
+from wpdenoise.core.tiling import mirrored
+from wpdenoise.pictures.flat import flat_areas
 
 PATCH = 16
+# Coarse noise shows only in what surrounds a patch.
+_MARGIN = 8
+_FEWEST_CLEAR_PATCHES = 4
 _MOST_PATCHES = 1024
 _ENOUGH_PATCHES = 200
 # Flat areas are passed over, so a mostly empty frame needs many candidates.
@@ -42,9 +47,7 @@ _BANDS = _octave_bands()
 
 def _spread_sample(count: int, most: int) -> np.ndarray:
     # Random, as an even step could fall in with the image's width or a pattern in it.
-    return (
-        np.arange(count) if count <= most else np.random.default_rng(0).choice(count, most, False)
-    )
+    return np.random.default_rng(0).choice(count, min(count, most), replace=False)
 
 
 def _tiles_of(patches: np.ndarray) -> np.ndarray:
@@ -63,11 +66,29 @@ def _has_flat_tile(patches: np.ndarray) -> np.ndarray:
     return flat
 
 
-def sample_patches(image: np.ndarray, valid: np.ndarray | None) -> np.ndarray | None:
-    """Return patches ``(16, 16, channels, count)`` of ``(H, W, channels)`` that have no flat tile.
+def centres(patches: np.ndarray) -> np.ndarray:
+    """Return the patches without their surroundings."""
+    return patches[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
 
-    Return None if the image is too narrow, or too sparsely valid, to hold any patch at all.
-    """
+
+def _cut(image: np.ndarray, tops: np.ndarray, lefts: np.ndarray) -> np.ndarray:
+    """Return patches with their surroundings, which are mirrored beyond the image's edges."""
+    side, (height, width) = PATCH + 2 * _MARGIN, image.shape[:2]
+    inside = (np.minimum(tops, lefts) >= _MARGIN) & (tops + PATCH + _MARGIN <= height)
+    inside &= lefts + PATCH + _MARGIN <= width
+    patches = np.empty((len(tops), side, side, image.shape[2]), image.dtype)
+    if inside.any():
+        windows = sliding_window_view(image, (side, side, image.shape[2]))[:, :, 0]
+        patches[inside] = windows[tops[inside] - _MARGIN, lefts[inside] - _MARGIN]
+    rows, columns = (
+        mirrored(starts[~inside, None] - _MARGIN + np.arange(side), size)
+        for starts, size in ((tops, height), (lefts, width))
+    )
+    patches[~inside] = image[rows[:, :, None], columns[:, None]]
+    return np.moveaxis(patches, 0, -1)
+
+
+def _sample_patches(image: np.ndarray, valid: np.ndarray | None, most: int) -> np.ndarray | None:
     height, width = image.shape[:2]
     if min(height, width) < PATCH:
         return None
@@ -81,50 +102,91 @@ def sample_patches(image: np.ndarray, valid: np.ndarray | None) -> np.ndarray | 
         if not usable.any():
             return None
         rows, columns = rows[usable], columns[usable]
-    found: list[np.ndarray] = []
-    for start in range(0, len(rows), _MOST_PATCHES):
-        chosen = slice(start, start + _MOST_PATCHES)
+    found = np.zeros(0, int)
+    for start in range(0, len(rows), most):
+        chosen = slice(start, start + most)
         patches = windows[rows[chosen], columns[chosen]].transpose(2, 3, 1, 0)
-        found.append(patches[..., ~_has_flat_tile(patches)])
-        if sum(part.shape[-1] for part in found) >= 0.75 * _MOST_PATCHES:
+        found = np.append(found, start + np.flatnonzero(~_has_flat_tile(patches)))[:most]
+        if len(found) >= 0.75 * most:
             break
-    return np.concatenate(found, axis=-1)[..., :_MOST_PATCHES]
+    return _cut(image, rows[found] * step, columns[found] * step)
+
+
+def telling_patches(
+    image: np.ndarray, valid: np.ndarray | None, most: int = _MOST_PATCHES
+) -> np.ndarray | None:
+    """Return patches of ``(H, W, channels)`` in their surroundings, ``(32, 32, channels, count)``.
+
+    None has a flat tile, and they are clear of flat areas if there are enough of those. Return None
+    if the image is too narrow, or too sparsely valid, to hold any patch at all.
+    """
+    flat = flat_areas(image, (slice(0, image.shape[0]), slice(0, image.shape[1])))
+    if flat is not None:
+        clear = _sample_patches(image, ~flat if valid is None else valid & ~flat, most)
+        if clear is not None and clear.shape[-1] >= _FEWEST_CLEAR_PATCHES:
+            return clear
+    return _sample_patches(image, valid, most)
+
+
+def _energies(values: np.ndarray, step: int) -> np.ndarray:
+    """Return the squared coefficients of 16×16 patches' tiles, ``(64, tiles, channels, count)``."""
+    opponent = np.moveaxis(to_opponent(np.moveaxis(values, 2, 0)), 0, 2)
+    tiles = _tiles_of(opponent)[:, :, ::step, ::step]
+    coefficients = walsh.forward(tiles).reshape(64, -1, *values.shape[2:])
+    coefficients[0] -= coefficients[0].mean(axis=0)
+    return np.square(coefficients, out=coefficients)
+
+
+def _detail_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the variance, skewness and kurtosis of each channel about its 4×4 means."""
+    cells = values.reshape(4, 4, 4, 4, *values.shape[2:])
+    detail = (cells - cells.sum(axis=1).sum(axis=2)[:, None, :, None] / 16).reshape(
+        -1, *values.shape[2:]
+    )
+    variance = np.square(detail).mean(axis=0) + 1e-12
+    detail /= np.sqrt(variance)
+    squares = np.square(detail)
+    return variance, (squares * detail).mean(axis=0), np.square(squares).mean(axis=0)
 
 
 def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> PatchStatistics:
-    """Describe each patch by its energies in the Walsh basis, its brightness and its clipping."""
-    extent = patches.max(axis=(0, 1, 2)).astype(np.float64) - patches.min(axis=(0, 1, 2))
+    """Describe each patch by its Walsh energies at two scales, its moments and its clipping."""
+    inner = centres(patches)
+    extent = inner.max(axis=(0, 1, 2)).astype(np.float64) - inner.min(axis=(0, 1, 2))
     size = float(np.median(extent))
-    patches = patches[..., extent <= _WILD * size]
-    channels, count = patches.shape[2:]
-    clipped = [
-        (patches <= clipping[0]).mean(axis=(0, 1, 2)),
-        (patches >= clipping[1]).mean(axis=(0, 1, 2)),
-    ]
-    values = np.array(patches, np.float64, order="C")
-    brightness = values.mean(axis=(0, 1, 2))
-    values -= brightness
+    if (extent > _WILD * size).any():
+        patches = patches[..., extent <= _WILD * size]
+    values = np.array(centres(patches), np.float64, order="C")
+    count, means = values.shape[3], values.mean(axis=(0, 1))
+    brightness = means.mean(axis=0)
+    clipped = [*(values <= clipping[0]).mean(axis=(0, 1)), (values >= clipping[1]).mean((0, 1, 2))]
+    wide = sum(patches[i::2, j::2] / np.float64(4) for i in (0, 1) for j in (0, 1))
     # Scaled before squaring and before float32, so that no range of values overflows.
-    values = (values / size).astype(np.float32)
-    opponent = np.moveaxis(to_opponent(np.moveaxis(values, 2, 0)), 0, 2)
-    coefficients = walsh.forward(_tiles_of(opponent)).reshape(64, 9, channels, count)
-    coefficients[0] -= coefficients[0].mean(axis=0)
-    squares = np.square(coefficients, out=coefficients)
+    values, wide = (
+        ((part - brightness) / size).clip(-_WILD, _WILD).astype(np.float32, order="C")
+        for part in (values, wide)
+    )
+    squares = _energies(values, 1)
     energies, per_tile = squares.mean(axis=1), squares[1:].mean(axis=0)
     reference = float(np.quantile(per_tile.mean(axis=(0, 1)), 0.2)) + 1e-12
+    variance, skewness, kurtosis = _detail_moments(values)
     measures = [
         energies,
         np.tensordot(_BANDS, energies, 1),
+        np.tensordot(_BANDS, _energies(wide, 2).mean(axis=1), 1),
         np.sort(per_tile, axis=0)[::4],
         np.sqrt(squares[16:]).mean(axis=(0, 1))[None] ** 2,
+        variance[None],
     ]
     logs = np.log(np.concatenate(measures).reshape(-1, count) / reference + _ENERGY_FLOOR) / 3
     unit = size * reference**0.5
     rank = np.searchsorted(np.sort(brightness), brightness) / count
     others = [
+        np.arcsinh(2 * skewness),
+        np.log(kurtosis / 3 + 0.1),
         *(np.sqrt(share) * 2 for share in clipped),
         np.arcsinh((brightness - np.median(brightness)) / (8 * unit)).clip(-6, 6) / 2,
-        np.log1p(np.maximum(brightness - clipping[0], 0) / unit).clip(max=6.5) / 3,
+        np.log1p(np.maximum(means - clipping[0], 0) / unit).clip(max=6.5) / 3,
         2 * rank - 1,
     ]
     return PatchStatistics(np.vstack([logs, *others]).T.astype(np.float32), brightness, unit)

@@ -1,11 +1,12 @@
 """Putting a picture's estimate back into an array, within its range and type."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from wpdenoise.pictures.flat import flat_areas
 from wpdenoise.pictures.picture import Picture, Region
+
+# Rounding moves a mean by at most a half, which is little beside a mean above this.
+_DIM = 25
 
 
 def _limits(dtype: np.dtype) -> tuple[float, float]:
@@ -15,33 +16,49 @@ def _limits(dtype: np.dtype) -> tuple[float, float]:
     return np.iinfo(dtype).min, np.iinfo(dtype).max - (2048 if dtype.itemsize == 8 else 0)
 
 
-@dataclass(frozen=True)
 class Output:
-    """Where a picture's estimate goes: views ``(H, W, channels)`` that start out as the input."""
+    """Writes a picture's estimate into arrays like its raster, which start out as the input.
 
-    picture: Picture
-    samples: np.ndarray
-    deviation: np.ndarray | None
-    is_literal: bool
-    """Whether flat areas change too, and values may leave the picture's range."""
+    Results stay within the picture's range, unless they are `literal`.
+    """
 
-    def __post_init__(self) -> None:
-        if self.deviation is not None and self.picture.valid is not None:
-            self.deviation[~self.picture.valid] = np.nan
+    def __init__(
+        self,
+        picture: Picture,
+        samples: np.ndarray,
+        deviation: np.ndarray | None,
+        *,
+        literal: bool,
+        keeps_flat_areas: bool,
+    ) -> None:
+        self._picture, self._keeps_flat_areas = picture, keeps_flat_areas
+        self._arrays = [samples] if deviation is None else [samples, deviation]
+        self._parts = [picture.place.of(array) for array in self._arrays]
+        least, most = _limits(samples.dtype)
+        low, high = (least, most) if literal else picture.clipping
+        self._range = max(low, least), min(high, most)
+        self._sums: list[tuple[float, float]] = []
+        if deviation is not None and picture.valid is not None:
+            self._parts[1][~picture.valid] = np.nan
 
-    def store(self, region: Region, mean: np.ndarray, deviation: np.ndarray | None) -> None:
-        """Write a region's planes, which are overwritten."""
-        picture, (least, most) = self.picture, _limits(self.samples.dtype)
+    def store(self, region: Region, mean: np.ndarray, deviation: np.ndarray | None = None) -> None:
+        """Write a region's planes ``(channels, h, w)``, which are overwritten."""
+        picture = self._picture
         changed = True if picture.valid is None else picture.valid[region]
-        if not self.is_literal:
-            least, most = max(picture.clipping[0], least), min(picture.clipping[1], most)
-            flat = flat_areas(picture.pixels, region)
-            changed = changed if flat is None else changed & ~flat
-        if self.samples.dtype.kind != "f":
+        flat = flat_areas(picture.pixels, region) if self._keeps_flat_areas else None
+        changed = changed if flat is None else changed & ~flat
+        np.clip(mean, *self._range, out=mean)
+        if self._parts[0].dtype.kind != "f":
+            light = float(mean.sum(where=changed)) if self._range[0] < _DIM else 0.0
             np.rint(mean, out=mean)
-        np.clip(mean, least, most, out=mean)
-        for channel in range(self.samples.shape[2]):  # a grey picture may fill three
-            source = channel % len(mean)
-            np.copyto(self.samples[*region, channel], mean[source], "unsafe", changed)
-            if self.deviation is not None and deviation is not None:
-                np.copyto(self.deviation[*region, channel], deviation[source], where=changed)
+            self._sums.append((light, float(mean.sum(where=changed)) if light else 0.0))
+        for part, planes in zip(self._parts, (mean, deviation)):
+            for channel, plane in enumerate(() if planes is None else planes):
+                np.copyto(part[*region, channel], plane, "unsafe", changed)
+
+    def close(self) -> float:
+        """Finish, and return the share by which rounding has changed the picture's sum."""
+        for array, part in zip(self._arrays, self._parts):
+            self._picture.place.put(array, part)
+        exact, rounded = np.sum([(0, 0), *self._sums], axis=0)
+        return float(rounded / exact - 1) if exact > 0 else 0.0

@@ -1,7 +1,7 @@
 """An array of samples, with its axes in order."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +17,15 @@ class Raster:
     """``(..., H, W)``: false for pixels to ignore, and to leave as they are."""
     is_colour: bool = True
     """Whether three channels may be red, green and blue."""
+    is_mosaic: bool = False
+    """Whether its file calls it a colour sensor's raw frame."""
 
     def planes(self) -> Iterator[tuple[int, ...]]:
         return np.ndindex(self.samples.shape[:-3])
 
     def plane(self, index: tuple[int, ...]) -> "Raster":
         mask = None if self.mask is None else self.mask[index]
-        return Raster(self.samples[index], mask, self.is_colour)
+        return replace(self, samples=self.samples[index], mask=mask)
 
 
 def raster_of(image: ArrayLike, channel_axis: int | None, mask: ArrayLike | None) -> Raster:

@@ -1,4 +1,4 @@
-"""Relating an image's own units to the 0-255 scale on which priors are stored."""
+"""Samples of a picture, and its units in terms of the 0-255 scale on which priors are stored."""
 
 import numpy as np
 
@@ -28,3 +28,18 @@ def contrast(image: np.ndarray, sigma: float = 0.0) -> float:
     sample = pixel_sample(image)
     variance = np.clip(sample, *np.quantile(sample, [0.001, 0.999])).var()
     return float(np.sqrt(max(variance - sigma**2 / image.shape[2], 0.05 * sigma**2)))
+
+
+def sample_blocks(plane: np.ndarray, valid: np.ndarray | None, side: int, most: int) -> np.ndarray:
+    """Return an even sample ``(N, side, side)`` of the blocks that are valid and not flat."""
+    rows, columns = plane.shape[0] // side, plane.shape[1] // side
+    step = int(np.sqrt(rows * columns / most)) or 1
+
+    def blocks_of(array: np.ndarray) -> np.ndarray:
+        grid = array[: rows * side, : columns * side].reshape(rows, side, columns, side)
+        return grid[::step, :, ::step].swapaxes(1, 2).reshape(-1, side, side)
+
+    blocks = blocks_of(plane).astype(np.float64)
+    low, high = blocks.min(axis=(1, 2)), blocks.max(axis=(1, 2))
+    usable = (low > -1e100) & (low < high) & (high < 1e100)
+    return blocks[usable if valid is None else usable & blocks_of(valid).all(axis=(1, 2))]

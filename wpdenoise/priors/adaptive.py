@@ -18,25 +18,40 @@ from wpdenoise.priors.conditions import SIDE, STRIDE, image_conditions, tile_con
 from wpdenoise.priors.network import Network
 
 NEEDS = Needs()
-# Per tile and channel: means, log variances, split logits, log noise correction, blend logit.
-OUTPUTS = (64, 85, 21, 1, 1)
+# Per tile and channel: means, log variances, split logits, log noise correction, sparsity,
+# a tint per quarter of the coefficients, and the blend logit.
+OUTPUTS = (64, 85, 21, 1, 1, 4, 1)
 CALIBRATION_OUTPUTS = 17
 # Tiles times channels per batch: enough to hide Python's overhead, few enough for the cache.
 _BATCH = 4096
 # Training never showed the network larger coefficients. The recursion gets the true ones.
 _LARGEST_INPUT = 2000.0
 
+_SPLITS = np.cumsum(OUTPUTS)[:-1]
+
 _loading = Lock()
 
 
 def posterior_from(
-    coefficients: np.ndarray, outputs: np.ndarray, doubt: float | np.ndarray
+    coefficients: np.ndarray,
+    outputs: np.ndarray,
+    doubt: float | np.ndarray,
+    brightness: np.ndarray | None,
 ) -> Posterior:
     """Return the posterior under the network's outputs, which are overwritten.
 
     Where `doubt` is 1 the noise level was only estimated, and the network corrects it per tile.
+    The means of colour differences follow the estimate of the same tiles' `brightness`.
     """
-    means, variances, splits, log_noise, _ = np.split(outputs, np.cumsum(OUTPUTS)[:-1])
+    means, variances, splits, log_noise, sparsity, tint, _ = np.split(outputs, _SPLITS)
+    if brightness is not None:
+        tiles = brightness.shape[1]
+        followed = tint.reshape(4, 1, -1, tiles) * brightness.reshape(4, 16, 1, tiles)
+        means += followed.reshape(means.shape)
+    # A leaf's variance grows with its own size, which keeps the few large coefficients of ink.
+    size = np.square(coefficients - means)
+    size += 1
+    variances[-len(size) :] += np.multiply(np.log(size, out=size), sparsity, out=size)
     np.exp(np.clip(variances, -12, 16, out=variances), out=variances)
     noise_variance = np.exp(doubt * np.clip(log_noise[0], -4, 4))
     return Posterior(
@@ -54,17 +69,18 @@ class _Whitener:
         self._spectrum = window.noise.spectrum.T[:, :, None, None].astype(np.float32)
 
     def __call__(
-        self, rows: range, columns: range
+        self, rows: range, columns: range, channels: slice = slice(None)
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Return the coefficients, the first coefficient that was set aside, and the divisor."""
-        tiles = extract_tiles(under_tiles(self._planes, rows, columns, SIDE, STRIDE), SIDE, STRIDE)
+        block = under_tiles(self._planes[channels], rows, columns, SIDE, STRIDE)
+        tiles = extract_tiles(block, SIDE, STRIDE)
         coefficients = walsh.forward(tiles).reshape(SIDE * SIDE, -1)
         first = coefficients[0].copy()
         coefficients[0] = 0
         if self._is_white:
             return coefficients, first, None
-        level = self.level[:, rows.start : rows.stop, columns.start : columns.stop]
-        scale = (self._spectrum * level).reshape(coefficients.shape)
+        level = self.level[channels, rows.start : rows.stop, columns.start : columns.stop]
+        scale = (self._spectrum[:, channels] * level).reshape(coefficients.shape)
         coefficients /= scale
         return coefficients, first, scale
 
@@ -101,21 +117,27 @@ class AdaptivePrior:
     ) -> Iterator[TileBatch]:
         whiten = _Whitener(window)
         features = self._features(window, whiten)
-        for down, across in tile_batches(rows, columns, _BATCH // len(window.planes)):
+        groups = [slice(0, 1), slice(1, 3)][: len(window.planes)]
+        for down, across in tile_batches(rows, columns, _BATCH // len(groups)):
             hidden = self.network.hidden(
                 features[down.start : down.stop, across.start : across.stop]
             )
-            coefficients, first, scale = whiten(down, across)
-            outputs = self.network.head("head", hidden).reshape(sum(OUTPUTS), -1)
-            calibration = None
-            if calibrated:
-                logs = self.network.head("calibration", hidden).reshape(CALIBRATION_OUTPUTS, -1)
-                calibration = np.exp(np.clip(logs, -12, 4))
-                calibration[1:] *= 1 if scale is None else np.mean(scale**2, axis=0)
-            posterior = posterior_from(coefficients, outputs, doubt=float(scale is not None))
-            yield TileBatch(
-                down, across, posterior, scale, first, sigmoid(outputs[-1]) + 1e-3, calibration
-            )
+            brightness = None
+            for channels in groups:
+                coefficients, first, scale = whiten(down, across, channels)
+                outputs = self.network.head("head", hidden, sum(OUTPUTS), channels)
+                calibration = None
+                if calibrated:
+                    logs = self.network.head("calibration", hidden, CALIBRATION_OUTPUTS, channels)
+                    calibration = np.exp(np.clip(logs, -12, 4))
+                    calibration[1:] *= 1 if scale is None else np.mean(scale**2, axis=0)
+                weight, doubt = sigmoid(outputs[-1]) + 1e-3, float(scale is not None)
+                posterior = posterior_from(coefficients, outputs, doubt, brightness)
+                batch = TileBatch(
+                    down, across, posterior, scale, first, weight, calibration, channels.start
+                )
+                brightness = batch.whitened_mean
+                yield batch
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -85,14 +86,17 @@ class TileBatch:
     channel: int = 0
     """The first channel in this batch."""
 
+    @cached_property
+    def whitened_mean(self) -> np.ndarray:
+        return self.posterior.mean()
+
     def estimate(self) -> np.ndarray:
         """Return the denoised tiles."""
-        coefficients = self.posterior.mean()
-        if self.scale is not None:
-            coefficients *= self.scale
+        mean = self.whitened_mean
+        tiles = walsh.inverse(mean if self.scale is None else mean * self.scale)
         if self.first_coefficient is not None:
-            coefficients[0] += self.first_coefficient
-        return walsh.inverse(coefficients)
+            tiles += self.first_coefficient / len(tiles)
+        return tiles
 
     def variance(self) -> np.ndarray:
         """Return the variance of each pixel of `estimate`."""

@@ -5,6 +5,7 @@ from functools import reduce
 import numpy as np
 
 from wpdenoise.noise.model import NoiseModel
+from wpdenoise.noise.network import moment_scores
 
 SIDE = 8
 STRIDE = 4
@@ -19,8 +20,13 @@ def tile_means(planes: np.ndarray) -> np.ndarray:
 
 
 def image_conditions(noise: NoiseModel) -> np.ndarray:
-    """Return what all tiles share: the log spectrum, then whether the level is in doubt."""
-    return np.append(np.log(noise.spectrum) / 2, noise.kind != "white").astype(np.float32)
+    """Return what all tiles share: the spectrum, the moments and the kind of noise.
+
+    The last says whether the level is in doubt.
+    """
+    kinds = [noise.kind == "poisson", noise.kind != "white"]
+    parts = [np.log(noise.spectrum).ravel() / 2, moment_scores(noise).ravel(), kinds]
+    return np.concatenate(parts).astype(np.float32)
 
 
 def tile_conditions(
@@ -33,12 +39,16 @@ def tile_conditions(
     """
     channels = len(planes)
     grid = (planes.shape[1] // STRIDE - 1, planes.shape[2] // STRIDE - 1)
-    conditions = np.zeros((3 * channels + 1, *grid), np.float32)
+    conditions = np.zeros((4 * channels + 1, *grid), np.float32)
+    if noise.kind != "white":
+        means = tile_means(planes)
+        height = np.maximum(means - clipping[0], 0) / noise.sigma
+        conditions[3 * channels : -1] = np.log(0.1 + np.minimum(height, 200)) - 1.5
     if len(noise.brightness) == 1:
         level = np.broadcast_to(noise.levels[:, :, None], (channels, *grid))
         conditions[:channels] = np.log(noise.levels[:, :, None] / noise.sigma)
     else:
-        brightness = tile_means(planes).mean(axis=0)
+        brightness = means.mean(axis=0)
         level = noise.level_at(brightness)
         conditions[:channels] = np.log(level / noise.sigma)
         conditions[-1] = 2 * np.log(noise.level_at(brightness + 2 * level[0])[0] / level[0])

@@ -112,5 +112,7 @@ class Network:
         hidden[-1] = 1
         return np.maximum(hidden, 0, out=hidden)
 
-    def head(self, name: str, hidden: np.ndarray) -> np.ndarray:
-        return self._weights[f"{name}.weight"] @ hidden
+    def head(self, name: str, hidden: np.ndarray, count: int, channels: slice) -> np.ndarray:
+        """Return `count` outputs for some channels, ``(count, channels * tiles)``."""
+        weight = self._weights[f"{name}.weight"].reshape(count, -1, len(hidden))[:, channels]
+        return (weight.reshape(-1, len(hidden)) @ hidden).reshape(count, -1)

@@ -1,5 +1,7 @@
 """A few training steps, and agreement of NumPy with torch. Skipped without the training extra."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,15 +9,16 @@ from numpy.testing import assert_allclose
 torch = pytest.importorskip("torch")
 
 from tests.images import ROOT, colour_photo, noisy
-from training import train_denoiser, train_estimator
-from training.batches import Batches, collate, make_example
+from training import pool, train_denoiser, train_estimator
+from training.batches import WhiteCrops, collate, make_example
 from training.calibrate import calibrate, calibrated_variance, posterior_variance
 from training.denoiser import Denoiser
 from training.export import save_weights
 from training.layout import load_exported, numpy_weights
+from training.real_crops import RealCrops
 from wpdenoise import NoiseModel, denoise
 from wpdenoise.core.colour import channel_matrix, from_opponent
-from wpdenoise.nn.weights import FOLDER, load_weights
+from wpdenoise.nn.weights import FOLDER, load_weights, network_name
 from wpdenoise.noise.model import white_noise
 from wpdenoise.noise.network import judge
 from wpdenoise.priors import adaptive
@@ -25,18 +28,39 @@ PHOTOS = ROOT / "sample_images/clean"
 
 
 def short(name, steps):
-    return train_denoiser.Recipe(train_denoiser.RECIPES[name].shape, steps, 3, 2e-2)
+    return train_denoiser.Recipe(train_denoiser.RECIPES[name].shape, steps, 0, 3, 1, 2e-2)
+
+
+@pytest.fixture(scope="module")
+def pools(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pools")
+    for channels in (1, 3):
+        pool.simulate(PHOTOS, channels, 8, folder / f"{channels}.npy", validation=False)
+    return {channels: np.load(folder / f"{channels}.npy") for channels in (1, 3)}
+
+
+@pytest.fixture(scope="module")
+def batches(pools):
+    """By the number of channels, what gives each step's batch."""
+    return {
+        channels: partial(
+            train_denoiser.batch_at,
+            recipe=short("grey", 1),
+            white=WhiteCrops(PHOTOS, channels, 3, 0),
+            real=RealCrops(scenes, load_weights(network_name(channels, "-noise"))),
+        )
+        for channels, scenes in pools.items()
+    }
 
 
 @pytest.mark.parametrize("name", train_denoiser.RECIPES)
 @pytest.mark.parametrize("kind", ["white", "camera"])
-def test_numpy_agrees_with_torch(name, kind, tmp_path, monkeypatch):
+def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
     channels = train_denoiser.RECIPES[name].shape.channels
-    batches = Batches(PHOTOS, tmp_path, channels, 3, 0)
     model = train_denoiser.train(
-        short(name, 12), batches, tmp_path / "run.pt", compiled=False
+        short(name, 8), batches[channels], {}, tmp_path / "run.pt", compiled=False
     ).eval()
-    head = calibrate(model, batches, 2)
+    head = calibrate(model, batches[channels], 2)
     network = Network(numpy_weights(model, head))
     monkeypatch.setattr(adaptive, "bundled_network", lambda *_: network)
     rng, noise = np.random.default_rng(0), white_noise(12, channels)
@@ -46,6 +70,7 @@ def test_numpy_agrees_with_torch(name, kind, tmp_path, monkeypatch):
             np.array([20.0, 200]),
             rng.uniform(5, 20, (channels, 2)),
             rng.uniform(0.5, 1.5, (channels, 64)),
+            rng.uniform(0, 1, (channels, 3)),
         )
     planes = (
         np.clip(noisy(60 + colour_photo(228, 68) / 2, 12), 55, 180)
@@ -59,7 +84,7 @@ def test_numpy_agrees_with_torch(name, kind, tmp_path, monkeypatch):
         analysis = model.analyse(batch)
         estimate, weight = model.synthesise(analysis, batch)
         variance = calibrated_variance(
-            model, head, analysis, posterior_variance(analysis), weight, batch
+            model, head, analysis, posterior_variance(analysis, channels), weight, batch
         )
     unit = planes.std() / from_opponent(batch.noisy[0].numpy()).std()
     expected = from_opponent(estimate[0].numpy()) * unit + planes.mean()
@@ -72,26 +97,22 @@ def test_numpy_agrees_with_torch(name, kind, tmp_path, monkeypatch):
     )
 
 
-def test_training_learns_and_resumes_exactly(tmp_path):
-    batches = Batches(PHOTOS, tmp_path, 1, 3, 0)
+def test_training_learns_and_resumes_exactly(batches, tmp_path):
     recipe = short("grey-fast", 30)
-    whole = train_denoiser.train(recipe, batches, tmp_path / "whole.pt", compiled=False)
+    whole = train_denoiser.train(recipe, batches[1], {}, tmp_path / "whole.pt", compiled=False)
 
-    class Interrupted:
-        validation = batches.validation
-
-        def at_step(self, step, size):
-            if step == 16:
-                raise KeyboardInterrupt
-            return batches.at_step(step, size)
+    def interrupted(step):
+        if step == 16:
+            raise KeyboardInterrupt
+        return batches[1](step)
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("training.optimise._CHECKPOINT_SECONDS", 0)
-        train_denoiser.train(recipe, Interrupted(), tmp_path / "parts.pt", compiled=False)
+        train_denoiser.train(recipe, interrupted, {}, tmp_path / "parts.pt", compiled=False)
     assert torch.load(tmp_path / "parts.pt")["step"] == 15
-    resumed = train_denoiser.train(recipe, batches, tmp_path / "parts.pt", compiled=False)
+    resumed = train_denoiser.train(recipe, batches[1], {}, tmp_path / "parts.pt", compiled=False)
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict())
-    batch = batches.validation()["white"]
+    batch = batches[1](100)
     errors = [
         (model(batch) - batch.clean).square().mean() for model in (whole, Denoiser(recipe.shape))
     ]
@@ -99,15 +120,13 @@ def test_training_learns_and_resumes_exactly(tmp_path):
 
 
 @pytest.mark.parametrize("channels", [1, 3])
-def test_numpy_estimator_agrees_with_torch(channels, tmp_path):
-    examples = train_estimator.make_examples(
-        train_estimator.USUAL, PHOTOS, channels, 6, validation=False
-    )
+def test_numpy_estimator_agrees_with_torch(channels, pools, tmp_path):
+    examples = pools[channels]
     model = train_estimator.train(examples, examples, tmp_path / "run.pt", 4)
     features = examples["features"][0].astype(np.float32)
     verdict = judge(features, {name: value.numpy() for name, value in model.state_dict().items()})
     with torch.no_grad():
-        log_variance, log_error, spectrum, kinds = (
+        log_variance, log_error, spectrum, kinds, _ = (
             part[0] for part in model(torch.from_numpy(features[None]))
         )
     assert_allclose(verdict.log_variance, log_variance.T, atol=1e-4)

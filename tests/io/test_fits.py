@@ -1,0 +1,104 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+from numpy.testing import assert_allclose, assert_array_equal
+
+from tests.images import load, noisy, rms, save, small_noisy
+from wpdenoise import denoise
+
+
+def sky(*shape, dtype=np.float32):
+    return noisy(np.full((*shape, 32, 40), 100), 6).astype(dtype)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "f4", "f8"])
+@pytest.mark.parametrize("shape", [(), (3,), (1, 2)])
+def test_type_shape_and_header_are_kept(cli, dtype, shape):
+    unit = fits.PrimaryHDU(sky(*shape, dtype=dtype))
+    unit.header.update(OBJECT="M 31", CRVAL1=10.68470833, DATAMAX=999)
+    unit.writeto("in.fits", checksum=True)
+    assert "note" not in cli("denoise in.fits out.fits --sigma 6").err
+    with fits.open("in.fits") as before, fits.open("out.fits") as after:
+        assert after[0].verify_checksum() == after[0].verify_datasum() == 1
+        old, new = dict(before[0].header), dict(after[0].header)
+        assert "wpdenoise" in str(new.pop("HISTORY"))
+        assert {key for key in old | new if old[key] != new[key]} == {
+            "CHECKSUM",
+            "DATASUM",
+            "DATAMAX",
+        }
+        assert_array_equal(after[0].data, denoise(sky(*shape, dtype=dtype), sigma=6))
+        assert new["DATAMAX"] == pytest.approx(after[0].data.max())
+
+
+@pytest.mark.parametrize(
+    "scaling", [{}, {"BZERO": 32768}, {"BSCALE": 0.25, "BZERO": -7.5}], ids=str
+)
+@pytest.mark.parametrize("flags", ["", "--dtype float32"])
+def test_scaling_and_blanks(cli, scaling, flags):
+    scale, zero = scaling.get("BSCALE", 1), scaling.get("BZERO", 0)
+    stored = np.rint((sky() - zero) / scale).astype(np.int16)
+    stored[4:6, 5:8] = -32768
+    unit = fits.PrimaryHDU(stored)
+    unit.header.update(scaling, BLANK=-32768)
+    unit.writeto("in.fits")
+    cli("denoise in.fits out.fits --sigma 6", flags)
+    assert fits.getheader("out.fits")["BITPIX"] == (-32 if flags else 16)
+    values = fits.getdata("out.fits", uint=False)
+    assert_array_equal(np.isnan(values), stored == -32768)
+    assert rms(values[6:], 100) < 1.5
+
+
+def test_further_units_are_denoised_or_copied(cli):
+    table = fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=[1.5, 2.5])])
+    images = [fits.ImageHDU(sky(), name=name) for name in ("SCI", "ERR", "SCI")]
+    fits.HDUList([fits.PrimaryHDU(), *images, table]).writeto("in.fits")
+    assert "not denoised: ERR" in cli("denoise in.fits out.fits").err
+    with fits.open("out.fits") as after:
+        assert [rms(unit.data, 100) < 2 for unit in after[1:4]] == [True, False, True]
+        assert_array_equal(after[2].data, sky())
+        assert after[4].data["flux"].tolist() == [1.5, 2.5]
+    assert "FITS header, its other HDUs" in cli("denoise in.fits out.tif").err
+
+
+@pytest.mark.parametrize("dtype", ["u2", "i2", "f4"])
+def test_compressed_images_lose_nothing_more(cli, dtype):
+    unit = fits.CompImageHDU(sky(dtype=dtype), fits.Header({"OBJECT": "M 31"}))
+    fits.HDUList([fits.PrimaryHDU(), unit]).writeto("in.fits.fz")
+    cli("denoise in.fits.fz out.fits.fz --sigma 6")
+    with fits.open("out.fits.fz") as after:
+        assert isinstance(after[1], fits.CompImageHDU)
+        assert after[1].header["OBJECT"] == "M 31"
+        assert_array_equal(after[1].data, denoise(fits.getdata("in.fits.fz"), sigma=6))
+
+
+def test_bayerpat_names_a_mosaic(cli):
+    fits.writeto("in.fits", sky(), fits.Header({"BAYERPAT": "GRBG"}))
+    assert "mosaic" in cli("denoise in.fits out.fits --sigma 6").err
+    assert_allclose(fits.getdata("out.fits"), denoise(sky(), sigma=6, mosaic=True))
+    assert "mosaic" not in cli("denoise in.fits out.fits --no-mosaic").err
+
+
+def test_to_and_from_other_formats(cli):
+    save("in.png", small_noisy())
+    cli("denoise in.png out.fits --sigma 0 --residual r.fits")
+    assert_array_equal(fits.getdata("out.fits"), np.moveaxis(small_noisy(), 2, 0))
+    assert fits.getdata("r.fits").shape == (3, 40, 48)
+    cli("denoise out.fits back.png --sigma 0")
+    assert_array_equal(load("back.png"), small_noisy())
+    tifffile.imwrite("in.tif", sky(5, dtype="u2"), extratags=[(42113, "s", 0, "100")])
+    cli("denoise in.tif out.fits --sigma 0")
+    assert_array_equal(np.isnan(fits.getdata("out.fits", uint=False)), sky(5, dtype="u2") == 100)
+
+
+@pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
+def test_what_is_no_whole_image_is_refused(cli):
+    fits.PrimaryHDU(np.arange(9)).writeto("spectrum.fits")
+    assert cli("denoise spectrum.fits out.fits").failed_with(1, "spectrum.fits", "no image")
+    fits.HDUList([fits.PrimaryHDU(sky()), fits.ImageHDU(sky())]).writeto("whole.fits")
+    for length in (4000, 9000, 13000):
+        Path("in.fits").write_bytes(Path("whole.fits").read_bytes()[:length])
+        assert cli("denoise in.fits out.fits").failed_with(1, "in.fits", "truncated")

@@ -1,0 +1,37 @@
+"""The amount of light is kept."""
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+
+from tests.images import cells, gain, load, save, small_noisy
+from wpdenoise import denoise
+
+
+@pytest.mark.parametrize(("ground", "peak"), [(0.02, 1), (0.3, 2), (1, 8)])
+def test_few_photons_keep_their_sum_on_the_ground_and_in_the_cells(ground, peak):
+    shape = cells(256)
+    clean = ground + peak * shape
+    counts = np.random.default_rng(0).poisson(clean).astype(np.uint16)
+    result = denoise(counts, dtype="float32")
+    assert result.sum() == pytest.approx(counts.sum(), rel=0.02)
+    for part in (shape < 0.01, shape > 0.01):
+        assert result[part].sum() == pytest.approx(counts[part].sum(), rel=0.1)
+    assert gain(counts, result, clean) > 10
+
+
+def test_a_note_says_when_rounding_loses_light(cli):
+    counts = np.random.default_rng(0).poisson(0.1 + 0.5 * cells()).astype(np.uint16)
+    tifffile.imwrite("in.tif", counts)
+    assert "--dtype float32" in cli("denoise in.tif out.tif").err
+    assert "rounding" not in cli("denoise in.tif out.tif --dtype float32").err
+    assert_array_equal(tifffile.imread("out.tif"), denoise(counts, dtype=np.float32), strict=True)
+
+
+def test_float_output_is_the_unrounded_result(cli):
+    save("in.png", np.dstack([small_noisy(), np.full((40, 48), 200, np.uint8)]))
+    assert "rounding" not in cli("denoise in.png out.png").err
+    cli("denoise in.png out.npy --dtype float32")
+    assert 0.4 < np.abs(np.load("out.npy") - load("out.png")).max() <= 0.5
+    assert cli("denoise in.png out.png --dtype float32").failed_with(1, "PNG", "TIFF")

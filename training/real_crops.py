@@ -1,0 +1,59 @@
+"""Crops of simulated real noise, each with what the trained estimator says about its scene."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+
+from training import pool
+from training.batches import CROP, Example, make_example, with_mirrored_edges
+from training.drawings import single
+from training.scenes import SIZE
+from training.train_estimator import trained_weights
+from wpdenoise.nn.weights import Weights, network_name
+from wpdenoise.noise.estimation import model_of
+from wpdenoise.noise.model import NoiseModel, transposed
+from wpdenoise.noise.network import KINDS, judge
+from wpdenoise.noise.patches import PatchStatistics
+
+# The estimator errs more on real files than on the scenes that it learned from.
+_EXTRA_LEVEL_ERROR = 0.08
+
+
+class RealCrops:
+    def __init__(self, scenes: np.ndarray, estimator: Weights) -> None:
+        self._pool, self._estimator = scenes, estimator
+        self._chosen = np.flatnonzero(scenes["kind"] > KINDS.index("white"))
+
+    def _estimated(self, rng: Generator, record: np.void) -> NoiseModel:
+        """Judge a fresh sample of the scene's patches, so that the errors vary between visits."""
+        some = rng.permutation(len(record["brightness"]))[:120]
+        statistics = PatchStatistics(
+            single(record["features"][some]), record["brightness"][some], float(record["unit"])
+        )
+        verdict = judge(statistics.features, self._estimator)
+        noise = model_of(verdict.likeliest_noise, statistics, verdict)
+        errors = rng.normal(0, _EXTRA_LEVEL_ERROR, 1 + len(noise.levels))
+        return replace(noise, levels=noise.levels * np.exp(errors[0] + errors[1:, None] / 2))
+
+    def __call__(self, rng: Generator) -> Example:
+        record = self._pool[rng.choice(self._chosen)]
+        # Most JPEG files have their blocks on the tile grid; cropped or rotated ones do not.
+        grid = 4 if rng.random() < 0.6 else 1
+        corner = rng.integers(SIZE - CROP + 1, size=2) // grid * grid
+        pair = pool.pixels_of(record, *(slice(start, start + CROP) for start in corner))
+        pair = pair[:, :, :: rng.choice([-1, 1]), :: rng.choice([-1, 1])]
+        noise = self._estimated(rng, record)
+        if rng.random() < 0.5:
+            pair, noise = pair.swapaxes(2, 3), transposed(noise)
+        if rng.random() < 0.1:
+            pair = with_mirrored_edges(rng, pair)
+        ends = np.array([record["pair"][1].min(), record["pair"][1].max()])
+        return make_example(pair[0], pair[1], noise, tuple(ends * record["step"] + record["low"]))
+
+
+def real_crops(photos: Path, channels: int, run: Path, *, held_out: bool = False) -> RealCrops:
+    """Return crops of the run's pool, judged by the run's estimator."""
+    estimator = trained_weights(run / f"{network_name(channels, '-noise')}.pt")
+    return RealCrops(pool.load(photos, channels, run, held_out=held_out), estimator)

@@ -1,0 +1,49 @@
+"""Measuring the noise that a simulated scene really has."""
+
+import numpy as np
+
+from training.drawings import single
+from training.scenes import Scene
+from wpdenoise.core import walsh
+from wpdenoise.core.colour import to_opponent
+from wpdenoise.core.tiling import extract_tiles
+from wpdenoise.noise.curve import fit_curve
+from wpdenoise.noise.model import NoiseModel
+from wpdenoise.priors.conditions import tile_means
+
+# Photographs carry about this much grain of their own, so less cannot be told from none.
+_LEAST_NOISE = 0.3 / 255
+_BINS = 12
+
+
+def _without_bias(residual: np.ndarray, clean: np.ndarray) -> np.ndarray:
+    """Subtract one channel's mean error at each value, which would pass for very coarse noise."""
+    position = np.sqrt((clean - clean.min()) / (np.ptp(clean) + 1e-9))
+    bins = (position * (_BINS - 0.01)).astype(np.intp)
+    means = np.bincount(bins.ravel(), residual.ravel()) / (np.bincount(bins.ravel()) + 100)
+    return residual - single(means)[bins]
+
+
+def true_noise(scene: Scene) -> NoiseModel:
+    """Return the model that a perfect estimator would report."""
+    biased = single(scene.noisy - scene.clean)
+    residual, channels = np.stack(list(map(_without_bias, biased, scene.clean))), len(biased)
+    tiles = extract_tiles(to_opponent(residual), 8, 4)
+    energy = walsh.forward(tiles).reshape(64, channels, -1) ** 2 + _LEAST_NOISE**2
+    variance = energy.mean(axis=0)
+    # Photon noise must be measured against the true light, or a lucky tile would seem brighter.
+    lit = scene.clean if scene.kind == "poisson" else scene.noisy
+    brightness = tile_means(lit.mean(axis=0)[None]).ravel()
+    knots, variances = fit_curve(brightness, variance, np.ones_like(variance))
+    spectrum = np.sqrt(energy.mean(axis=2) / variance.mean(axis=1)).T
+    level = np.sqrt(np.interp(brightness, knots, variances.mean(axis=0)))
+    scores = extract_tiles(residual, 8, 4)[2:6, 2:6].reshape(16, channels, -1)
+    scores = scores / single(level)
+    scores /= scores.std(axis=(0, 2), keepdims=True) + 1e-9
+    squares = scores * scores
+    moments = [
+        biased.mean(axis=(1, 2)) / (biased.std(axis=(1, 2)) + _LEAST_NOISE),
+        (squares * scores).mean(axis=(0, 2)),
+        (squares * squares).mean(axis=(0, 2)) - 3,
+    ]
+    return NoiseModel(scene.kind, knots, np.sqrt(variances), spectrum, np.stack(moments, axis=1))

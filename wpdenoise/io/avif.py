@@ -1,0 +1,48 @@
+"""AVIF. libavif, in imagecodecs, codes the pixels."""
+
+from dataclasses import replace
+from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
+
+from wpdenoise.io.document import Document, plain_page
+from wpdenoise.io.formats import AVIF
+from wpdenoise.io.heif.items import Container
+from wpdenoise.io.heif.picture import assembled, colour_space, describe, first_tile
+
+_LOSSLESS, _SPEED = 100, 8
+_IDENTITY, _BT601 = 0, 6
+
+
+def _depth(container: Container) -> int:
+    flags = (first_tile(container).described(b"av1C") or bytes(3))[2]
+    return 12 if flags & 0x60 == 0x60 else 10
+
+
+def read(file: BinaryIO, max_megapixels: float) -> Document:
+    data = file.read()
+    metadata, notices, lossy = describe(data, max_megapixels)
+    if metadata.native.items[metadata.native.primary].described(b"clap"):
+        metadata = replace(metadata, native_names=(*metadata.native_names, "the crop"))
+    pixels = imagecodecs.avif_decode(data, numthreads=1)
+    maximum = 2 ** _depth(metadata.native) - 1 if pixels.itemsize > 1 else None
+    return Document(AVIF, [plain_page(pixels, metadata, maximum)], notices, lossy)
+
+
+def write(document: Document, file: BinaryIO, quality: int | None) -> None:
+    page, quality = document.pages[0], document.quality(quality)
+    if page.is_transparent:
+        quality = None  # the encoder has one quality for both, and alpha must not change
+    primaries, transfer = colour_space(page.metadata)
+    encoded = imagecodecs.avif_encode(
+        np.ascontiguousarray(page.pixels[..., 0] if page.pixels.shape[2] == 1 else page.pixels),
+        level=min(quality, _LOSSLESS - 1) if quality else _LOSSLESS,
+        speed=_SPEED,
+        bitspersample=int(page.white).bit_length(),
+        primaries=primaries,
+        transfer=transfer,
+        matrix=_BT601 if quality or page.colour == "grey" else _IDENTITY,
+        numthreads=1,
+    )
+    file.write(assembled(document, bytes(encoded)))

@@ -1,0 +1,1 @@
+"""The container that AVIF and HEIC share."""

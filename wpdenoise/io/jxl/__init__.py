@@ -1,0 +1,5 @@
+"""JPEG XL."""
+
+from wpdenoise.io.jxl.container import read, write
+
+__all__ = ["read", "write"]

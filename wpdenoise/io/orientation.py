@@ -1,0 +1,51 @@
+"""Which way up a page is shown."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from PIL.ExifTags import Base
+
+from wpdenoise.io.document import Metadata, Page
+from wpdenoise.io.exif import Exif, as_block, parse_block
+from wpdenoise.io.ifd import LONG, SHORT, Dialect
+
+_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))([1-8])""")
+
+
+def _reset(metadata: Metadata) -> tuple[int, Metadata]:
+    """Return the orientation, and metadata that says "upright". EXIF is patched in place."""
+    orientation, block, xmp = 1, metadata.exif, metadata.xmp
+    if xmp and (stated := _XMP_ORIENTATION.search(xmp)):
+        orientation, xmp = int(stated[2]), _XMP_ORIENTATION.sub(rb"\g<1>1", xmp)
+    exif = parse_block(block)
+    field = exif.main.get(Base.Orientation)
+    if block and field and field.kind in (SHORT, LONG) and field.length == 1:
+        (orientation,), one = exif.dialect.numbers(field), exif.dialect.field(field.kind, 1).value
+        block = block[: field.position] + one + block[field.position + len(one) :]
+    reset = replace(metadata, exif=block, xmp=xmp, orientation=None)
+    return metadata.orientation or orientation, reset
+
+
+def upright(page: Page) -> Page:
+    """Turn the pixels as the orientation says, and reset it."""
+    orientation, metadata = _reset(page.metadata)
+    down = -1 if orientation in (3, 4, 7, 8) else 1
+    across = -1 if orientation in (2, 3, 6, 7) else 1
+    is_swapped = orientation in (5, 6, 7, 8)
+
+    def turned(pixels: np.ndarray) -> np.ndarray:
+        return (pixels.swapaxes(-3, -2) if is_swapped else pixels)[..., ::down, ::across, :]
+
+    if is_swapped and metadata.dpi:
+        metadata = replace(metadata, dpi=metadata.dpi[::-1])
+    mask = None if page.mask is None else turned(page.mask[..., None])[..., 0]
+    return replace(page, pixels=turned(page.pixels), metadata=metadata, mask=mask)
+
+
+def orientation_only(metadata: Metadata) -> bytes | None:
+    """Return EXIF that holds nothing but the orientation."""
+    orientation, dialect = _reset(metadata)[0], Dialect()
+    if not 1 < orientation <= 8:
+        return None
+    return as_block(Exif(dialect, {Base.Orientation: dialect.field(SHORT, orientation)}, {}))

@@ -1,0 +1,59 @@
+"""Pictures that are not read: how each is recognised, and what to convert it to."""
+
+import re
+from pathlib import PurePath
+from typing import NamedTuple
+
+
+class Refusal(NamedTuple):
+    label: str
+    advice: str
+    suffixes: str
+    magic: bytes = rb"(?!)"
+
+    @property
+    def message(self) -> str:
+        return f"{self.label} is not supported; {self.advice}"
+
+
+_TO_OME = "convert it to OME-TIFF, with Fiji or bfconvert"
+_TO_TIFF = "convert it to TIFF"
+RAW = Refusal(
+    "camera raw",
+    "develop it to a 16-bit TIFF first",
+    ".dng .cr2 .cr3 .crw .nef .nrw .arw .srf .sr2 .raf .orf .rw2 .rwl .pef .srw .x3f .3fr .iiq "
+    ".mrw .kdc .dcr .erf .mos",
+    rb"II\*\0....CR|....ftypcrx |FUJIFILMCCD|IIR[OS]|MMOR|IIU\0|FOVb|.{6}HEAPCCDR|\0MRM",
+)
+_REFUSALS = (
+    RAW,
+    Refusal("DICOM", "convert it to a 16-bit TIFF, with Fiji", ".dcm .dicom .ima", rb".{128}DICM"),
+    Refusal("OpenEXR", "convert it to a float TIFF, with oiiotool", ".exr", rb"v/1\x01"),
+    Refusal("Radiance HDR", "convert it to a float TIFF", ".hdr", rb"#\?(RADIANCE|RGBE)"),
+    Refusal("PFM", "convert it to a float TIFF", ".pfm", rb"P[fF]\s\d"),
+    Refusal("Zeiss CZI", _TO_OME, ".czi", rb"ZISRAWFILE"),
+    Refusal("Zeiss ZVI", _TO_OME, ".zvi"),
+    Refusal("Nikon ND2", _TO_OME, ".nd2", rb"\xda\xce\xbe\x0a"),
+    Refusal("Leica LIF", _TO_OME, ".lif .lof", rb"p\0\0\0....\*"),
+    Refusal("Olympus OIR, OIB or VSI", _TO_OME, ".oir .oib .oif .vsi", rb"OLYMPUSRAWFORMAT"),
+    Refusal("Imaris IMS", _TO_OME, ".ims"),
+    Refusal("DeltaVision", _TO_OME, ".dv .r3d"),
+    Refusal("Gatan DM", "convert it to MRC or TIFF, with dm2mrc or Fiji", ".dm3 .dm4"),
+    Refusal("NIfTI", "convert it to a TIFF stack, with Fiji", ".nii .nii.gz"),
+    Refusal("XISF", "save it as FITS", ".xisf", rb"XISF0100"),
+    Refusal("gzipped FITS or MRC", "unpack it with gunzip", ".fits.gz .fit.gz .fts.gz .mrc.gz"),
+    Refusal("GIF", "convert it to PNG, or to a TIFF stack", ".gif", rb"GIF8[79]a"),
+    Refusal("JPEG 2000", _TO_TIFF, ".jp2 .j2k .jpx .jpf", rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51"),
+    Refusal("Photoshop's format", _TO_TIFF, ".psd .psb", rb"8BPS"),
+    Refusal("GIMP's format", _TO_TIFF, ".xcf", rb"gimp xcf"),
+    Refusal("TGA", _TO_TIFF, ".tga"),
+)
+
+
+def refusal_of_content(header: bytes) -> Refusal | None:
+    return next((each for each in _REFUSALS if re.match(each.magic, header, re.DOTALL)), None)
+
+
+def refusal_of_name(path: PurePath) -> Refusal | None:
+    name = path.name.lower()
+    return next((each for each in _REFUSALS if name.endswith(tuple(each.suffixes.split()))), None)

@@ -1,0 +1,140 @@
+"""Writing TIFF that ImageJ, GDAL and Pillow all read."""
+
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import imagecodecs
+import numpy as np
+import tifffile
+from PIL.ExifTags import Base
+from tifffile import EXTRASAMPLE, PHOTOMETRIC
+
+from wpdenoise.io.document import COLOUR_SAMPLES, Document, Page, as_one_array
+from wpdenoise.io.exif import append_children, parse_block, pin_maker_note
+from wpdenoise.io.ifd import Dialect
+from wpdenoise.io.tiff import tags as tiff_tags
+from wpdenoise.io.tiff.reader import all_pages
+from wpdenoise.io.tiff.samples import recoded
+from wpdenoise.io.tiff.tags import Storage
+
+_PHOTOMETRICS = {"rgb": PHOTOMETRIC.RGB, "cmyk": PHOTOMETRIC.SEPARATED}
+_CLASSIC_LIMIT = 2**32 - 2**28
+
+
+def _default_storage(page: Page) -> Storage:
+    alpha = EXTRASAMPLE.ASSOCALPHA if page.premultiplied else EXTRASAMPLE.UNASSALPHA
+    extras = [
+        alpha if sample == page.alpha else EXTRASAMPLE.UNSPECIFIED
+        for sample in range(COLOUR_SAMPLES.get(page.colour, 1), page.pixels.shape[-1])
+    ]
+    photometric = _PHOTOMETRICS.get(page.colour, PHOTOMETRIC.MINISBLACK)
+    return Storage(PHOTOMETRIC.PALETTE if page.table else photometric, False, tuple(extras))
+
+
+def _is_imagej(page: Page) -> bool:
+    return page.metadata.text.get("Description", "").startswith("ImageJ=")
+
+
+def _in_one_block(pages: list[Page]) -> list[Page]:
+    """Join an ImageJ stack's pages, unless they differ.
+
+    ImageJ shows a stack's tables, labels and overlays only if its planes are one block of data.
+    """
+
+    def tags(page: Page) -> set[tuple[int, Any]]:
+        return set(page.metadata.native.tags if page.metadata.native else ())
+
+    first, shared = pages[0], tags(pages[0])
+    is_uniform = all(
+        (page.pixels.shape, page.pixels.dtype) == (first.pixels.shape, first.pixels.dtype)
+        and not page.is_preview
+        and tags(page) <= shared
+        for page in pages
+    )
+    return (
+        [replace(first, pixels=as_one_array(pages))] if _is_imagej(first) and is_uniform else pages
+    )
+
+
+def _with_table(page: Page, photometric: int, options: dict[str, Any]) -> int:
+    """Hand a palette to tifffile, and return the photometric that the samples allow."""
+    if photometric != PHOTOMETRIC.PALETTE or page.table is None:
+        return photometric
+    if page.pixels.dtype.kind != "u":  # ImageJ still finds the table among the tags
+        return PHOTOMETRIC.MINISBLACK
+    colours = page.table.colours.astype(np.uint16) * (
+        257 if page.table.colours.itemsize == 1 else 1
+    )
+    colormap = np.pad(colours, [(0, 256**page.pixels.itemsize - len(colours)), (0, 0)]).T
+    for tag in [tag for tag in options["extratags"] if tag[0] == Base.ColorMap]:
+        colormap = np.frombuffer(tag[3], page.metadata.native.dialect.order + "u2").reshape(3, -1)
+        options["extratags"].remove(tag)
+    options["colormap"] = colormap
+    return photometric
+
+
+def _write_page(writer: tifffile.TiffWriter, page: Page, dialect: Dialect) -> None:
+    storage = page.metadata.native or _default_storage(page)
+    pixels = recoded(page.pixels, storage.photometric, storage.white)
+    options = tiff_tags.write_options(page, dialect)
+    photometric = _with_table(page, storage.photometric, options)
+    has_record = pixels.ndim > 3 and page.metadata.native is None and not _is_imagej(page)
+    if pixels.shape[-1] == 1:
+        pixels = pixels[..., 0]
+    else:
+        options["planarconfig"] = "separate" if storage.planar else "contig"
+        pixels = np.moveaxis(pixels, -1, -3 - storage.volumetric) if storage.planar else pixels
+    data: Any = pixels
+    if page.maximum:  # tifffile packs odd depths only without compression, and little-endian
+        bits, (height, width, samples) = page.maximum.bit_length(), page.pixels.shape[-3:]
+        rows = np.ascontiguousarray(pixels).reshape(
+            -1, height, width * samples ** (not storage.planar)
+        )
+        data = (
+            bytes(imagecodecs.packints_encode(each, bits, runlen=each.shape[1])) for each in rows
+        )
+        options |= {"shape": pixels.shape, "dtype": pixels.dtype, "bitspersample": bits}
+        options |= {"tile": None, "rowsperstrip": height}
+    elif storage.compressed and not _is_imagej(page):
+        # No predictor: ImageJ cannot undo it for 48-bit colour or 16-bit stacks.
+        options |= {"compression": "adobe_deflate", "compressionargs": {"level": 3}}
+    writer.write(
+        data,
+        photometric=photometric,
+        extrasamples=storage.extra_samples or None,
+        volumetric=storage.volumetric,
+        metadata={} if has_record else None,
+        maxworkers=1,
+        **options,
+    )
+
+
+def _with_mask_pages(pages: list[Page]) -> list[Page]:
+    masks = (page.metadata.native and page.metadata.native.mask_page for page in pages)
+    return [page for pair in zip(pages, masks) for page in pair if page is not None]
+
+
+def write(document: Document, file: BinaryIO, quality: int | None) -> None:
+    pages = _in_one_block(_with_mask_pages(document.pages))
+    native, exifs = pages[0].metadata.native, [parse_block(page.metadata.exif) for page in pages]
+    # Copied tags are raw bytes, so the byte order has to stay.
+    dialect = native.dialect if native else exifs[0].dialect
+    if sum(page.pixels.nbytes for page in pages) > _CLASSIC_LIMIT:
+        dialect = replace(dialect, big=True)
+    handle = tifffile.FileHandle(file, name="image.tif")
+    with tifffile.TiffWriter(
+        handle, bigtiff=dialect.big, byteorder=dialect.order, ome=False, shaped=None
+    ) as writer:
+        pinned = pin_maker_note(file, exifs[0])
+        for page in pages:
+            _write_page(writer, page, dialect)
+    if not any(exif.children for exif in exifs):
+        return
+    file.seek(0)
+    with tifffile.TiffFile(file, name="image.tif") as tiff:  # tifffile writes no EXIF itself
+        written = [page.aspage().tags for page in all_pages(tiff)]
+    for tags, exif in zip(written, exifs):
+        pointers = append_children(file, dialect, exif, pinned=pinned and exif is exifs[0])
+        for tag, pointer in pointers.items():
+            file.seek(tags[tiff_tags.placeholder(tag)].offset)
+            file.write(dialect.packed_entry(tag, pointer))

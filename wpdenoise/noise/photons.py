@@ -1,0 +1,61 @@
+"""Counts of so few photons that every one of them matters."""
+
+import numpy as np
+
+from wpdenoise.noise.model import NoiseModel
+from wpdenoise.pictures.picture import Picture
+from wpdenoise.pictures.units import pixel_sample
+
+_CELL = 48
+# Counts have noise of more than this share of their height up to about ten photons a pixel.
+_NOISY = 0.3
+_ROUNDS = 3
+
+
+def counts_few_photons(picture: Picture, noise: NoiseModel) -> bool:
+    """Return whether the picture is bare counts, many of them zero."""
+    if noise.kind != "poisson" or picture.stabiliser:
+        return False
+    step = 1 + picture.pixels.size // 2**18
+    heights = picture.pixels[::step].astype(np.float64) - picture.clipping[0]
+    lit = heights[heights > 0]
+    if not lit.size or lit.size > 0.98 * heights.size:
+        return False
+    # Empty pixels beside a smooth spread of values are a mask, or clipped noise.
+    mean = pixel_sample(picture.pixels).mean() - picture.clipping[0]
+    return lit.min() > 0.3 * noise.levels.min() and noise.sigma > _NOISY * mean
+
+
+def _hats(size: int) -> np.ndarray:
+    """Return ``(knots, size)`` triangles that sum to one at every pixel."""
+    knots = np.linspace(0, size - 1, 1 + max(1, round(size / _CELL)))
+    return np.array([np.interp(np.arange(size), knots, row) for row in np.eye(len(knots))], "f4")
+
+
+def with_light_kept(picture: Picture, mean: np.ndarray) -> np.ndarray:
+    """Scale the estimate ``(channels, H, W)`` smoothly, until each neighbourhood has its photons.
+
+    The prior pulls an estimate by a few percent. A dim ground and the bright objects on it are
+    pulled differently, so each has factors of its own.
+    """
+    black, (height, width, _) = picture.clipping[0], picture.pixels.shape
+    down, across = _hats(height), _hats(width)
+    valid = True if picture.valid is None else picture.valid
+    for plane, counts in zip(mean, np.moveaxis(picture.pixels, 2, 0)):
+        light, counts = np.maximum(plane - black, 0) * valid, (counts - np.float64(black)) * valid
+        if not light.any():
+            continue
+        typical = (
+            down.T @ ((down @ light @ across.T) / np.outer(down.sum(1), across.sum(1))) @ across
+        )
+        bright = np.clip(light / (typical + 1e-30) - 1.25, 0, 1)
+        for _ in range(_ROUNDS):
+            factor = np.zeros_like(light)
+            for share in (bright, 1 - bright):
+                seen, given = (down @ (share * each) @ across.T for each in (counts, light))
+                # Where there is hardly any light, the ratio is left near one.
+                prior = 1e-3 * light.mean() * _CELL**2
+                factor += share * (down.T @ ((seen + prior) / (given + prior)) @ across)
+            light *= factor
+        plane[...] = light + black
+    return mean

@@ -1,0 +1,95 @@
+"""Finding what the samples of a plane are, and so where its pictures lie."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpdenoise.errors import ImageError
+from wpdenoise.pictures.composite import GREY, Mixture, find_mixture, has_empty_channel, is_grey
+from wpdenoise.pictures.mosaic import SITES, is_mosaic
+from wpdenoise.pictures.picture import Place
+from wpdenoise.pictures.raster import Raster
+from wpdenoise.pictures.repeats import find_runs
+
+_ALL = slice(None)
+
+
+@dataclass(frozen=True)
+class Layout:
+    places: list[Place]
+    mixture: Mixture | None
+    """How to make the channels that have no picture of their own."""
+    guesses: list[str]
+    """What the plane was taken for, without being told."""
+
+
+def _colours(plane: Raster, composite: bool | None) -> tuple[list[slice], Mixture | None, bool]:
+    """Return the channels of each picture, the mixture, and whether this is a composite."""
+    singly = [slice(index, index + 1) for index in range(plane.samples.shape[2])]
+    if not plane.is_colour or len(singly) != 3:
+        return singly, None, False
+    if is_grey(plane):
+        return singly[:1], GREY, False
+    if composite is False:
+        return [_ALL], None, False
+    if mixture := find_mixture(plane):
+        return [singly[index] for index in mixture.stains], mixture, True
+    if composite or has_empty_channel(plane.samples):
+        return singly, None, True
+    return [_ALL], None, False
+
+
+def find_layout(
+    raster: Raster,
+    index: tuple[int, ...],
+    *,
+    mosaic: bool | None = False,
+    composite: bool | None = None,
+    repeats: bool = False,
+) -> Layout:
+    """Return the layout of one plane. What is None is guessed."""
+    plane = raster.plane(index)
+    groups, mixture, is_composite = _colours(plane, composite)
+    guesses = ["composite"] * (is_composite and composite is None)
+    is_single = len(groups) == 1 and groups[0] != _ALL
+    if mosaic and groups == [_ALL]:
+        raise ImageError("`mosaic` is for raw frames stored as grey, and this image is in colour")
+    first = plane.samples[..., groups[0].start or 0]
+    if (
+        mosaic is None
+        and is_single
+        and (plane.is_mosaic or (is_mosaic(first, plane.mask) and find_runs(plane) is None))
+    ):
+        mosaic, guesses = True, [*guesses, "mosaic"]
+    runs = find_runs(plane) if repeats and not mosaic else None
+    sites = [site for site in SITES if plane.samples[site].size] if mosaic else [(_ALL, _ALL)]
+    mask = mixture.holds if mixture else None
+    places = [
+        Place(index, rows, columns, group, runs, mask)
+        for group in groups
+        for rows, columns in sites
+    ]
+    return Layout(places, mixture, guesses + ["repeated"] * (runs is not None))
+
+
+def plain_places(raster: Raster) -> list[Place]:
+    """Return the grey or RGB picture of each plane, or else its channels, with nothing guessed."""
+    places = []
+    for index in raster.planes():
+        plane, singly = raster.plane(index), has_empty_channel(raster.samples[index])
+        groups = _colours(replace(plane, is_colour=False) if singly else plane, composite=False)[0]
+        places += [Place(index, _ALL, _ALL, group) for group in groups]
+    return places
+
+
+def sites_side_by_side(raster: Raster, layout: Layout) -> Raster:
+    """Return a mosaic's sites as one picture, for one noise model that serves them all."""
+
+    def joined(sites: list[np.ndarray]) -> np.ndarray:
+        return np.hstack([site[: min(map(len, sites))] for site in sites])
+
+    mask = raster.plane(layout.places[0].plane).mask
+    return Raster(
+        joined([place.of(raster.samples) for place in layout.places]),
+        None if mask is None else joined([place.of_plane(mask) for place in layout.places]),
+    )

@@ -1,0 +1,50 @@
+"""Halving and doubling pictures, for noise that is wider than a tile."""
+
+from dataclasses import replace
+
+import numpy as np
+from PIL import Image
+
+from wpdenoise.pictures.picture import Picture, float_type, range_of
+from wpdenoise.pictures.units import pixel_sample
+
+# Halving and doubling again mixes pixels up to this far apart. It is even.
+_REACH = 14
+
+
+def _resized(plane: np.ndarray, height: int, width: int) -> np.ndarray:
+    image = Image.fromarray(np.ascontiguousarray(plane, np.float32))
+    return np.asarray(image.resize((width, height), Image.Resampling.LANCZOS))
+
+
+def halve(plane: np.ndarray) -> np.ndarray:
+    even = np.pad(plane, [(0, side % 2) for side in plane.shape], "edge")
+    return _resized(even, even.shape[0] // 2, even.shape[1] // 2)
+
+
+def double(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return _resized(plane, 2 * plane.shape[0], 2 * plane.shape[1])[: shape[0], : shape[1]]
+
+
+def with_margin(axis: slice, size: int) -> tuple[slice, slice, slice]:
+    """Widen one axis of a region by that reach: at full size, halved, and the region within it."""
+    start, stop = max(0, axis.start // 2 * 2 - _REACH), min(size, axis.stop // 2 * 2 + _REACH + 2)
+    inner = slice(axis.start - start, axis.stop - start)
+    return slice(start, stop), slice(start // 2, (stop + 1) // 2), inner
+
+
+def halved(picture: Picture) -> Picture:
+    # Pillow works in float32, which must hold neither the picture's offset nor its scale.
+    sample, exact = pixel_sample(picture.pixels), float_type(picture.pixels)
+    centre = float(np.median(sample))
+    unit = float(np.median(np.abs(sample - centre))) or float(np.ptp(sample)) or 1.0
+    height, width, channels = picture.pixels.shape
+    pixels: np.ndarray = np.empty(((height + 1) // 2, (width + 1) // 2, channels), exact)
+    for channel in range(channels):
+        plane = np.subtract(picture.pixels[..., channel], centre, dtype=exact)
+        plane /= unit
+        pixels[..., channel] = halve(plane.clip(-1e30, 1e30, out=plane))
+    pixels *= unit
+    pixels += centre
+    valid = None if picture.valid is None else picture.valid[::2, ::2]
+    return replace(picture, pixels=pixels, valid=valid, clipping=range_of(pixels))

@@ -1,0 +1,114 @@
+"""Offsets that a sensor adds to whole rows or columns."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from wpdenoise.pictures.flat import flat_areas
+from wpdenoise.pictures.picture import Picture, float_type
+
+_PARTS = 8
+_SHORTEST, _LONGEST = 32, 1024
+_RUN = 16
+# The steps between rows must vary this much more than the parts of a row disagree.
+_SIGNIFICANT, _PLAIN = 3, 12
+
+
+class _Steps(NamedTuple):
+    sizes: np.ndarray
+    """From each row to the next: the stripes' steps, plus the scene's."""
+    variance: float
+    """Of the stripes."""
+    error: float
+    """The variance of a step's measurement."""
+    drift: float
+    """How fast the scene's own profile wanders, as variance per row."""
+
+
+def _robust_variance(values: np.ndarray) -> float:
+    return float(np.median(np.abs(values - np.median(values))) / 0.6745) ** 2
+
+
+def _blurred(values: np.ndarray) -> np.ndarray:
+    for _ in range(2):
+        sums = np.cumsum(np.pad(values, [(4, 3), (0, 0)], "symmetric"), axis=0)
+        values = (sums[7:] - sums[:-7]).T / 7
+    return values
+
+
+def _steps(plane: np.ndarray, usable: np.ndarray | None) -> _Steps | None:
+    """Measure the step between rows, mostly where the scene is smooth."""
+    every = np.s_[:, :: 1 + plane.shape[1] // _LONGEST]
+    differences = np.diff(plane[every].astype(np.float64), axis=0)
+    if min(differences.shape) < _SHORTEST - 1:
+        return None
+    detail = np.abs(differences - np.median(differences, axis=1, keepdims=True))
+    unit = detail.mean() if not np.median(detail) else np.median(detail)
+    if not unit:
+        return None
+    busy = _blurred(np.minimum(detail / unit, 1e3) ** 2)
+    weights = 1 / np.maximum(busy, 1.6 * np.quantile(busy[::4, ::4], 0.3) + 1e-3) ** 2
+    if usable is not None:
+        weights *= 1e-9 + (usable[every][1:] & usable[every][:-1])
+    starts = np.linspace(0, weights.shape[1], _PARTS, endpoint=False).astype(int)
+    shares = np.add.reduceat(weights, starts, axis=1)
+    parts = np.add.reduceat(weights * differences, starts, axis=1) / shares
+    shares /= shares.sum(axis=1, keepdims=True)
+    sizes = (shares * parts).sum(axis=1)
+    misses = shares * (parts - sizes[:, None])
+    error = float(np.median(np.square(misses).sum(axis=1))) * 1.25
+    # Noise cancels from one step to the next, so sums over runs of rows show the scene alone.
+    sums = np.cumsum(misses, axis=0)
+    drift = max(np.square(sums[_RUN:] - sums[:-_RUN]).sum(axis=1).mean() - error, 0) / _RUN
+    return _Steps(sizes, (_robust_variance(sizes) - error) / 2, error, drift + error / 200)
+
+
+def _row_offsets(plane: np.ndarray, usable: np.ndarray | None) -> np.ndarray:
+    """Return the Wiener estimate of white offsets, on a profile that wanders."""
+    steps = _steps(plane, usable)
+    if steps is None or 2 * steps.variance <= (_SIGNIFICANT - 1) * steps.error:
+        return np.zeros(len(plane))
+    sizes, limit = steps.sizes.copy(), 4.5 * np.sqrt(2 * steps.variance + steps.error)
+    # A large step that is not undone at once is a horizon.
+    pairs = np.abs(np.r_[np.inf, sizes[1:] + sizes[:-1], np.inf])
+    sizes[(np.abs(sizes) > limit) & (np.minimum(pairs[1:], pairs[:-1]) > limit)] = 0
+    profile = np.r_[0, np.cumsum(sizes)]
+    rows = np.arange(len(profile))
+    profile -= np.polyval(np.polyfit(rows, profile, 1), rows)
+    spectrum = np.fft.rfft(np.r_[profile, profile[::-1]], norm="ortho")
+    frequency = np.arange(len(spectrum)) / (2 * len(profile))
+    stripes = steps.variance * 4 * np.sin(np.pi * frequency) ** 2
+    gain = stripes / (stripes + steps.drift + 1e-300)
+    # Slow waves that are too strong to be stripes are the scene's.
+    is_scene = (frequency < 1 / 16) & (np.abs(spectrum) ** 2 > 8 * steps.variance)
+    return np.fft.irfft(spectrum * gain * ~is_scene, norm="ortho")[: len(profile)]
+
+
+def has_plain_stripes(pixels: np.ndarray) -> bool:
+    plane = pixels[..., pixels.shape[2] // 2]
+    found = (_steps(lines, None) for lines in (plane, plane.T))
+    # White offsets make each step the opposite of the next, and real structure does not.
+    return any(
+        steps is not None
+        and 2 * steps.variance > _PLAIN * steps.error > 0
+        and steps.variance > (pixels.dtype.kind != "f")  # less than one level does not show
+        and _robust_variance(np.diff(steps.sizes)) > 2.3 * _robust_variance(steps.sizes)
+        for steps in found
+    )
+
+
+def without_stripes(picture: Picture) -> tuple[Picture, float]:
+    """Return the picture without offsets per row and per column, and their standard deviation."""
+    pixels: np.ndarray = picture.pixels.astype(float_type(picture.pixels))
+    flat, usable, variance = flat_areas(pixels, picture.everywhere), picture.valid, 0.0
+    if flat is not None:
+        usable = ~flat if usable is None else usable & ~flat
+    for plane in np.moveaxis(pixels, 2, 0):
+        for lines, where in ((plane, usable), (plane.T, None if usable is None else usable.T)):
+            offsets = _row_offsets(lines, where)
+            np.subtract(lines, offsets[:, None], lines, where=True if where is None else where)
+            variance += offsets.var() / pixels.shape[2]
+    if not variance:
+        return picture, 0.0
+    return replace(picture, pixels=pixels.clip(*picture.clipping, out=pixels)), variance**0.5
