@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.random import Generator
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from training.drawings import log_uniform, single, smooth_field
 from training.sensors import blur_response, filtered, normal
@@ -78,12 +78,21 @@ def _reduced(rng: Generator, noise: np.ndarray, clean: np.ndarray) -> np.ndarray
     return from_opponent(noise)
 
 
-def photograph(rng: Generator, scene: np.ndarray, *, plain: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def _lift(expected: np.ndarray, read: float) -> np.ndarray:
+    """Return how much clipping at zero adds to the mean of Poisson counts with read noise."""
+    means, counts = np.linspace(0, 7, 50) ** 2, np.arange(40)
+    by_count = read * stats.norm.pdf(counts / read) - counts * stats.norm.sf(counts / read)
+    return np.interp(expected, means, stats.poisson.pmf(counts, means[:, None]) @ by_count)
+
+
+def photograph(
+    rng: Generator, scene: np.ndarray, *, reduces_noise: bool, plain: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """Return what a camera makes of an RGB scene, without noise and with it.
 
-    A `plain` development has the sRGB curve, and no style or noise reduction.
+    A `plain` development has the sRGB curve, and no style of its own.
     """
-    size, reduces_noise = scene.shape[-1], not plain and rng.random() < 0.5
+    size = scene.shape[-1]
     linear = scene**2.2
     if rng.random() < (0.15 if reduces_noise else 0.5):
         linear = linear * log_uniform(rng, 0.05, 1)
@@ -101,7 +110,9 @@ def photograph(rng: Generator, scene: np.ndarray, *, plain: bool = False) -> tup
     read = min(log_uniform(rng, 0.5, 6), 0.03 * full)
     noisy = single((rng.poisson(mosaic * photons) + read * normal(rng, site.shape)) / photons)
     if rng.random() < (0.4 if plain else 0.7):
+        # Clipped raw counts look like few photons, so the truth is their mean over many shots.
         noisy = np.maximum(noisy, 0)
+        mosaic = single(mosaic + _lift(mosaic * photons, read) / photons)
     guidance, directed = float(rng.choice([0, 1, 1, 1, rng.random()])), rng.random() < 0.5
     clean, noisy = (
         curve(np.tensordot(matrix, _demosaic(each, site, guidance, directed), 1))

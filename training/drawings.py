@@ -29,7 +29,8 @@ def log_uniform(rng: Generator, low: float, high: float) -> float:
 
 
 def pick(rng: Generator, shares: dict[Choice, float]) -> Choice:
-    return list(shares)[rng.choice(len(shares), p=list(shares.values()))]
+    weights = np.array(list(shares.values()))
+    return list(shares)[rng.choice(len(shares), p=weights / weights.sum())]
 
 
 def to_planes(picture: Image.Image) -> np.ndarray:
@@ -89,7 +90,7 @@ def bitmap_text(rng: Generator, size: int) -> np.ndarray:
     if rng.random() < 0.4:
         alphabet |= np.roll(alphabet, 1, axis=2)
     letters = alphabet[rng.integers(24, size=(size // cell[1] + 1, size // cell[0] + 1))]
-    inked = np.hstack(np.hstack(letters))[:size, :size]
+    inked = np.block([list(line) for line in letters])[:size, :size]
     return (np.where(inked, *np.reshape([ink, paper], (2, 3, 1, 1))) / 255).astype(np.float32)
 
 

@@ -17,7 +17,7 @@ from wpdenoise.noise.network import KINDS, moment_scores
 from wpdenoise.noise.patches import patch_statistics, telling_patches
 
 SEED = 0
-SCENES = 14000
+SCENES = {1: 14000, 3: 19000}
 PATCHES = 160
 _STEPS = 2**16 - 1
 
@@ -88,5 +88,6 @@ def load(folder: Path, channels: int, run: Path, *, held_out: bool = False) -> n
     path = run / f"{network_name(channels, '-held-out' if held_out else '-scenes')}.npy"
     if not path.exists():
         run.mkdir(parents=True, exist_ok=True)
-        simulate(folder, channels, SCENES // 25 if held_out else SCENES, path, validation=held_out)
+        count = SCENES[channels] // (25 if held_out else 1)
+        simulate(folder, channels, count, path, validation=held_out)
     return np.load(path, mmap_mode="r")

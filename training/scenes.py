@@ -62,15 +62,34 @@ def _saved(rng: Generator, scene: Scene, jpeg_share: float) -> Scene:
     return scene._replace(noisy=sensors.eight_bit(scene.noisy)) if rng.random() < 0.8 else scene
 
 
+def _photographed(rng: Generator, picture: np.ndarray, channels: int, **style: bool) -> Scene:
+    pair = np.stack(camera.photograph(rng, picture, **style), axis=1)
+    return Scene("camera", *in_channels(rng, pair, channels).swapaxes(0, 1))
+
+
 def from_camera(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
-    pair = np.stack(camera.photograph(rng, _picture(rng, photos, size, soft=0.75)), axis=1)
-    return _saved(rng, Scene("camera", *in_channels(rng, pair, channels).swapaxes(0, 1)), 0.3)
+    picture = _picture(rng, photos, size, soft=0.75)
+    return _saved(rng, _photographed(rng, picture, channels, reduces_noise=rng.random() < 0.5), 0.3)
+
+
+def _close_up(rng: Generator, photos: Photos, size: int) -> np.ndarray:
+    """Return as small a part of a scene as a crop from a frame of many megapixels shows."""
+    picture = pictures.recolour(
+        rng, pictures.photograph(rng, photos, size, log_uniform(rng, 1.5, 7))
+    )
+    colour = picture.mean(axis=(1, 2), keepdims=True)
+    colour = colour + rng.choice([0, rng.random()]) * (colour.mean() - colour)
+    return single(picture + rng.choice([0, rng.uniform(0, 0.6)]) * (colour - picture))
 
 
 def from_raw(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
-    picture = _picture(rng, photos, size, soft=0.9)
-    pair = np.stack(camera.photograph(rng, picture, plain=True), axis=1)
-    return _saved(rng, Scene("camera", *in_channels(rng, pair, channels).swapaxes(0, 1)), 0.05)
+    picture = _close_up(rng, photos, size)
+    return _saved(rng, _photographed(rng, picture, channels, reduces_noise=False, plain=True), 0.05)
+
+
+def from_large_sensor(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    picture = _close_up(rng, photos, size)
+    return _saved(rng, _photographed(rng, picture, channels, reduces_noise=True), 0.35)
 
 
 def _with(
@@ -147,9 +166,11 @@ def noiseless(rng: Generator, photos: Photos, channels: int, size: int) -> Scene
     return Scene("none", clean, stored)
 
 
-# The share of each source, for grey and for colour.
+# The weight of each source, for grey and for colour.
 _SHARES: dict[Source, tuple[float, float]] = {
     from_camera: (0.10, 0.31),
+    from_raw: (0, 0.18),
+    from_large_sensor: (0, 0.18),
     correlated: (0.05, 0.04),
     uneven: (0, 0.03),
     grainy: (0.06, 0.03),

@@ -50,6 +50,16 @@ def test_real_palettes_are_expanded(cli, colours):
     assert_array_equal(load("out.png"), indexed.convert("RGB"))
 
 
+def test_the_guess_is_overruled_either_way(cli):
+    save_indexed("fire.png", small_noisy(1), FIRE)
+    cli("denoise fire.png out.png --sigma 0 --no-lut")
+    assert_array_equal(load("out.png"), FIRE[small_noisy(1)])
+    save_indexed("glasbey.tif", small_noisy(1), np.random.default_rng(0).permutation(FIRE))
+    assert "--lut" in cli("denoise glasbey.tif out.tif --sigma 15").err
+    cli("denoise glasbey.tif out.tif --sigma 15 --lut")
+    assert_array_equal(load("out.tif"), denoise(small_noisy(1), sigma=15))
+
+
 def test_other_formats_get_the_colours_or_the_values(cli):
     save_indexed("in.png", small_noisy(1), FIRE)
     assert "applied" in cli("denoise in.png out.ppm --sigma 0").err

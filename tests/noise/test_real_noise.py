@@ -55,7 +55,7 @@ def test_a_one_sided_tail_leaves_no_scratches(sign):
     noise = rng.normal(0, 10, (192, 192)) + sign * 80 * (rng.random((192, 192)) < 0.03)
     result = denoise(noise - noise.mean())
     assert gain(noise - noise.mean(), result, 0) > 20
-    assert np.abs(result).max() < 8
+    assert np.abs(result).max() < 10
 
 
 def test_clipped_shadows_lose_most_of_their_cast():

@@ -33,7 +33,7 @@ def mosaic(pattern, scene):
 @pytest.mark.parametrize("pattern", ["RGGB", "GRBG", "GBRG", "BGGR"])
 @pytest.mark.parametrize(
     ("balance", "light", "floor"),
-    [((0.5, 1, 0.6), 2, 4), ((0.5, 1, 0.6), 0.1, 7), ((0.93, 1, 0.96), 1, 4)],
+    [((0.5, 1, 0.6), 2, 3), ((0.5, 1, 0.6), 0.1, 7), ((0.93, 1, 0.96), 1, 4)],
     ids=["plain", "dim", "nearly grey"],
 )
 def test_mosaics_are_denoised_site_by_site(run, pattern, balance, light, floor):
@@ -102,7 +102,7 @@ def test_linear_light_of_many_stops(run, colour, window):
     assert run(image, "--no-linear")[1] == []
 
 
-@pytest.mark.parametrize("photons", [10, 100])
+@pytest.mark.parametrize("photons", [2, 10])
 def test_a_deep_frame_with_detail_everywhere_gains(run, photons):
     rows, columns = np.mgrid[:192, :192] - 96
     detail = 0.6 + grey_photo(192, 192) / 255

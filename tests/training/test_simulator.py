@@ -8,8 +8,15 @@ from training import camera, pictures, scenes
 from training.truth import true_noise
 
 
-@pytest.mark.parametrize("source", scenes._SHARES, ids=lambda source: source.__name__)
-@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize(
+    ("source", "channels"),
+    [
+        (each, count)
+        for each, shares in scenes._SHARES.items()
+        for count, share in zip((1, 3), shares)
+        if share
+    ],
+)
 def test_each_source_is_seeded_and_finite(source, channels):
     photos = pictures.load_photographs(ROOT / "sample_images/clean", validation=True)
     first, second = (source(np.random.default_rng(1), photos, channels, 96) for _ in range(2))
@@ -20,7 +27,10 @@ def test_each_source_is_seeded_and_finite(source, channels):
 
 def test_the_camera_clips_its_noise_at_black_and_so_lifts_the_shadows():
     black = np.full((3, 64, 64), 0.01, np.float32)
-    pairs = [camera.photograph(np.random.default_rng(seed), black) for seed in range(20)]
+    pairs = [
+        camera.photograph(np.random.default_rng(seed), black, reduces_noise=False)
+        for seed in range(20)
+    ]
     assert (
         np.median([(noisy - clean).mean() / (noisy - clean).std() for clean, noisy in pairs]) > 0.1
     )

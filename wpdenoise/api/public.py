@@ -8,7 +8,9 @@ from typing import Literal, TypedDict, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from wpdenoise.api.stages import denoise_raster, infer_trees, learn_prior, survey_noise
+from wpdenoise.api.inspection import infer_trees, survey_noise
+from wpdenoise.api.learning import learn_prior
+from wpdenoise.api.stages import denoise_raster
 from wpdenoise.engine.trees import TreePosterior
 from wpdenoise.errors import OptionError
 from wpdenoise.limits import DEEPEST

@@ -80,13 +80,13 @@ def blaming(path: PathLike[str]) -> Iterator[None]:
         raise FileFailure(f"{path}: not enough memory") from error
 
 
-def read_input(path: Path, max_megapixels: float) -> "Document":
+def read_input(path: Path, max_megapixels: float, is_table: bool | None = None) -> "Document":
     from wpdenoise.io.files import read_file, read_stream
 
     with blaming(path):
         if path == STREAM:
-            return read_stream(sys.stdin.buffer, max_megapixels)
-        return read_file(path, max_megapixels)
+            return read_stream(sys.stdin.buffer, max_megapixels, is_table)
+        return read_file(path, max_megapixels, is_table)
 
 
 def counted(count: int, noun: str) -> str:

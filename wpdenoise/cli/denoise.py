@@ -108,6 +108,7 @@ def denoise(
     threads: int | None,
     max_megapixels: float,
     quiet: bool,
+    lut: bool | None,
     **model: Any,
 ) -> int:
     """Denoise IN into OUT, or files and folders into --out-dir. No flags are needed.
@@ -118,7 +119,7 @@ def denoise(
     from wpdenoise.cli.batch import run_batch
     from wpdenoise.cli.job import Settings
 
-    settings = Settings(model_options(**model), quality, max_megapixels, out_dir is not None)
+    settings = Settings(model_options(**model), quality, max_megapixels, lut, out_dir is not None)
     suffix = format_name and f".{format_name}"
     if out_dir is None:
         jobs = [planning.plan_single(paths, suffix, uncertainty, residual, compare)]

@@ -128,6 +128,7 @@ _CONTENTS = {
     "mosaic": "a grey image is a colour sensor's raw frame",
     "composite": "RGB shows stains that were measured apart",
     "linear": "the values are linear light of many stops",
+    "lut": "a palette is a look-up table, whose indices are intensities",
 }
 _CONTENT_FLAGS = [
     click.option(

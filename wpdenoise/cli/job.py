@@ -31,6 +31,7 @@ class Settings:
     options: Options
     quality: int | None
     max_megapixels: float
+    is_table: bool | None
     is_batch: bool
 
 
@@ -84,7 +85,7 @@ def _denoise(
     for path in filter(None, (job.output, job.uncertainty, job.residual)):
         with blaming(path):  # a missing extra is told before any work
             codec_of((job.format if path is job.output else format_of_name(path)) or NPY)
-    source = read_input(job.source, settings.max_megapixels)
+    source = read_input(job.source, settings.max_megapixels, settings.is_table)
     target = job.format or source.format
     with blaming(job.source):
         check_fits(source, target)

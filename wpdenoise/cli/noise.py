@@ -17,16 +17,18 @@ from wpdenoise.options import Options
 @content_flags
 @click.option("--json", "as_json", is_flag=True, help="Print the whole model as JSON.")
 @max_pixels_flag
-def noise(source: Path, as_json: bool, max_megapixels: float, **flags: Any) -> None:
+def noise(
+    source: Path, as_json: bool, max_megapixels: float, lut: bool | None, **flags: Any
+) -> None:
     """Report the noise that denoise would assume for IN, in the file's own units."""
+    from wpdenoise.api.inspection import survey_noise
     from wpdenoise.api.report import Report
-    from wpdenoise.api.stages import survey_noise
     from wpdenoise.cli.noise_report import noise_line, noise_record, noise_table
     from wpdenoise.cli.pages import rasters_of
 
     options, report = Options(**flags), Report()
     with blaming(source):
-        for page in read_input(source, max_megapixels).pages:
+        for page in read_input(source, max_megapixels, lut).pages:
             for raster in rasters_of(page):
                 report += survey_noise(raster, options)
     found, notes = report.noises, report.notes()

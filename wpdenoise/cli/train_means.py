@@ -57,7 +57,7 @@ def train_means(
 
     An unreadable image is reported and left out. The prior is still written, with exit status 1.
     """
-    from wpdenoise.api.stages import learn_prior
+    from wpdenoise.api.learning import learn_prior
     from wpdenoise.cli.pages import rasters_of
 
     if output == STREAM:

@@ -73,7 +73,7 @@ def tree(
     """
     import numpy as np
 
-    from wpdenoise.api.stages import infer_trees
+    from wpdenoise.api.inspection import infer_trees
     from wpdenoise.atomic import atomic_write
     from wpdenoise.cli.pages import rasters_of
     from wpdenoise.cli.tree_plot import draw_trees

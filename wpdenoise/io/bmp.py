@@ -15,10 +15,10 @@ _INCHES_PER_METRE = 39.3701
 _BITFIELDS = 3
 
 
-def read(file: BinaryIO, max_megapixels: float) -> Document:
+def read(file: BinaryIO, max_megapixels: float, is_table: bool | None) -> Document:
     image = BmpImageFile(BytesIO(file.read()))
     dpi = image.info.get("dpi", (0, 0))
-    page = from_pillow(image, Metadata(dpi=dpi if min(dpi) > 0 else None), max_megapixels)
+    page = from_pillow(image, Metadata(dpi=dpi if min(dpi) > 0 else None), max_megapixels, is_table)
     notice = palette.EXPANDED if page.table is None else palette.KEPT
     return Document(BMP, [page], (notice,) * (image.mode == "P"))
 

@@ -1,6 +1,7 @@
 """Reading and writing any supported format."""
 
 import os
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from io import BytesIO
@@ -48,13 +49,19 @@ def _recognised(header: bytes, name: Path) -> Format:
 
 
 def read_stream(
-    file: BinaryIO, max_megapixels: float = DEFAULT_MAX_MEGAPIXELS, name: Path = Path()
+    file: BinaryIO,
+    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
+    is_table: bool | None = None,
+    name: Path = Path(),
 ) -> Document:
+    """`is_table` says whether a palette is a look-up table; by default that is guessed."""
     if not file.seekable() or file.tell():
         file = BytesIO(file.read())
     kind = _recognised(file.read(HEADER_BYTES), name)
     file.seek(0)
     reader = codec_of(kind).read
+    if "table" in kind.holds:
+        reader = partial(reader, is_table=is_table)
     try:
         return reader(file, max_megapixels)
     except (ImageError, MemoryError):
@@ -68,10 +75,12 @@ def _cause(error: Exception) -> str:
 
 
 def read_file(
-    path: str | os.PathLike[str], max_megapixels: float = DEFAULT_MAX_MEGAPIXELS
+    path: str | os.PathLike[str],
+    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
+    is_table: bool | None = None,
 ) -> Document:
     with Path(path).open("rb") as file:
-        return read_stream(file, max_megapixels, Path(path))
+        return read_stream(file, max_megapixels, is_table, Path(path))
 
 
 def write_stream(document: Document, file: BinaryIO, quality: int | None = None) -> None:

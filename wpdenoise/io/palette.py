@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-EXPANDED = "the palette is expanded to RGB"
-KEPT = "the palette is taken for a look-up table, so its indices are denoised as grey"
+EXPANDED = "the palette is expanded to RGB; --lut denoises its indices instead"
+KEPT = "the palette is taken for a look-up table, so its indices are denoised; --no-lut overrules"
 
 _FEWEST_ENTRIES = 32
 # In levels of 0-255: how far rounding can bend a ramp, and how steep one can be.
@@ -37,8 +37,10 @@ def _marks(levels: np.ndarray) -> np.ndarray | None:
     return marks if jumps.sum() <= 2 or is_stepped else None
 
 
-def find_table(indices: np.ndarray, colours: np.ndarray) -> Table | None:
-    """Return the table, if its colours change steadily from entry to entry."""
+def find_table(indices: np.ndarray, colours: np.ndarray, is_table: bool | None) -> Table | None:
+    """Return the table, if we are told that it is one, or its colours change steadily."""
+    if is_table is False:
+        return None
     levels = colours.astype(np.float64) / (1 if colours.itemsize == 1 else 257)
     used = int(indices.max()) + 1
     changes = np.flatnonzero(np.diff(levels, axis=0).any(axis=1))
@@ -48,4 +50,4 @@ def find_table(indices: np.ndarray, colours: np.ndarray) -> Table | None:
             marks = _marks(levels[:length])
             if marks is not None:
                 return Table(colours, marks)
-    return None
+    return Table(colours, np.zeros(0, int)) if is_table else None

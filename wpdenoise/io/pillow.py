@@ -9,7 +9,9 @@ from wpdenoise.io.document import Metadata, Page, check_size, plain_page
 from wpdenoise.io.palette import find_table
 
 
-def from_pillow(image: Image.Image, metadata: Metadata, max_megapixels: float) -> Page:
+def from_pillow(
+    image: Image.Image, metadata: Metadata, max_megapixels: float, is_table: bool | None = None
+) -> Page:
     """Decode an image that a plugin class opened.
 
     Unlike `Image.open`, those classes apply no pixel limit of their own.
@@ -19,7 +21,7 @@ def from_pillow(image: Image.Image, metadata: Metadata, max_megapixels: float) -
         return Page(np.asarray(image), "cmyk", metadata=metadata)
     if image.mode == "P" and not image.has_transparency_data:
         colours = np.array(image.getpalette(), np.uint8).reshape(-1, 3)
-        if table := find_table(np.asarray(image), colours):
+        if table := find_table(np.asarray(image), colours, is_table):
             return replace(plain_page(np.asarray(image), metadata), table=table)
     if image.mode not in ("1", "L", "LA", "RGB", "RGBA"):
         image = image.convert("RGBA" if image.has_transparency_data else "RGB")

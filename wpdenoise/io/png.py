@@ -116,7 +116,7 @@ def _metadata(chunks: list[Chunk]) -> Metadata:
     )
 
 
-def read(file: BinaryIO, max_megapixels: float) -> Document:
+def read(file: BinaryIO, max_megapixels: float, is_table: bool | None) -> Document:
     header = file.read(26)
     if len(header) < 26:
         raise ImageError("truncated PNG file")
@@ -143,7 +143,7 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
     if colour_type == _PALETTE and depth == 8 and b"tRNS" not in found:
         indices = imagecodecs.png_decode(_with_colour_type(chunks, _GREY, []))
         colours = np.frombuffer(found[b"PLTE"], np.uint8).reshape(-1, 3)
-        if table := palette.find_table(indices, colours):
+        if table := palette.find_table(indices, colours, is_table):
             kept += [chunk for chunk in others if chunk[0] == b"bKGD"]
             page = replace(plain_page(indices, _metadata(kept)), table=table)
             return Document(PNG, [page], (*notices, palette.KEPT))

@@ -59,11 +59,11 @@ def _colours(colormap: np.ndarray) -> np.ndarray:
     return colormap.T.astype(np.uint16 if colormap.max() > 255 else np.uint8)
 
 
-def _table(source: Any, pixels: np.ndarray) -> palette.Table | None:
+def _table(source: Any, pixels: np.ndarray, is_table: bool | None) -> palette.Table | None:
     is_plain = source.bitspersample in (8, 16) and source.samplesperpixel == 1
     if source.photometric != PHOTOMETRIC.PALETTE or not is_plain:
         return None
-    return palette.find_table(pixels, _colours(source.colormap))
+    return palette.find_table(pixels, _colours(source.colormap), is_table)
 
 
 def _extra_samples(source: Any, colour: str, samples: int) -> tuple[int, ...]:
@@ -72,12 +72,12 @@ def _extra_samples(source: Any, colour: str, samples: int) -> tuple[int, ...]:
     return tuple(min(int(extra), max(_ALPHAS)) for extra in source.extrasamples)  # one writer: 999
 
 
-def _page(source: Any, stored: np.ndarray, file: BinaryIO) -> Page:
+def _page(source: Any, stored: np.ndarray, file: BinaryIO, is_table: bool | None) -> Page:
     """Return the page for samples ``(..., planes, depth, H, W, samples)``."""
     *stack, planes, depth, height, width, _ = stored.shape
     pixels = np.moveaxis(stored, -5, -1).reshape(*stack, *[depth] * (depth > 1), height, width, -1)
     photometric, bits, outdated = source.photometric, source.bitspersample, set[int]()
-    table = _table(source, pixels)
+    table = _table(source, pixels, is_table)
     if photometric == PHOTOMETRIC.PALETTE and table is None:
         colours, photometric, bits = _colours(source.colormap), PHOTOMETRIC.RGB, None
         indices = pixels[..., 0].view(np.uint8) if pixels.dtype == bool else pixels[..., 0]
@@ -134,7 +134,7 @@ def _hidden_stack(tiff: tifffile.TiffFile, sources: list[Any]) -> Any:
     return None
 
 
-def read(file: BinaryIO, max_megapixels: float) -> Document:
+def read(file: BinaryIO, max_megapixels: float, is_table: bool | None) -> Document:
     # These flavours would load pages lazily as frames, without their tags.
     with tifffile.TiffFile(file, name="image.tif", is_scanimage=False, is_ndpi=False) as tiff:
         sources = [page.aspage() for page in all_pages(tiff)]
@@ -145,11 +145,11 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
         check_size(values // first.samplesperpixel, first.samplesperpixel, max_megapixels)
         if stack is None:
             pages = [
-                _page(source, read_samples(source, tiff_tags.no_data_value(source)), file)
+                _page(source, read_samples(source, tiff_tags.no_data_value(source)), file, is_table)
                 for source in sources
             ]
         else:
-            pages = [_page(first, stack.asarray().reshape(-1, *first.shaped), file)]
+            pages = [_page(first, stack.asarray().reshape(-1, *first.shaped), file, is_table)]
     for source, page in zip(sources, pages):
         if source.photometric == PHOTOMETRIC.PALETTE:
             notices.add(palette.EXPANDED if page.table is None else palette.KEPT)
