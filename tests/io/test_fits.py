@@ -75,6 +75,20 @@ def test_compressed_images_lose_nothing_more(cli, dtype):
         assert_array_equal(after[1].data, denoise(fits.getdata("in.fits.fz"), sigma=6))
 
 
+@pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
+def test_sloppy_cards_and_missing_padding_are_no_obstacle(cli):
+    fits.writeto("whole.fits", sky(), fits.Header({"A": 1, "B": 2, "C": 3}))
+    data = Path("whole.fits").read_bytes()[: 2880 + sky().nbytes]
+    cards = [b"focal   = 1.2e3", b"FILTER  = Ha 7nm / not quoted", b"TEMP    = '-10 \xb0C'"]
+    start = data.index(b"A       =")
+    sloppy = b"".join(card.ljust(80) for card in cards)
+    Path("in.fits").write_bytes(data[:start] + sloppy + data[start + 240 :])
+    assert cli("denoise in.fits out.fits").status == 0
+    header = fits.getheader("out.fits")
+    assert (header["FOCAL"], header["FILTER"], header["TEMP"][:3]) == (1200, "Ha 7nm", "-10")
+    assert rms(fits.getdata("out.fits"), 100) < 2
+
+
 def test_bayerpat_names_a_mosaic(cli):
     fits.writeto("in.fits", sky(), fits.Header({"BAYERPAT": "GRBG"}))
     assert "mosaic" in cli("denoise in.fits out.fits --sigma 6").err

@@ -20,7 +20,7 @@ from wpdenoise.errors import ImageError
 from wpdenoise.io.conversion import check_fits, convert
 from wpdenoise.io.document import Document, Page
 from wpdenoise.io.files import codec_of, write_stream
-from wpdenoise.io.formats import NPY, TIFF, format_of_name
+from wpdenoise.io.formats import TIFF, format_of_name
 from wpdenoise.io.maps import map_document
 from wpdenoise.options import Options
 from wpdenoise.scheduler import Scheduler
@@ -77,27 +77,33 @@ def _residual(before: Page, after: Page) -> np.ndarray:
     return np.subtract(noisy, denoised, out=removed, where=np.isfinite(noisy), dtype=exact)
 
 
+def _check_outputs(job: Job, settings: Settings) -> None:
+    for path in job.outputs:
+        check_writable(path, make_folders=settings.is_batch)
+        if kind := job.format if path == job.output else format_of_name(path):
+            with blaming(path):
+                codec_of(kind)  # a missing extra is told before any work
+
+
+def _check_results_fit(job: Job, source: Document, dtype: str | None) -> None:
+    target = job.format or source.format
+    check_fits(source, target)
+    stays_float = "float" in target.holds and source.pages[0].pixels.dtype.kind == "f"
+    if dtype and target.depths and not stays_float:
+        raise ImageError(f"{target.label} cannot hold these values as {dtype}; use TIFF")
+    for path in filter(None, (job.uncertainty, job.residual)):
+        opaque = [replace(page, pixels=page.without_alpha(), alpha=None) for page in source.pages]
+        check_fits(replace(source, pages=opaque), format_of_name(path) or TIFF)
+
+
 def _denoise(
     job: Job, settings: Settings, scheduler: Scheduler, progress: Callable[[float], object]
 ) -> Outcome:
-    for path in job.outputs:
-        check_writable(path, make_folders=settings.is_batch)
-    for path in filter(None, (job.output, job.uncertainty, job.residual)):
-        with blaming(path):  # a missing extra is told before any work
-            codec_of((job.format if path is job.output else format_of_name(path)) or NPY)
+    _check_outputs(job, settings)
     source = read_input(job.source, settings.max_megapixels, settings.is_table)
     target = job.format or source.format
     with blaming(job.source):
-        check_fits(source, target)
-        if settings.options.dtype and target.depths:
-            raise ImageError(
-                f"{target.label} cannot hold {settings.options.dtype} values; use TIFF"
-            )
-        for path in filter(None, (job.uncertainty, job.residual)):
-            opaque = [
-                replace(page, pixels=page.without_alpha(), alpha=None) for page in source.pages
-            ]
-            check_fits(replace(source, pages=opaque), format_of_name(path) or TIFF)
+        _check_results_fit(job, source, settings.options.dtype)
         results = denoise_pages(
             source.pages, settings.options, scheduler, progress, uncertainty=bool(job.uncertainty)
         )

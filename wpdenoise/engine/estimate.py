@@ -11,7 +11,7 @@ from wpdenoise.engine.regions import plan_regions
 from wpdenoise.engine.windows import Windows, span_of
 from wpdenoise.nn.memory import keep_freed_memory
 from wpdenoise.noise.clipping import declip
-from wpdenoise.noise.estimation import coarse_channels
+from wpdenoise.noise.estimation import coarse_shares
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures import scales
 from wpdenoise.pictures.picture import Picture, Region
@@ -24,7 +24,6 @@ _UFUNC_BUFFER = 128
 # Is given a region, its mean and perhaps its deviation: (channels, h, w), in the picture's units.
 Receiver = Callable[[Region, np.ndarray, np.ndarray | None], object]
 Priors = Callable[[Picture, float], TilePrior]
-_COARSE_SHARE = 1.0
 
 
 class _Copy(NamedTuple):
@@ -93,11 +92,11 @@ def _mean(windows: Windows, prior: TilePrior, region: Region, opponent: np.ndarr
 
 
 def _mix_in_coarse(mean: np.ndarray, coarse: np.ndarray, noise: NoiseModel) -> None:
-    """Move the low frequencies of `mean` to those of the estimate at half the size."""
+    """Move the low frequencies of `mean` towards those of the estimate at half the size."""
     centre = coarse[:, :1, :1]
     halves = np.stack([scales.halve(plane) for plane in (mean - centre) / noise.sigma])
     lacking = to_opponent((coarse - centre) / noise.sigma - halves)
-    lacking *= _COARSE_SHARE * coarse_channels(noise)[:, None, None]
+    lacking *= coarse_shares(noise)[:, None, None]
     for plane, change in zip(mean, from_opponent(lacking)):
         plane += np.multiply(scales.double(change, plane.shape), noise.sigma, dtype=plane.dtype)
 

@@ -15,8 +15,9 @@ from wpdenoise.pictures.scales import halved
 
 # Training weights noiseless pictures low, so this is already cautious.
 _SURELY_CLEAN = 0.5
-# Grain widths, in brightness and in the colour differences, from which a halving pays.
-_COARSE = [3.0, 5.0, 5.0]
+# Grain widths from which a halving pays on simulated noise, per channel; and pays in full.
+_COARSE = {1: [2.5], 3: [4.0, 3.0, 3.0]}
+_COARSEST = 6
 _SMALLEST_HALVED = 96
 _CHECKED_PATCHES = 128
 # Clipping at white, or a camera's noise reduction, can halve the median; drawings go far lower.
@@ -47,15 +48,16 @@ def estimate(picture: Picture, kind: str) -> tuple[NoiseModel, bool]:
 
 
 def _with_coarser(noise: NoiseModel, picture: Picture) -> NoiseModel:
-    if not coarse_channels(noise).any() or min(picture.pixels.shape[:2]) < _SMALLEST_HALVED:
+    if not coarse_shares(noise).any() or min(picture.pixels.shape[:2]) < _SMALLEST_HALVED:
         return noise
     coarser = estimate(halved(picture), "camera")[0]
     return replace(noise, coarser=coarser) if coarser.sigma else noise
 
 
-def coarse_channels(noise: NoiseModel) -> np.ndarray:
-    """Return which channels have noise that is better removed at half the size."""
-    return noise.spectrum[:, 0] > np.array(_COARSE[: len(noise.spectrum)])
+def coarse_shares(noise: NoiseModel) -> np.ndarray:
+    """Return how far each channel's low frequencies should follow the estimate at half the size."""
+    widths = noise.spectrum[:, 0]
+    return np.minimum(widths / _COARSEST, 1) * (widths > _COARSE[len(widths)])
 
 
 def _is_too_smooth(patches: np.ndarray, noise: NoiseModel, clipping: tuple[float, float]) -> bool:
