@@ -27,7 +27,7 @@ demo: $(VENV)/.installed ## Denoise the sample images into out/demo
 	@echo "Look at $(OUT)/demo/before-after.png"
 
 test: $(VENV)/.with-test ## Run the tests
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2
 
 lint: $(VENV)/.with-lint ## Run ruff and mypy, and check the direction of imports
 	$(BIN)/ruff check .

@@ -18,6 +18,8 @@ from wpdenoise.priors.adaptive import CALIBRATION_OUTPUTS, posterior_from
 
 _COVERAGE = 0.9
 _HALF_WIDTH = NormalDist().inv_cdf((1 + _COVERAGE) / 2)
+# Real noise has parts that the simulator lacks, such as fixed patterns. These margins allow for it.
+_PHOTON_MARGIN, _CAMERA_MARGIN = 0.01, 0.035
 _FIRST_STEP = 10**6  # batches that training has not seen
 
 
@@ -79,8 +81,11 @@ def calibrate(model: Denoiser, batches: Callable[[int], Batch], steps: int) -> n
             calibrated_variance(model, head, found, raw, weight, batch),
         )
         excess = log_error - (_HALF_WIDTH * variance.sqrt()).log()
+        is_poisson, is_estimated = batch.image_conditions.T[-2:, :, None, None, None]
+        margin = torch.where(is_poisson > 0, _PHOTON_MARGIN, _CAMERA_MARGIN)
+        coverage = _COVERAGE + is_estimated * margin
         optimiser.zero_grad()
-        torch.maximum(_COVERAGE * excess, (_COVERAGE - 1) * excess).mean().backward()
+        torch.maximum(coverage * excess, (coverage - 1) * excess).mean().backward()
         optimiser.param_groups[0]["lr"] = 1e-2 * (1 - step / steps) ** 2
         optimiser.step()
     return head

@@ -12,7 +12,7 @@ from wpdenoise.pictures.linear import Stabiliser
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.units import pixel_sample
 
-_WIDEST_RATIO = 1e30
+_LEAST_SIGMA, _WIDEST_RATIO = 1e-150, 1e30
 _INFLATED = 1.25
 
 
@@ -82,4 +82,4 @@ def assumed_noise(
 def _computable(sigma: float, picture: Picture) -> float:
     """Hold σ to where floats can work with it. Long before that, it removes nothing or all."""
     unit = float(max(map(abs, picture.clipping))) or 1.0
-    return sigma and min(max(sigma, unit / _WIDEST_RATIO), unit * _WIDEST_RATIO, sys.float_info.max)
+    return sigma and min(max(sigma, _LEAST_SIGMA), unit * _WIDEST_RATIO, sys.float_info.max)
