@@ -122,7 +122,7 @@ class Posterior:
     def _log_prior_odds(self) -> tuple[np.ndarray, np.ndarray]:
         """Return ``ln(1 - g_s)`` and ``ln g_s``."""
         logits = self.prior.split_logits
-        shared = np.log1p(np.exp(-np.abs(logits)))
+        shared = np.log(1 + np.exp(-np.abs(logits)))  # log1p is slow without AVX-512
         return -np.maximum(logits, 0) - shared, np.minimum(logits, 0) - shared
 
     def _stay_or_split(self, depth: int, below: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -138,8 +138,8 @@ class Posterior:
         for depth in reversed(range(self.d_max)):
             stay, split = self._stay_or_split(depth, log_psi_tilde)
             odds = np.subtract(split, stay, out=logits[at_depth(depth)])
-            log_psi_tilde = np.maximum(stay, split) + np.log1p(
-                np.exp(-np.minimum(np.abs(odds), 60))
+            log_psi_tilde = np.maximum(stay, split) + np.log(
+                1 + np.exp(-np.minimum(np.abs(odds), 60))
             )
         return logits, log_psi_tilde[0]
 

@@ -6,6 +6,8 @@ from wpdenoise.nn.memory import aligned_copy, aligned_empty
 from wpdenoise.nn.weights import Weights
 from wpdenoise.nn.winograd import convolve, transform_kernel
 
+_CACHED_VALUES = 2**15
+
 Blocks = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
 
 
@@ -19,6 +21,19 @@ def load_blocks(weights: Weights, stage: str) -> Blocks:
         carried = second.sum(axis=(2, 3)) @ bias
         blocks.append((transform_kernel(first), -bias, transform_kernel(second), carried))
     return blocks
+
+
+def arcsinh(values: np.ndarray) -> np.ndarray:
+    """Work in place, on contiguous values. NumPy's own has no vector code without AVX-512."""
+    flat = values.reshape(-1)
+    for start in range(0, len(flat), _CACHED_VALUES):
+        part = flat[start : start + _CACHED_VALUES]
+        size = np.square(part)
+        size += 1
+        np.sqrt(size, out=size)
+        size += np.abs(part)
+        np.copysign(np.log(size, out=size), part, out=part)
+    return values
 
 
 def bordered(rows: int, columns: int, width: int) -> np.ndarray:

@@ -85,15 +85,28 @@ def _row_offsets(plane: np.ndarray, usable: np.ndarray | None) -> np.ndarray:
     return np.fft.irfft(spectrum * gain * ~is_scene, norm="ortho")[: len(profile)]
 
 
+def _alternates(sizes: np.ndarray, ratio: float) -> bool:
+    """White offsets make each step the opposite of the next (a ratio of 3); structure does not."""
+    return _robust_variance(np.diff(sizes)) > ratio * _robust_variance(sizes)
+
+
+def _may_have_stripes(plane: np.ndarray) -> bool:
+    """A quick test on the rows' means, which nearly every picture fails."""
+    if min(plane.shape) < _SHORTEST:
+        return False
+    differences = np.diff(plane.astype(np.float64), axis=0)
+    sizes, by_chance = differences.mean(axis=1), np.abs(differences).mean() / plane.shape[1] ** 0.5
+    return np.abs(sizes).mean() > 2 * by_chance and _alternates(sizes, 1.5)
+
+
 def has_plain_stripes(pixels: np.ndarray) -> bool:
     plane = pixels[..., pixels.shape[2] // 2]
-    found = (_steps(lines, None) for lines in (plane, plane.T))
-    # White offsets make each step the opposite of the next, and real structure does not.
+    found = (_steps(lines, None) for lines in (plane, plane.T) if _may_have_stripes(lines))
     return any(
         steps is not None
         and 2 * steps.variance > _PLAIN * steps.error > 0
         and steps.variance > (pixels.dtype.kind != "f")  # less than one level does not show
-        and _robust_variance(np.diff(steps.sizes)) > 2.3 * _robust_variance(steps.sizes)
+        and _alternates(steps.sizes, 2.3)
         for steps in found
     )
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wpdenoise.nn.layers import add_merged, bordered, cells_of, load_blocks, run_blocks
+from wpdenoise.nn.layers import add_merged, arcsinh, bordered, cells_of, load_blocks, run_blocks
 from wpdenoise.nn.memory import aligned_copy, aligned_empty
 from wpdenoise.nn.weights import Weights
 
@@ -65,13 +65,11 @@ class Network:
             whitened, conditions = inputs(strip)
             if fine_blocks:
                 responses = (whitened.T @ filters.T).reshape(len(strip), columns, 2, -1)
-                cells_of(fine)[top : top + step] = np.arcsinh(responses, out=responses).swapaxes(
-                    1, 2
-                )
+                cells_of(fine)[top : top + step] = arcsinh(responses).swapaxes(1, 2)
             features = aligned_empty(stem.shape[1], whitened.shape[1])
             signed, magnitude = features[: 2 * len(whitened)].reshape(2, *whitened.shape)
-            np.arcsinh(np.multiply(whitened, 0.5, out=signed), out=signed)
-            np.log1p(np.square(whitened, out=magnitude), out=magnitude)
+            arcsinh(np.multiply(whitened, 0.5, out=signed))
+            np.log(np.add(np.square(whitened, out=magnitude), 1, out=magnitude), out=magnitude)
             features[2 * len(whitened) :] = conditions
             embedded = (features.T @ stem.T).reshape(len(strip), -1)
             first, last = max(strip.start, band.start), min(strip.stop, band.stop)
