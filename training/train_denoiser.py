@@ -42,9 +42,9 @@ class Recipe:
 
 
 RECIPES = {
-    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 39000, 12000, 12, 4, 1.2e-3),
+    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 41000, 12000, 12, 4, 1.2e-3),
     "colour": Recipe(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 18500, 6000, 10, 5, 1.2e-3),
-    "grey-fast": Recipe(Architecture(1, 48, 2, 0, 64), 8000, 0, 8, 2, 2e-3),
+    "grey-fast": Recipe(Architecture(1, 48, 2, 0, 64), 10000, 0, 8, 2, 2e-3),
     "colour-fast": Recipe(Architecture(3, 64, 2, 0, 96), 5000, 0, 8, 3, 2e-3),
 }
 

@@ -18,6 +18,8 @@ _SURELY_CLEAN = 0.5
 # Grain widths from which a halving pays on simulated noise, per channel; and pays in full.
 _COARSE = {1: [2.5], 3: [4.0, 3.0, 3.0]}
 _COARSEST = 6
+# Beyond this share, the colours of small objects bleed.
+_MOST_COLOUR_SHARE = 0.65
 _SMALLEST_HALVED = 96
 _CHECKED_PATCHES = 128
 # Clipping at white, or a camera's noise reduction, can halve the median; drawings go far lower.
@@ -57,7 +59,8 @@ def _with_coarser(noise: NoiseModel, picture: Picture) -> NoiseModel:
 def coarse_shares(noise: NoiseModel) -> np.ndarray:
     """Return how far each channel's low frequencies should follow the estimate at half the size."""
     widths = noise.spectrum[:, 0]
-    return np.minimum(widths / _COARSEST, 1) * (widths > _COARSE[len(widths)])
+    most = np.where(np.arange(len(widths)), _MOST_COLOUR_SHARE, 1)
+    return np.minimum(widths / _COARSEST, most) * (widths > _COARSE[len(widths)])
 
 
 def _is_too_smooth(patches: np.ndarray, noise: NoiseModel, clipping: tuple[float, float]) -> bool:
