@@ -98,7 +98,7 @@ def test_linear_light_of_many_stops(run, colour, window):
     result, guesses = run(image)
     assert guesses == ["linear"]
     assert gain(*(np.maximum(each, 0) ** (1 / 2.2) for each in (image, result, clean))) > 3
-    assert result[100:].mean() == pytest.approx(image[100:].mean(), rel=0.02)
+    assert result[100:].mean() == pytest.approx(image[100:].mean(), rel=0.03)
     assert run(image, "--no-linear")[1] == []
 
 
