@@ -40,6 +40,13 @@ def test_coarse_grain():
     assert gain(image, denoise(image), clean) > 3.5
 
 
+def test_a_large_picture_is_halved_at_most_three_times():
+    noise, halvings = estimate_noise(enlarged(noisy(grey_photo(64, 64), 30), 32), noise="camera"), 0
+    while noise := noise.coarser:
+        halvings += 1
+    assert halvings == 3
+
+
 def test_colour_blotches_do_not_depend_on_the_threads():
     clean = colour_photo()
     colour = np.dstack([blobs(256, 4, seed) for seed in range(3)])

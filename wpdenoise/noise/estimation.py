@@ -21,6 +21,8 @@ _COARSEST = 6
 # Beyond this share, the colours of small objects bleed.
 _MOST_COLOUR_SHARE = 0.65
 _SMALLEST_HALVED = 96
+# Beyond this there is no noise left, and the picture itself would be taken for it.
+_MOST_HALVINGS = 3
 _CHECKED_PATCHES = 128
 # Clipping at white, or a camera's noise reduction, can halve the median; drawings go far lower.
 _TOO_SMOOTH = 0.3
@@ -28,7 +30,7 @@ _FEWEST_DIFFERENCES = 48
 _MEDIAN_ABSOLUTE_NORMAL = 0.67449
 
 
-def estimate(picture: Picture, kind: str) -> tuple[NoiseModel, bool]:
+def estimate(picture: Picture, kind: str, halvings: int = 0) -> tuple[NoiseModel, bool]:
     """Return the likeliest noise of this kind, and whether it seems to be there at all."""
     channels, patches = picture.pixels.shape[2], telling_patches(picture.pixels, picture.valid)
     if patches is None:
@@ -46,13 +48,14 @@ def estimate(picture: Picture, kind: str) -> tuple[NoiseModel, bool]:
         return noise, False
     if noise.kind == "poisson":
         noise = replace(noise, spectrum=np.ones_like(noise.spectrum))
-    return _with_coarser(noise, picture), True
+    return _with_coarser(noise, picture, halvings), True
 
 
-def _with_coarser(noise: NoiseModel, picture: Picture) -> NoiseModel:
-    if not coarse_shares(noise).any() or min(picture.pixels.shape[:2]) < _SMALLEST_HALVED:
+def _with_coarser(noise: NoiseModel, picture: Picture, halvings: int) -> NoiseModel:
+    is_last = halvings == _MOST_HALVINGS or min(picture.pixels.shape[:2]) < _SMALLEST_HALVED
+    if is_last or not coarse_shares(noise).any():
         return noise
-    coarser = estimate(halved(picture), "camera")[0]
+    coarser = estimate(halved(picture), "camera", halvings + 1)[0]
     return replace(noise, coarser=coarser) if coarser.sigma else noise
 
 
