@@ -23,13 +23,10 @@ def layout_of(raster: Raster, index: tuple[int, ...], options: Options) -> Layou
     if options.needs.is_literal:
         raster = replace(raster, is_colour=False)
         return find_layout(raster, index, mosaic=bool(options.mosaic))
-    composite = options.composite
-    if (
-        composite is None
-        and isinstance(options.noise, NoiseModel)
-        and len(options.noise.levels) > 1
-    ):
-        composite = None if options.noise.kind == "white" else False
+    composite, noise = options.composite, options.noise
+    is_rgb_model = isinstance(noise, NoiseModel) and len(noise.levels) > 1 and noise.kind != "white"
+    if composite is None and is_rgb_model:  # it would not fit single stains
+        composite = False
     repeats = not options.states_white_noise or isinstance(options.noise, NoiseModel)
     return find_layout(raster, index, mosaic=options.mosaic, composite=composite, repeats=repeats)
 

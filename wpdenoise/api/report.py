@@ -1,5 +1,6 @@
 """What was found and assumed in an image, and how to say it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from wpdenoise.noise.model import NoiseModel
@@ -40,6 +41,13 @@ class Report:
         for name, values in vars(other).items():
             getattr(self, name).extend(values)
         return self
+
+    @classmethod
+    def total(cls, parts: Iterable["Report"]) -> "Report":
+        total = cls()
+        for part in parts:
+            total += part
+        return total
 
     @property
     def taken_for(self) -> list[str]:

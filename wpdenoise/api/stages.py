@@ -56,18 +56,16 @@ def denoise_raster(
             )
 
         report = Report(guesses=[] if options.sigma == 0 else layout.guesses.copy())
-        for part in scheduler.map(denoise_place, layout.places, lambda _: large):
-            report += part
+        report += Report.total(scheduler.map(denoise_place, layout.places, lambda _: large))
         if layout.mixture:
             spread = None if deviation is None else deviation[index]
             layout.mixture.complete(raster.samples[index], samples[index], spread)
         return report
 
-    total = Report()
-    if raster.samples.dtype.kind != "b":
-        for report in scheduler.map(denoise_plane, raster.planes(), lambda _: large):
-            total += report
-    return replace(result, report=total)
+    if raster.samples.dtype.kind == "b":
+        return result
+    reports = scheduler.map(denoise_plane, raster.planes(), lambda _: large)
+    return replace(result, report=Report.total(reports))
 
 
 def _denoise_picture(

@@ -109,9 +109,7 @@ def _denoise(
         )
         pages = [page.with_colours(each.samples) for page, each in zip(source.pages, results)]
         document = convert(replace(source, pages=pages), target)
-        report = Report()
-        for result in results:
-            report += result.report
+        report = Report.total(result.report for result in results)
         notices = [*report.notes(), *document.notices]
         if any(page.pixels.dtype.kind == "b" for page in pages):
             notices.append("a bilevel image has no noise to remove, and is passed through")

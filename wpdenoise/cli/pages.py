@@ -47,13 +47,10 @@ def denoise_pages(
             for raster in rasters_of(page)
         ]
         spreads = [part.uncertainty for part in parts if part.uncertainty is not None]
-        report = Report()
-        for part in parts:
-            report += part.report
         return Result(
             _joined([part.samples for part in parts]),
             _joined(spreads) if spreads else None,
-            report,
+            Report.total(part.report for part in parts),
         )
 
     return list(scheduler.map(denoise_page, pages, lambda page: has_large_planes(page.pixels)))

@@ -9,10 +9,17 @@ import numpy as np
 from wpdenoise.io.document import Document, plain_page
 from wpdenoise.io.formats import AVIF
 from wpdenoise.io.heif.items import Container
-from wpdenoise.io.heif.picture import assembled, colour_space, describe, first_tile
+from wpdenoise.io.heif.picture import (
+    BT601_MATRIX,
+    IDENTITY_MATRIX,
+    assembled,
+    coding_quality,
+    colour_space,
+    describe,
+    first_tile,
+)
 
 _LOSSLESS, _SPEED = 100, 8
-_IDENTITY, _BT601 = 0, 6
 
 
 def _depth(container: Container) -> int:
@@ -31,9 +38,7 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
 
 
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
-    page, quality = document.pages[0], document.quality(quality)
-    if page.is_transparent:
-        quality = None  # the encoder has one quality for both, and alpha must not change
+    page, quality = document.pages[0], coding_quality(document, quality)
     primaries, transfer = colour_space(page.metadata)
     encoded = imagecodecs.avif_encode(
         np.ascontiguousarray(page.pixels[..., 0] if page.pixels.shape[2] == 1 else page.pixels),
@@ -42,7 +47,7 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
         bitspersample=int(page.white).bit_length(),
         primaries=primaries,
         transfer=transfer,
-        matrix=_BT601 if quality or page.colour == "grey" else _IDENTITY,
+        matrix=BT601_MATRIX if quality or page.colour == "grey" else IDENTITY_MATRIX,
         numthreads=1,
     )
     file.write(assembled(document, bytes(encoded)))

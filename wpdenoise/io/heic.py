@@ -11,8 +11,11 @@ from wpdenoise.io.document import Document, plain_page
 from wpdenoise.io.formats import HEIC
 from wpdenoise.io.heif.items import serialise
 from wpdenoise.io.heif.picture import (
+    BT601_MATRIX,
+    IDENTITY_MATRIX,
     TURNS,
     assembled,
+    coding_quality,
     colour_space,
     describe,
     is_grey,
@@ -20,7 +23,6 @@ from wpdenoise.io.heif.picture import (
 )
 
 _LOSSLESS = -1
-_IDENTITY, _BT601 = 0, 6
 
 
 def read(file: BinaryIO, max_megapixels: float) -> Document:
@@ -37,9 +39,7 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
 
 
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
-    page, quality, buffer = document.pages[0], document.quality(quality), BytesIO()
-    if page.is_transparent:
-        quality = None  # the encoder has one quality for both, and alpha must not change
+    page, quality, buffer = document.pages[0], coding_quality(document, quality), BytesIO()
     height, width, samples = page.pixels.shape
     bits = int(page.white).bit_length()
     mode = ("L" if bits == 8 else "I", "LA", "RGB", "RGBa" if page.premultiplied else "RGBA")
@@ -54,7 +54,7 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
         bit_depth=bits,
         color_primaries=primaries,
         transfer_characteristics=transfer,
-        matrix_coefficients=_BT601 if quality else _IDENTITY,
+        matrix_coefficients=BT601_MATRIX if quality else IDENTITY_MATRIX,
         full_range_flag=1,
     )
     file.write(assembled(document, buffer.getvalue(), outdated=(b"clap",)))

@@ -20,7 +20,8 @@ _ALPHAS = (b"auxiliary:alpha", b"hevc:2015:auxid:1")
 _GAIN_MAP = b"hdrgainmap"
 # EXIF's numbers: by the mirror, then by the quarter turns anticlockwise that precede it.
 _ORIENTATIONS = {None: (1, 8, 3, 6), 0: (4, 5, 2, 7), 1: (2, 7, 4, 5)}
-_IDENTITY_MATRIX, _UNSPECIFIED, _SRGB = 0, (2, 2), (1, 13)
+IDENTITY_MATRIX, BT601_MATRIX = 0, 6
+_UNSPECIFIED, _SRGB = (2, 2), (1, 13)
 
 
 def _attached(container: Container, reference: bytes) -> dict[int, Item]:
@@ -117,7 +118,7 @@ def describe(data: bytes, max_megapixels: float) -> tuple[Metadata, tuple[str, .
     check_size(width * height, 1, max_megapixels)
     notices = ["only the first of its pictures is denoised"] * bool(_further_pictures(container))
     # Nothing says whether a grey picture was coded without loss, so it is given the benefit.
-    is_lossless = _nclx(container)[2] == _IDENTITY_MATRIX or is_grey(container)
+    is_lossless = _nclx(container)[2] == IDENTITY_MATRIX or is_grey(container)
     return _metadata(container), tuple(notices), None if is_lossless else data
 
 
@@ -127,6 +128,11 @@ def without_properties(container: Container, kinds: tuple[bytes, ...]) -> Contai
         for number, item in container.items.items()
     }
     return replace(container, items=items)
+
+
+def coding_quality(document: Document, asked: int | None) -> int | None:
+    """Both encoders have one quality for colours and alpha, and alpha must not change."""
+    return None if document.pages[0].is_transparent else document.quality(asked)
 
 
 def colour_space(metadata: Metadata) -> tuple[int, ...]:
