@@ -1,5 +1,6 @@
 """Batches for the denoising networks. A batch depends only on the seed and the step."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,19 +32,29 @@ class Batch(NamedTuple):
     spectrum: torch.Tensor
     tile_conditions: torch.Tensor
     image_conditions: torch.Tensor
+    companions: tuple[torch.Tensor, ...] = ()
+    """For each source in turn, the planes of its crops: ``(crops, planes, channels, H, W)``."""
+
+
+def unit_of(level: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(level**2))
 
 
 def make_example(
     clean: np.ndarray, noisy: np.ndarray, noise: NoiseModel, clipping: tuple[float, float]
 ) -> Example:
     level, conditions = tile_conditions(noisy, noise, clipping)
-    centre, unit = noisy.mean(), np.sqrt(np.mean(level**2))
+    centre, unit = noisy.mean(), unit_of(level)
     planes = [to_opponent((picture - centre) / unit) for picture in (clean, noisy)]
     return [*planes, level / unit, noise.spectrum, conditions, image_conditions(noise)]
 
 
+def stacked(arrays: Sequence[np.ndarray]) -> torch.Tensor:
+    return torch.from_numpy(np.array(arrays, "f4", order="C"))
+
+
 def collate(examples: list[Example]) -> Batch:
-    return Batch(*(torch.from_numpy(np.array(part, "f4", order="C")) for part in zip(*examples)))
+    return Batch._make([*(stacked(part) for part in zip(*examples)), ()])
 
 
 def with_mirrored_edges(rng: Generator, pair: np.ndarray) -> np.ndarray:
@@ -58,9 +69,11 @@ def with_mirrored_edges(rng: Generator, pair: np.ndarray) -> np.ndarray:
 class WhiteCrops:
     """Crops of photographs and drawings, with fresh white noise of a known level."""
 
-    def __init__(self, folder: Path, channels: int, drawn: int, seed: int) -> None:
+    def __init__(
+        self, folder: Path, channels: int, drawn: int, seed: int, held_out: bool = False
+    ) -> None:
         rng, self.channels = np.random.default_rng([seed, 0]), channels
-        photos = pictures.load_photographs(folder, validation=False)
+        photos = pictures.load_photographs(folder, validation=held_out)
         self._photos = pictures.versions(rng, photos)
         self._drawings = [pictures.drawing(rng, photos, 192).astype("f2") for _ in range(drawn)]
         self._held_out = pictures.load_photographs(folder, validation=True)
@@ -76,16 +89,17 @@ class WhiteCrops:
             examples.append(make_example(clean, noisy, noise, _NO_CLIPPING))
         return collate(examples)
 
-    def __call__(self, rng: Generator) -> Example:
+    def scene(self, rng: Generator, size: int) -> tuple[np.ndarray, np.ndarray, float, bool]:
+        """Return a clean crop, its noisy copy, σ, and whether that is clipped to 8 bits."""
         source = rng.random()
         if source < _DRAWING_SHARE + _INK_SHARE:
             picture = self._drawings[rng.integers(len(self._drawings))]
             if source < _INK_SHARE:
-                picture = drawings.pick(rng, _INKS)(rng, 112)
-            top, left = rng.integers(picture.shape[-1] - CROP + 1, size=2)
-            clean = picture[:, top : top + CROP, left : left + CROP].astype(np.float32)
+                picture = drawings.pick(rng, _INKS)(rng, size + 28)
+            top, left = rng.integers(picture.shape[-1] - size + 1, size=2)
+            clean = picture[:, top : top + size, left : left + size].astype(np.float32)
         else:
-            clean = pictures.detailed_crop(rng, self._photos, CROP)
+            clean = pictures.detailed_crop(rng, self._photos, size)
         clean = pictures.in_channels(rng, pictures.recolour(rng, clean), self.channels)
         clean = np.rot90(clean, int(rng.integers(4)), (1, 2))[:, :: rng.choice([-1, 1])]
         if source < _INK_SHARE:  # ink is hardest in faint noise
@@ -97,9 +111,11 @@ class WhiteCrops:
             clean = np.clip(clean * rng.uniform(0.5, 2) - rng.uniform(0, 0.4), 0, 1)
             clean = 1 - clean if rng.random() < 0.6 else clean
         noisy = clean + sigma * rng.standard_normal(clean.shape, np.float32)
+        return clean, sensors.eight_bit(noisy) if clipped else noisy, sigma, clipped
+
+    def __call__(self, rng: Generator) -> Example:
+        clean, noisy, sigma, clipped = self.scene(rng, CROP)
         if rng.random() < 0.12:
             clean, noisy = with_mirrored_edges(rng, np.stack([clean, noisy]))
         noise = white_noise(sigma, self.channels)
-        if clipped:
-            return make_example(clean, sensors.eight_bit(noisy), noise, (0, 1))
-        return make_example(clean, noisy, noise, _NO_CLIPPING)
+        return make_example(clean, noisy, noise, (0, 1) if clipped else _NO_CLIPPING)

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from training.batches import Batch
 from training.denoiser import Analysis, Denoiser
 from wpdenoise.core.colour import channel_matrix
-from wpdenoise.priors.adaptive import CALIBRATION_OUTPUTS, posterior_from
+from wpdenoise.priors.network_prior import CALIBRATION_OUTPUTS, posterior_from
 
 _COVERAGE = 0.9
 _HALF_WIDTH = NormalDist().inv_cdf((1 + _COVERAGE) / 2)

@@ -14,7 +14,7 @@ from torch.nn import functional
 from training.batches import Batch
 from training.optimise import has_fast_bfloat16
 from wpdenoise.core import tiling, walsh
-from wpdenoise.priors.adaptive import OUTPUTS
+from wpdenoise.priors.network_prior import OUTPUTS
 
 # Roughly centres the magnitude input for pure noise.
 MAGNITUDE_OFFSET = 0.35
@@ -85,9 +85,15 @@ def _unfold_cells(x: Tensor) -> Tensor:
     return x.unflatten(3, (2, 2, -1)).transpose(2, 3).flatten(3, 4).flatten(1, 2)
 
 
-def _asinh(x: Tensor) -> Tensor:
+def asinh(x: Tensor) -> Tensor:
     """Several times faster than torch's own, and as good at this precision."""
     return x.sign() * torch.log(x.abs() + torch.sqrt(x.square() + 1))
+
+
+def tiles_of(planes: Tensor) -> Tensor:
+    """Cut ``(..., H, W)`` into ``(..., 64, tiles)``."""
+    tiles = planes.unfold(-2, 8, 4).unfold(-2, 8, 4)
+    return tiles.movedim((-2, -1), (-4, -3)).flatten(-4, -3).flatten(-2)
 
 
 def _siblings(x: Tensor) -> Tensor:
@@ -163,21 +169,24 @@ class Denoiser(nn.Module):
         self.register_buffer("walsh", torch.tensor(walsh.tile_matrix(3)).float(), persistent=False)
         self.register_buffer("window", torch.tensor(tiling.blend_window(8)), persistent=False)
 
-    def fine_filters(self) -> Tensor:
+    def fine_filters(self, stem: nn.Linear) -> Tensor:
         """Return a tile's four zero-mean 6×6 filter banks, as a map of its coefficients."""
-        filters = self.fine_stem.weight.unflatten(1, (-1, 6, 6))
+        filters = stem.weight.unflatten(1, (-1, 6, 6))
         filters = filters - filters.mean((2, 3), keepdim=True)
         placed = [functional.pad(filters, (j, 2 - j, i, 2 - i)) for i in (0, 2) for j in (0, 2)]
         return (torch.cat(placed).flatten(2) @ self.walsh.T).flatten(1)
 
-    def network(self, whitened: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
+    def network(
+        self, whitened: Tensor, batch: Batch, told: tuple[Tensor, Tensor] | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Map coefficients ``(batch, rows, columns, channels * 64)`` to the hyperparameters.
 
-        Return also the last hidden layer. Both have tiles on their last axis.
+        Return also the last hidden layer. Both have tiles on their last axis. `told` is what
+        companions add to the stem and to the fine stem.
         """
         magnitude = torch.log(1 + whitened.square()) / 2
-        signed = _asinh(whitened / 2)
-        filters = self.fine_filters() if self.shape.fine else None
+        signed = asinh(whitened / 2)
+        filters = self.fine_filters(self.fine_stem) if self.shape.fine else None
         with torch.autocast("cpu", enabled=self.training and self._bfloat16):
             inputs = [
                 signed,
@@ -186,9 +195,11 @@ class Denoiser(nn.Module):
             ]
             x = self.stem(torch.cat(inputs, dim=3))
             x = x + self.condition(batch.image_conditions)[:, None, None]
+            x = x if told is None else x + told[0]
             if filters is not None:
                 fine = functional.linear(whitened, filters).float()
-                fine = _asinh(fine).to(x.dtype)
+                fine = fine if told is None else fine + told[1]
+                fine = asinh(fine).to(x.dtype)
                 x = x + self.fine_merge(_fold_cells(_convolve(self.fine, _unfold_cells(fine))))
             x = _convolve(self.before, x)
             if self.shape.coarse:
@@ -208,15 +219,19 @@ class Denoiser(nn.Module):
         self._shrink = torch.compile(shrink, dynamic=False)
         self._blend = torch.compile(_blend, dynamic=False)
 
+    def hyperparameters(
+        self, by_tile: Tensor, whitened: Tensor, mean: Tensor, scale: Tensor, batch: Batch
+    ) -> tuple[Tensor, Tensor]:
+        return self._network(by_tile, batch)
+
     def analyse(self, batch: Batch) -> Analysis:
         size, channels, rows, columns = batch.level.shape
-        tiles = batch.noisy.unfold(2, 8, 4).unfold(3, 8, 4).permute(0, 1, 4, 5, 2, 3)
-        tiles = tiles.reshape(size * channels, 64, rows * columns)
+        tiles = tiles_of(batch.noisy).flatten(0, 1)
         mean = tiles.mean(1, keepdim=True)
         scale = batch.spectrum.reshape(-1, 64, 1) * batch.level.reshape(-1, 1, rows * columns)
         whitened = self.walsh @ (tiles - mean) / scale
         by_tile = whitened.view(size, -1, rows, columns).permute(0, 2, 3, 1).contiguous()
-        outputs, hidden = self._network(by_tile, batch)
+        outputs, hidden = self.hyperparameters(by_tile, whitened, mean, scale, batch)
         doubt = batch.image_conditions[:, -1].repeat_interleave(channels)[:, None, None]
         return Analysis(
             mean, scale, whitened, outputs.view(len(tiles), -1, rows * columns), hidden, doubt

@@ -5,8 +5,11 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from training.companion_denoiser import CompanionDenoiser
 from training.denoiser import MAGNITUDE_OFFSET, Denoiser
+from wpdenoise.companions.base import SOURCES
 from wpdenoise.nn.weights import Weights, load_weights
+from wpdenoise.priors.guided import BANDS
 
 
 def _reordered(matrix: np.ndarray, order: tuple[int, int], axis: int) -> np.ndarray:
@@ -15,6 +18,19 @@ def _reordered(matrix: np.ndarray, order: tuple[int, int], axis: int) -> np.ndar
     torch has (channel, item), and NumPy has (item, channel).
     """
     return matrix.take(np.arange(matrix.shape[axis]).reshape(order).T.ravel(), axis)
+
+
+def _source_weights(model: CompanionDenoiser, source: str) -> Weights:
+    """NumPy feeds each plane apart, the whole log of its energy, and the sum of the planes."""
+    stem, order = model.layer(source, "stem"), (model.shape.channels, -1)
+    by_plane = stem.weight.detach().numpy().reshape(stem.out_features, 1 + SOURCES[source], *order)
+    by_plane = by_plane * np.repeat(np.array([1, 0.5, 1], np.float32), [64, BANDS, BANDS])
+    filters = model.fine_filters(model.layer(source, "fine_stem")).detach().numpy()
+    return {
+        f"{source}.stem.weight": by_plane.transpose(1, 0, 3, 2).reshape(*by_plane.shape[1::-1], -1),
+        f"{source}.stem.bias": stem.bias.detach().numpy(),
+        f"{source}.fine_stem.weight": _reordered(filters, order, 1) / SOURCES[source],
+    }
 
 
 def numpy_weights(model: Denoiser, calibration: torch.nn.Linear) -> Weights:
@@ -30,9 +46,16 @@ def numpy_weights(model: Denoiser, calibration: torch.nn.Linear) -> Weights:
     parts = [_reordered(part, order, 1) for part in (signed, magnitude / 2)]
     weights["stem.weight"] = np.hstack([*parts, conditions])
     if model.shape.fine:
-        weights["fine_stem.weight"] = _reordered(model.fine_filters().detach().numpy(), order, 1)
+        filters = model.fine_filters(model.fine_stem).detach().numpy()
+        weights["fine_stem.weight"] = _reordered(filters, order, 1)
     del weights["head.bias"]
-    for name, head in (("head", model.head), ("calibration", calibration)):
+    heads = {"head": model.head, "calibration": calibration}
+    if isinstance(model, CompanionDenoiser):
+        weights = {name: each for name, each in weights.items() if not name.startswith("sources")}
+        for source in SOURCES:
+            weights |= _source_weights(model, source)
+            heads[f"{source}.head"] = model.layer(source, "head")
+    for name, head in heads.items():
         with_bias = torch.cat([head.weight, head.bias[:, None]], dim=1).detach().numpy()
         weights[f"{name}.weight"] = _reordered(with_bias, order, 0)
     return weights

@@ -166,6 +166,23 @@ def noiseless(rng: Generator, photos: Photos, channels: int, size: int) -> Scene
     return Scene("none", clean, stored)
 
 
+def exposed(rng: Generator, picture: np.ndarray, channels: int) -> Scene:
+    """Return a given square RGB picture as one of the sensors sees it."""
+    style = rng.random() + 0.3 * (channels == 1)
+    if style < 0.6:
+        scene = _photographed(rng, picture, channels, reduces_noise=rng.random() < 0.4)
+        return _saved(rng, scene, 0.25)
+    clean = in_channels(rng, picture, channels)
+    if style < 0.75:
+        sensor = pick(rng, {sensors.correlated: 0.6, sensors.grain: 0.2, sensors.heavy_tailed: 0.2})
+        return _saved(rng, Scene("camera", clean, sensor(rng, clean)), 0.1)
+    if rng.random() < 0.2:
+        clean = (clean + 0.01) * (log_uniform(rng, 0.1, 4) / float(clean.mean() + 0.01))
+        return Scene("poisson", clean, single(rng.poisson(clean)))
+    count = log_uniform(rng, 1.5, 300) / max(float(clean.mean()), 0.02)
+    return Scene("poisson", clean, sensors.photon_counter(rng, clean, count))
+
+
 # The weight of each source, for grey and for colour.
 _SHARES: dict[Source, tuple[float, float]] = {
     from_camera: (0.10, 0.31),

@@ -24,7 +24,7 @@ _LOSS_FLOOR = 0.015
 _CAST_WEIGHT = 2
 # Without this penalty whole blocks fall silent early on, and never recover.
 _DORMANCY_WEIGHT = 0.01
-_WEIGHT_DECAY = 0.1
+WEIGHT_DECAY = 0.1
 
 Crops = Callable[[Generator], Example]
 
@@ -59,6 +59,13 @@ def _squared_error(estimate: Tensor, batch: Batch) -> Tensor:
     return (estimate - batch.clean).square().mean((1, 2, 3))
 
 
+def loss_of(model: Denoiser, batch: Batch) -> Tensor:
+    error = model(batch) - batch.clean
+    cast = error.mean((2, 3)).square().mean(1)
+    total = error.square().mean((1, 2, 3)) + _CAST_WEIGHT * cast + _LOSS_FLOOR
+    return total.log().mean() + _DORMANCY_WEIGHT * model.dormancy()
+
+
 def train(
     recipe: Recipe,
     batches: Callable[[int], Batch],
@@ -74,11 +81,7 @@ def train(
         load_exported(model, start)
 
     def loss_at(step: int) -> Tensor:
-        batch = batches(step)
-        error = model(batch) - batch.clean
-        cast = error.mean((2, 3)).square().mean(1)
-        total = error.square().mean((1, 2, 3)) + _CAST_WEIGHT * cast + _LOSS_FLOOR
-        return total.log().mean() + _DORMANCY_WEIGHT * model.dormancy()
+        return loss_of(model, batches(step))
 
     def gain(batch: Batch) -> float:
         ratio = _squared_error(batch.noisy, batch) / _squared_error(model(batch), batch)
@@ -89,7 +92,7 @@ def train(
 
     if compiled:
         model.compile_stages()
-    fit(model, loss_at, report, checkpoint, recipe.steps, recipe.rate, _WEIGHT_DECAY)
+    fit(model, loss_at, report, checkpoint, recipe.steps, recipe.rate, WEIGHT_DECAY)
     return model
 
 

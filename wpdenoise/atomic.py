@@ -2,15 +2,18 @@
 
 import os
 import secrets
+import shutil
 import stat
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from io import BytesIO
+from io import UnsupportedOperation
 from pathlib import Path
 from threading import RLock
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 _MOST_LINKS = 40
+_MOST_BUFFERED = 64 * 2**20
 
 _creating = RLock()
 _unfinished: set[Path] = set()
@@ -28,6 +31,22 @@ def descriptor_of(path: Path) -> int | None:
     return None
 
 
+class _Spool(tempfile.SpooledTemporaryFile):
+    def fileno(self) -> int:
+        """Encoders that get a descriptor would move even the smallest picture to disk."""
+        raise UnsupportedOperation("fileno")
+
+
+@contextmanager
+def buffered(send: Callable[[BinaryIO], object]) -> Iterator[BinaryIO]:
+    """Yield a file in which a writer can seek, and `send` it on if the block ends well."""
+    with _Spool(_MOST_BUFFERED) as spool:
+        buffer = cast(BinaryIO, spool)
+        yield buffer
+        buffer.seek(0)
+        send(buffer)
+
+
 @contextmanager
 def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """Yield a hidden file that takes the place of `path` once the block ends without an error.
@@ -37,10 +56,13 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
     """
     descriptor = descriptor_of(path)
     if descriptor is not None or (path.exists() and not path.is_file()):
-        buffer = BytesIO()
-        yield buffer
-        with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
-            stream.write(buffer.getbuffer())
+
+        def send(whole: BinaryIO) -> None:
+            with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
+                shutil.copyfileobj(whole, stream)
+
+        with buffered(send) as buffer:
+            yield buffer
         return
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".wpdenoise-{secrets.token_hex(6)}.tmp")

@@ -18,11 +18,12 @@ if TYPE_CHECKING:
 
 # Each prior is a module of `wpdenoise.priors`, whose `for_picture` takes these options.
 PRIORS = {
-    "adaptive": ("effort",),
+    "adaptive": ("effort", "means"),
     "fitted": ("means", "stride"),
     "paper": ("means", "stride", "prior_variance", "split_prob"),
 }
 EFFORTS = ("fast", "normal", "best")
+ALONG = ("z", "t", "pages", "files")
 DTYPES = ("float32",)
 NOISE_KINDS = ("auto", "white", "poisson", "camera")
 
@@ -77,7 +78,8 @@ class Options:
 
     @property
     def prior_name(self) -> str:
-        return self.prior or ("adaptive" if self.means is None else "fitted")
+        is_plain = self.means is not None and self.means.library is None
+        return self.prior or ("fitted" if is_plain else "adaptive")
 
     @property
     def _prior_module(self) -> ModuleType:
@@ -91,6 +93,12 @@ class Options:
         given: dict[str, Any] = {name: getattr(self, name) for name in PRIORS[self.prior_name]}
         chosen = {name: value for name, value in given.items() if value is not None}
         return self._prior_module.for_picture(picture, sigma, **chosen)
+
+    def check_takes_neighbours(self) -> None:
+        if self.prior_name != "adaptive":
+            raise OptionError(
+                f"`along` does not apply to the {self.prior_name} prior; it needs `prior` adaptive"
+            )
 
     def __post_init__(self) -> None:
         check_choice("prior", self.prior, tuple(PRIORS))
@@ -109,6 +117,11 @@ class Options:
                     f"`{name}` does not apply to the {self.prior_name} prior; "
                     f"it needs `prior` {takers}"
                 )
+        if self.prior_name == "adaptive" and self.means and self.means.library is None:
+            raise OptionError(
+                "`means` does not apply to the adaptive prior unless it was trained with "
+                "`examples`; it needs `prior` fitted or paper"
+            )
         side = 8 if self.means is None else 2**self.means.d_max
         check_number("stride", self.stride, 1, side, whole=True)
         kind = getattr(self.noise, "kind", self.noise)

@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby, islice
@@ -55,7 +55,8 @@ class Scheduler:
     threads: int
     share: int
     """How many of the threads this task should try to keep busy."""
-    _pool: ThreadPoolExecutor
+    _pool: ThreadPoolExecutor | None
+    """None for a single thread, as within another library's task."""
     _stopping: Event
     _in_pool: bool = False
 
@@ -85,6 +86,7 @@ class Scheduler:
     def _side_by_side(
         self, work: Callable[[Task, "Scheduler"], Done], tasks: list[Task]
     ) -> Iterator[Done]:
+        assert self._pool
         fills_threads = len(tasks) >= 2 * self.share or len(tasks) % self.share == 0
         inner = replace(self, share=1 if fills_threads else self.share, _in_pool=True)
         waiting, queued = iter(tasks), deque[tuple[Task, Future[Done]]]()
@@ -110,7 +112,10 @@ def scheduling(threads: int | None = None) -> Iterator[Scheduler]:
     """Yield a scheduler, by default for all the cores. On leaving, running tasks give up."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     threads, stopping = min(threads or cores or 1, _MOST_THREADS), Event()
-    with _single_threaded_blas(), ThreadPoolExecutor(threads) as pool:
+    with (
+        _single_threaded_blas(),
+        ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as pool,
+    ):
         try:
             yield Scheduler(threads, threads, pool, stopping)
         finally:

@@ -206,5 +206,5 @@ def test_bad_arrays_are_refused(image):
         denoise(image)
 
 
-def test_bundled_weights_stay_under_4_mb():
-    assert sum(path.stat().st_size for path in FOLDER.glob("*.npz")) < 4e6
+def test_bundled_weights_stay_under_11_mb():
+    assert sum(path.stat().st_size for path in FOLDER.glob("*.npz")) < 11e6

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -6,7 +7,7 @@ from numpy.testing import assert_allclose
 from tests.api.test_denoise import MODELS
 from tests.images import grey_photo, noisy
 from wpdenoise import denoise
-from wpdenoise.engine import estimate
+from wpdenoise.engine import passes
 from wpdenoise.engine.regions import plan_regions
 from wpdenoise.priors.base import Geometry
 
@@ -25,7 +26,7 @@ def test_regions_and_threads_do_not_change_the_result(options, monkeypatch):
         for down in ((0, 103), (103, 113), (113, 290))
         for across in ((0, 117), (117, 215))
     ]
-    monkeypatch.setattr(estimate, "plan_regions", lambda *_: pieces)
+    monkeypatch.setattr(passes, "plan_regions", lambda *_: pieces)
     assert_allclose(
         denoise(image, sigma=20, jobs=3, return_uncertainty=True, **options), whole, atol=5e-3
     )
@@ -34,7 +35,7 @@ def test_regions_and_threads_do_not_change_the_result(options, monkeypatch):
 @given(st.integers(1, 9000), st.integers(1, 9000), st.integers(1, 64))
 def test_regions_cover_the_image_once_and_stay_small(height, width, jobs):
     geometry = Geometry(8, 4, 0, 72, 8, 8, region_area=10**6)
-    regions = plan_regions(height, width, geometry, jobs, jobs)
+    regions = plan_regions(np.s_[0:height, 0:width], geometry, jobs, jobs)
     areas = [(down.stop - down.start) * (across.stop - across.start) for down, across in regions]
     assert sum(areas) == height * width
     assert 0 < min(areas) <= max(areas) < 1.05e6

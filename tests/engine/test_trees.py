@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from tests.images import eight_bit, grey_photo, load, noisy, save, small_noisy
 from wpdenoise import tree_posterior
-from wpdenoise.engine import trees as trees_module
+from wpdenoise.engine import passes
 
 
 @pytest.mark.parametrize("prior", ["adaptive", "fitted", "paper"])
@@ -49,7 +49,7 @@ def test_regions_do_not_change_the_trees(monkeypatch):
     image = noisy(grey_photo(230, 60), 10)
     whole = tree_posterior(image, sigma=10)
     monkeypatch.setattr(
-        trees_module,
+        passes,
         "plan_regions",
         lambda *_: [(slice(0, 115), slice(0, 60)), (slice(115, 230), slice(0, 60))],
     )

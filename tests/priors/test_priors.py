@@ -97,7 +97,8 @@ def test_version_1_opens_whole_and_saves_again(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
+        ({"version": 2}, "library"),
         ({"format": "other"}, "not a prior"),
         ({"means": np.zeros(5)}, "'means'"),
         ({"means": np.full(4, np.nan)}, "'means'"),

@@ -1,22 +1,45 @@
 """What is taken to be true of a picture: as the options say, or else as it seems."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wpdenoise.api.report import Report
 from wpdenoise.noise.assumed import assumed_noise, in_image_units, root_inflates_noise
 from wpdenoise.noise.model import NoiseModel
+from wpdenoise.noise.photons import counts_few_photons
 from wpdenoise.options import Options
 from wpdenoise.pictures.hot_pixels import has_plain_hot_pixels, without_hot_pixels
 from wpdenoise.pictures.layout import Layout, find_layout
-from wpdenoise.pictures.linear import find_stabiliser
-from wpdenoise.pictures.picture import Picture, range_of
+from wpdenoise.pictures.linear import Stabiliser, find_stabiliser
+from wpdenoise.pictures.picture import Picture, centre_of
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pictures.stripes import has_plain_stripes, without_stripes
 
 # Defects that nobody asked about are looked for in the middle alone, which bounds the time.
 _GLANCE = 384
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """How a picture is denoised. The planes of a stack, and the blocks of a plane, share one."""
+
+    stabiliser: Stabiliser | None
+    noise: NoiseModel
+    """That of the stabilised picture."""
+    few_photons: bool
+    centre: float
+
+    def applied(self, picture: Picture) -> Picture:
+        return replace(_through(self.stabiliser, picture), centre=self.centre)
+
+
+def _through(curve: Stabiliser | None, picture: Picture) -> Picture:
+    if curve is None:
+        return picture
+    low, high = curve.apply(np.array(picture.clipping)).tolist()
+    roots = curve.apply(picture.pixels)
+    return replace(picture, pixels=roots, clipping=(low, high), stabiliser=curve)
 
 
 def layout_of(raster: Raster, index: tuple[int, ...], options: Options) -> Layout:
@@ -54,8 +77,7 @@ def stabilise(picture: Picture, options: Options) -> Picture:
     curve = find_stabiliser(picture.pixels, picture.valid, forced=bool(options.linear))
     if curve is None:
         return picture
-    roots = curve.apply(picture.pixels)
-    stabilised = replace(picture, pixels=roots, clipping=range_of(roots), stabiliser=curve)
+    stabilised = _through(curve, picture)
     return stabilised if options.linear or not root_inflates_noise(picture, stabilised) else picture
 
 
@@ -69,3 +91,11 @@ def noise_of(picture: Picture, options: Options, report: Report) -> NoiseModel:
     if picture.stabiliser and noise.sigma and options.linear is None:
         report.guesses.append("linear")
     return noise
+
+
+def assess(picture: Picture, options: Options, report: Report) -> tuple[Picture, Treatment]:
+    """Return the stabilised picture, and the treatment that it calls for."""
+    picture = stabilise(picture, options)
+    noise = noise_of(picture, options, report)
+    few_photons = counts_few_photons(picture, noise)
+    return picture, Treatment(picture.stabiliser, noise, few_photons, centre_of(picture))

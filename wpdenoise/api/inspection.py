@@ -51,10 +51,10 @@ def infer_trees(raster: Raster, options: Options, channel: int) -> TreePosterior
     channels = picture.pixels.shape[2]
     if options.stride is None and "stride" in PRIORS[options.prior_name]:
         options = replace(options, stride=2**options.means.d_max if options.means else 8)
-    with scheduling(1):
+    with scheduling(1) as scheduler:
         noise = noise_of(picture, options, Report())
         if noise.sigma == 0:  # the model needs some noise: take that of rounding to 8 bits
             span = picture.clipping[1] - picture.clipping[0]
             noise = white_noise((span or 255) / 255 / 12**0.5, channels)
         prior = options.prior_for(picture, noise.sigma)
-        return collect_trees(picture, noise, prior, channel % channels, options.stride)
+        return collect_trees(picture, noise, prior, channel % channels, options.stride, scheduler)

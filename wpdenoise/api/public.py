@@ -1,22 +1,26 @@
 """The public functions."""
 
 import logging
+import math
 import os
+import sys
 from collections.abc import Iterable
-from typing import Literal, TypedDict, Unpack, overload
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from wpdenoise.api.blocks import denoise_along
 from wpdenoise.api.inspection import infer_trees, survey_noise
 from wpdenoise.api.learning import learn_prior
+from wpdenoise.api.report import unused_axes_note
 from wpdenoise.api.stages import denoise_raster
 from wpdenoise.engine.trees import TreePosterior
 from wpdenoise.errors import OptionError
 from wpdenoise.limits import DEEPEST
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import Options, check_number
-from wpdenoise.pictures.raster import raster_of
+from wpdenoise.pictures.raster import as_given, raster_of
 from wpdenoise.priors.stored import Prior
 from wpdenoise.scheduler import scheduling
 
@@ -57,6 +61,7 @@ class DenoiseKeywords(TypedDict, total=False):
     linear: bool | None
     hot_pixels: bool
     stripes: bool
+    along: int | None
     dtype: DTypeLike | None
     jobs: int | None
 
@@ -92,6 +97,7 @@ def denoise(
     linear: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
+    along: int | None = None,
     dtype: DTypeLike | None = None,
     jobs: int | None = None,
     return_uncertainty: bool = False,
@@ -104,7 +110,8 @@ def denoise(
     ----------
     image : array_like
         Integers or floats, ``(..., rows, columns)`` apart from the channel axis. Leading axes are
-        a stack, denoised plane by plane. NaN and inf stay where they are.
+        a stack, denoised plane by plane. NaN and inf stay where they are. A Dask array gives a
+        lazy Dask array; only a bounded sample of it is computed at once.
     sigma : float, optional
         The noise's standard deviation, in the image's own units. Alone it means white noise; with
         a `noise` of another kind it sets that noise's typical level. Estimated by default.
@@ -117,10 +124,11 @@ def denoise(
     strength : float
         A factor on the assumed noise.
     prior : {"adaptive", "fitted", "paper"}, optional
-        By default ``"adaptive"``, or ``"fitted"`` if `means` is given. ``"paper"`` is for study,
-        and does little for photographs.
+        By default ``"adaptive"``, or ``"fitted"`` if `means` has no examples. ``"paper"`` is for
+        study, and does little for photographs.
     means : Prior or path, optional
-        A trained prior for ``"fitted"`` and ``"paper"``. By default the bundled one.
+        A trained prior for ``"fitted"`` and ``"paper"``, and with examples for ``"adaptive"``. By
+        default the bundled one.
     effort : {"fast", "normal", "best"}, optional
         For ``"adaptive"``. By default ``"normal"``.
     stride : int, optional
@@ -140,10 +148,14 @@ def denoise(
         Treat isolated outliers, bright or dark, as missing.
     stripes : bool
         Remove offsets per row and per column.
+    along : int, optional
+        The axis of depth or time. Each plane is denoised with its neighbours on it, under one
+        noise model per channel. Rows and columns are the last two of the other axes.
     dtype : {"float32"}, optional
         Return the unrounded result, in the image's units. By default the image's type is kept.
     jobs : int, optional
-        The number of threads. By default one per core that the process may use.
+        The number of threads. By default one per core that the process may use. Dask's own
+        scheduler decides for a Dask array.
     return_uncertainty : bool
         Also return the posterior standard deviation of each value.
 
@@ -171,18 +183,39 @@ def denoise(
         *(sigma, noise, strength, prior, load_means(means), effort, stride, prior_variance),
         *(split_prob, mosaic, composite, linear, hot_pixels, stripes, _type_name(dtype)),
     )
-    raster = raster_of(image, channel_axis, mask)
-    with scheduling(jobs) as scheduler:
-        result = denoise_raster(raster, options, scheduler, uncertainty=return_uncertainty)
-    for note in result.report.notes():
+    if along is not None:
+        check_number("along", along, -64, 64, whole=True)
+        options.check_takes_neighbours()
+    run = _denoise_array
+    if _is_dask(image):
+        from wpdenoise.api.lazy import denoise_lazily as run
+    layers, notes = run(image, channel_axis, mask, along, options, jobs, return_uncertainty)
+    for note in notes:
         logging.getLogger("wpdenoise").info(note)
+    return (layers[0], layers[1]) if return_uncertainty else layers[0]
 
-    def as_given(values: np.ndarray) -> np.ndarray:
-        return values[..., 0] if channel_axis is None else np.moveaxis(values, -1, channel_axis)
 
-    if result.uncertainty is None:
-        return as_given(result.samples)
-    return as_given(result.samples), as_given(result.uncertainty)
+def _is_dask(image: object) -> bool:
+    """Whoever has a Dask array has imported Dask."""
+    return isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def _denoise_array(
+    image: Any,
+    channel_axis: int | None,
+    mask: Any,
+    along: int | None,
+    options: Options,
+    jobs: int | None,
+    uncertainty: bool,
+) -> tuple[list[Any], list[str]]:
+    raster = raster_of(image, channel_axis, mask, along)
+    with scheduling(jobs) as scheduler:
+        denoise = denoise_raster if along is None else denoise_along
+        result = denoise(raster, options, scheduler, uncertainty=uncertainty)
+    is_stack = along is None and math.prod(raster.samples.shape[:-3]) > 1
+    notes = result.report.notes() + unused_axes_note(["along="] * is_stack, options)
+    return [as_given(layer, channel_axis, along) for layer in result.layers], notes
 
 
 def estimate_noise(
@@ -262,6 +295,7 @@ def train_means(
     channel_axis: int | None = None,
     resize: bool = False,
     seed: int = 0,
+    examples: bool = False,
 ) -> Prior:
     """Learn the ``paper`` and ``fitted`` priors from clean images.
 
@@ -278,7 +312,10 @@ def train_means(
     resize : bool
         Shrink each image to one tile, as the paper does, instead of using all its tiles.
     seed : int
-        Chooses the sample of tiles that the mixtures are fitted to.
+        Chooses the sample of tiles that the mixtures are fitted to, and the examples.
+    examples : bool
+        Also keep a library of pieces of the images, which the ``adaptive`` prior then draws on.
+        Whoever has the prior can see those pieces.
 
     Examples
     --------
@@ -292,4 +329,4 @@ def train_means(
     rasters = (
         raster_of(each, channel_axis if np.ndim(each) > 2 else None, None) for each in images
     )
-    return learn_prior(rasters, d_max, resize=resize, seed=seed)
+    return learn_prior(rasters, d_max, resize=resize, seed=seed, examples=bool(examples))

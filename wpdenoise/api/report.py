@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from wpdenoise.noise.model import NoiseModel
+from wpdenoise.options import Options
 
 _GUESSES = {
     "mosaic": "taken for a colour mosaic, so each site of its 2x2 cells is denoised alone; "
@@ -20,6 +21,13 @@ _DEFECTS = {
     "stripes": "it seems to have stripes along rows or columns; --stripes removes them",
 }
 _MOST_ROUNDING = 0.02
+
+
+def unused_axes_note(flags: list[str], options: Options) -> list[str]:
+    """Name the flags with which a stack's planes would help one another, if there are any."""
+    if not flags or options.prior_name != "adaptive" or options.sigma == 0:
+        return []
+    return [f"this stack is denoised plane by plane; {' or '.join(flags)} uses neighbours too"]
 
 
 @dataclass

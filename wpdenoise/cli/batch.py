@@ -3,16 +3,23 @@
 import json
 import os
 import time
-from collections import Counter
-from contextlib import suppress
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from functools import partial
 from itertools import chain
 
 import click
 
-from wpdenoise.cli.console import STREAM, complain, counted, progress_bar, say
-from wpdenoise.cli.job import Outcome, Settings, run_job
+from wpdenoise.api.stages import Progress
+from wpdenoise.cli.cluster import Workers, connected
+from wpdenoise.cli.console import STREAM, blaming, complain, counted, progress_bar, say
+from wpdenoise.cli.frames import Film
+from wpdenoise.cli.job import Outcome, attempt, denoise_file
 from wpdenoise.cli.noise_report import noise_line
+from wpdenoise.cli.pages import Settings
 from wpdenoise.cli.planning import Job
+from wpdenoise.io.files import check_extra
 from wpdenoise.scheduler import Scheduler, scheduling
 
 _LARGE_FILE_BYTES = 1_500_000
@@ -26,7 +33,7 @@ _SUMMARY_WORDS = {
 
 def _is_large(job: Job) -> bool:
     with suppress(OSError):
-        return os.path.getsize(job.source) > _LARGE_FILE_BYTES
+        return job.is_store or os.path.getsize(job.source) > _LARGE_FILE_BYTES
     return False
 
 
@@ -45,12 +52,40 @@ def _report(outcome: Outcome, settings: Settings, *, as_json: bool, quiet: bool)
         say(f"{job.source} -> {job.output}" + " (exists, skipped)" * (outcome.status == "skipped"))
 
 
+def _denoise(
+    job: Job, settings: Settings, scheduler: Scheduler, cluster: Workers | None, progress: Progress
+) -> Outcome:
+    if not job.is_store:
+        outcome = denoise_file(job, settings, scheduler, progress)
+        outcome.notices += ["denoised here: only OME-Zarr goes to --scheduler"] * bool(cluster)
+        return outcome
+    with blaming(job.source):
+        check_extra("OME-Zarr", "zarr", "zarr")
+    from wpdenoise.cli.store import denoise_store
+
+    return denoise_store(job, settings, cluster or Workers(scheduler), progress)
+
+
+def _as_films(
+    jobs: list[Job], skipped: list[Job], settings: Settings, scheduler: Scheduler, by_folder: bool
+) -> Iterator[Outcome]:
+    sequences = defaultdict(list)
+    for job in [*jobs, *skipped]:
+        sequences[job.source.parent if by_folder else None].append(job)
+    pending = set(jobs)
+    unfinished = (each for each in sequences.values() if pending.intersection(each))
+    for film in [Film(each, pending, settings, scheduler) for each in unfinished]:
+        yield from film.outcomes(scheduler)
+
+
 def run_batch(
     jobs: list[Job],
     skipped: list[Job],
     settings: Settings,
     threads: int | None,
+    address: str | None,
     *,
+    recursive: bool,
     dry_run: bool,
     as_json: bool,
     quiet: bool,
@@ -63,16 +98,22 @@ def run_batch(
     with (
         progress_bar(quiet=quiet or dry_run, total=total, bar_format=bar_format) as bar,
         scheduling(threads) as scheduler,
+        ExitStack() as stack,
     ):
+        is_remote = address and jobs and not dry_run
+        cluster = stack.enter_context(connected(str(address), quiet=quiet)) if is_remote else None
 
         def show(share: float) -> None:
             bar.update(max(0, counts.total() + share - bar.n))
 
         def run(job: Job, scheduler: Scheduler) -> Outcome:
-            return _planned(job) if dry_run else run_job(job, settings, scheduler, show)
+            work = partial(_denoise, job, settings, scheduler, cluster, show)
+            return _planned(job) if dry_run else attempt(job, work)
 
-        passed_over = (Outcome(job, "skipped") for job in skipped)
-        for outcome in chain(passed_over, scheduler.map(run, jobs, _is_large)):
+        outcomes = scheduler.map(run, jobs, _is_large)
+        if settings.along == "files" and not dry_run:
+            outcomes = _as_films(jobs, skipped, settings, scheduler, recursive)
+        for outcome in chain((Outcome(job, "skipped") for job in skipped), outcomes):
             counts[outcome.status] += 1
             _report(outcome, settings, as_json=as_json, quiet=quiet)
             show(0)

@@ -1,5 +1,7 @@
 """One picture of an image before and after, and of what was removed."""
 
+from dataclasses import replace
+
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
@@ -13,8 +15,8 @@ _RESIDUAL_SIGMAS = 3
 
 def _colours(page: Page) -> np.ndarray:
     """Return the middle plane, the right way up: as RGB, or else its first channel."""
-    pixels = upright(page).without_alpha()
-    plane = pixels[tuple(count // 2 for count in pixels.shape[:-3])]
+    middle = tuple(count // 2 for count in page.pixels.shape[:-3])
+    plane = upright(replace(page, pixels=page.pixels[middle], mask=None)).without_alpha()
     return plane[..., : 3 if page.colour == "rgb" else 1]
 
 

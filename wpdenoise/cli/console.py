@@ -1,12 +1,13 @@
 """Everything the commands say to the user."""
 
 import os
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, BinaryIO, TextIO
 
 from wpdenoise.errors import WpdenoiseError
 
@@ -40,9 +41,9 @@ def say(message: str) -> None:
         silence(sys.stderr)
 
 
-def write_stdout(data: memoryview) -> None:
+def write_stdout(whole: BinaryIO) -> None:
     try:
-        sys.stdout.buffer.write(data)
+        shutil.copyfileobj(whole, sys.stdout.buffer)
         sys.stdout.buffer.flush()
     except OSError:
         silence(sys.stdout)
@@ -66,8 +67,11 @@ def progress_bar(*, quiet: bool, **style: Any) -> "tqdm[Any]":
 
 
 @contextmanager
-def blaming(path: PathLike[str]) -> Iterator[None]:
-    """Turn what can go wrong with a file into a `FileFailure` that names it."""
+def blaming(path: PathLike[str], written: PathLike[str] | None = None) -> Iterator[None]:
+    """Turn what can go wrong with a file into a `FileFailure` that names it.
+
+    If another is being `written` meanwhile, the system's errors are that one's.
+    """
     try:
         yield
     except (FileFailure, BrokenPipeError):
@@ -75,17 +79,20 @@ def blaming(path: PathLike[str]) -> Iterator[None]:
     except WpdenoiseError as error:
         raise FileFailure(f"{path}: {error}") from error
     except OSError as error:
-        raise FileFailure(f"{path}: {error.strerror or error}") from error
+        raise FileFailure(f"{written or path}: {error.strerror or error}") from error
     except MemoryError as error:
         raise FileFailure(f"{path}: not enough memory") from error
 
 
 def read_input(path: Path, max_megapixels: float, is_table: bool | None = None) -> "Document":
     from wpdenoise.io.files import read_file, read_stream
+    from wpdenoise.io.ome_zarr import is_store
 
     with blaming(path):
         if path == STREAM:
             return read_stream(sys.stdin.buffer, max_megapixels, is_table)
+        if is_store(path) and path.exists():
+            raise FileFailure(f"{path}: an OME-Zarr store can only be denoised by itself")
         return read_file(path, max_megapixels, is_table)
 
 

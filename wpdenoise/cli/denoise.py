@@ -17,7 +17,7 @@ from wpdenoise.cli.flags import (
     quiet_flag,
 )
 from wpdenoise.io.formats import BY_SUFFIX
-from wpdenoise.options import DTYPES
+from wpdenoise.options import ALONG, DTYPES
 
 
 def _check_usage(jobs: list[planning.Job], quality: int | None, *, as_json: bool) -> None:
@@ -41,6 +41,12 @@ def _check_usage(jobs: list[planning.Job], quality: int | None, *, as_json: bool
     "--hot-pixels", is_flag=True, help="Treat isolated outliers, bright or dark, as missing."
 )
 @click.option("--stripes", is_flag=True, help="Remove offsets per row and per column.")
+@click.option(
+    "--along",
+    type=click.Choice(ALONG),
+    help="Denoise each plane with its neighbours: on the file's z or t axis, among its pages, or "
+    "among a batch's files in natural order.  [default: plane by plane]",
+)
 @click.option(
     "--dtype",
     type=click.Choice(DTYPES),
@@ -90,6 +96,13 @@ def _check_usage(jobs: list[planning.Job], quality: int | None, *, as_json: bool
     metavar="N",
     help="Threads.  [default: the cores available]",
 )
+@click.option(
+    "--scheduler",
+    "address",
+    metavar="ADDRESS",
+    help="Send the work on OME-Zarr to a running dask.distributed scheduler.  "
+    "[default: this machine's threads]",
+)
 @max_pixels_flag
 @quiet_flag
 def denoise(
@@ -106,6 +119,8 @@ def denoise(
     dry_run: bool,
     as_json: bool,
     threads: int | None,
+    address: str | None,
+    along: str | None,
     max_megapixels: float,
     quiet: bool,
     lut: bool | None,
@@ -117,9 +132,14 @@ def denoise(
     succeeded, 1 if any failed and 2 for wrong usage. After Ctrl-C the shell sees 130.
     """
     from wpdenoise.cli.batch import run_batch
-    from wpdenoise.cli.job import Settings
+    from wpdenoise.cli.pages import Settings
 
-    settings = Settings(model_options(**model), quality, max_megapixels, lut, out_dir is not None)
+    options = model_options(**model)
+    settings = Settings(options, along, quality, max_megapixels, lut, out_dir is not None)
+    if along:
+        options.check_takes_neighbours()
+    if along == "files" and out_dir is None:
+        raise click.UsageError("--along files takes a batch; type: IN... --out-dir DIR")
     suffix = format_name and f".{format_name}"
     if out_dir is None:
         jobs = [planning.plan_single(paths, suffix, uncertainty, residual, compare)]
@@ -132,6 +152,8 @@ def denoise(
             f"{paths[0]}: no images found" + "; -r includes sub-folders" * (not recursive)
         )
     _check_usage(jobs, quality, as_json=as_json)
+    if address is not None and not (address and any(job.is_store for job in jobs)):
+        raise click.UsageError("--scheduler takes an address, and applies only to OME-Zarr")
     pending: list[planning.Job] = []
     skipped: list[planning.Job] = []
     for job in jobs:
@@ -150,6 +172,8 @@ def denoise(
         skipped,
         settings,
         threads,
+        address,
+        recursive=recursive,
         dry_run=dry_run,
         as_json=as_json,
         quiet=quiet,

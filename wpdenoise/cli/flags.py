@@ -57,7 +57,7 @@ max_pixels_flag = click.option(
     show_default=True,
     metavar="N",
     callback=_megapixels,
-    help="Refuse files with more pixels than this, over all their pages.",
+    help="Refuse to hold more pixels than this at once. A stack is held plane by plane.",
 )
 noise_flag = click.option(
     "--noise",
@@ -94,13 +94,14 @@ _MODEL_FLAGS = [
         "--prior",
         type=click.Choice(list(PRIORS)),
         help="'paper' is the paper to the letter: it is for study, and does little for "
-        "photographs.  [default: adaptive; fitted with --means]",
+        "photographs.  [default: adaptive; fitted with --means that has no examples]",
     ),
     click.option(
         "--means",
         type=PATH,
         metavar="FILE",
-        help="A prior from train-means, for fitted and paper.  [default: bundled]",
+        help="A prior from train-means: for fitted and paper, and with examples for adaptive.  "
+        "[default: bundled]",
     ),
     click.option(
         "--stride",
@@ -148,8 +149,4 @@ model_flags, content_flags = _together(_MODEL_FLAGS), _together(_CONTENT_FLAGS)
 def model_options(means: Path | None, **flags: Any) -> Options:
     from wpdenoise.api.public import load_means
 
-    if means is not None and flags["prior"] == "adaptive":
-        raise click.UsageError(
-            "--means does not apply to the adaptive prior; it needs --prior fitted or paper"
-        )
     return Options(means=load_means(means), **flags)

@@ -3,36 +3,26 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from wpdenoise.api.report import Report
-from wpdenoise.atomic import atomic_write
+from wpdenoise.api.stages import Progress
+from wpdenoise.atomic import atomic_write, buffered
 from wpdenoise.cli.compare import comparison
 from wpdenoise.cli.console import STREAM, FileFailure, blaming, read_input, write_stdout
 from wpdenoise.cli.noise_report import noise_record
-from wpdenoise.cli.pages import denoise_pages
+from wpdenoise.cli.pages import Denoised, Settings, denoise_document
 from wpdenoise.cli.planning import Job, check_writable
 from wpdenoise.errors import ImageError
 from wpdenoise.io.conversion import check_fits, convert
-from wpdenoise.io.document import Document, Page
+from wpdenoise.io.document import Document
 from wpdenoise.io.files import codec_of, write_stream
 from wpdenoise.io.formats import TIFF, format_of_name
-from wpdenoise.io.maps import map_document
-from wpdenoise.options import Options
+from wpdenoise.io.maps import map_document, residual
 from wpdenoise.scheduler import Scheduler
-
-
-@dataclass(frozen=True)
-class Settings:
-    options: Options
-    quality: int | None
-    max_megapixels: float
-    is_table: bool | None
-    is_batch: bool
 
 
 @dataclass
@@ -60,24 +50,11 @@ class Outcome:
 
 
 def _save(path: Path, write: Callable[[BinaryIO], object]) -> None:
-    with blaming(path):
-        if path == STREAM:
-            buffer = BytesIO()
-            write(buffer)
-            write_stdout(buffer.getbuffer())
-        else:
-            with atomic_write(path) as file:
-                write(file)
+    with blaming(path), buffered(write_stdout) if path == STREAM else atomic_write(path) as file:
+        write(file)
 
 
-def _residual(before: Page, after: Page) -> np.ndarray:
-    noisy, denoised = before.without_alpha(), after.without_alpha()
-    removed = np.zeros(noisy.shape, np.float32)
-    exact = np.result_type(noisy, np.float32)
-    return np.subtract(noisy, denoised, out=removed, where=np.isfinite(noisy), dtype=exact)
-
-
-def _check_outputs(job: Job, settings: Settings) -> None:
+def check_outputs(job: Job, settings: Settings) -> None:
     for path in job.outputs:
         check_writable(path, make_folders=settings.is_batch)
         if kind := job.format if path == job.output else format_of_name(path):
@@ -85,32 +62,40 @@ def _check_outputs(job: Job, settings: Settings) -> None:
                 codec_of(kind)  # a missing extra is told before any work
 
 
-def _check_results_fit(job: Job, source: Document, dtype: str | None) -> None:
-    target = job.format or source.format
+def check_job(job: Job, source: Document, settings: Settings) -> None:
+    """Raise if the results would not fit their formats."""
+    target, dtype = job.format or source.format, settings.options.dtype
     check_fits(source, target)
     stays_float = "float" in target.holds and source.pages[0].pixels.dtype.kind == "f"
     if dtype and target.depths and not stays_float:
         raise ImageError(f"{target.label} cannot hold these values as {dtype}; use TIFF")
     for path in filter(None, (job.uncertainty, job.residual)):
-        opaque = [replace(page, pixels=page.without_alpha(), alpha=None) for page in source.pages]
+        opaque = [page.opaque() for page in source.pages]
         check_fits(replace(source, pages=opaque), format_of_name(path) or TIFF)
 
 
-def _denoise(
-    job: Job, settings: Settings, scheduler: Scheduler, progress: Callable[[float], object]
-) -> Outcome:
-    _check_outputs(job, settings)
+def denoise_file(job: Job, settings: Settings, scheduler: Scheduler, progress: Progress) -> Outcome:
+    check_outputs(job, settings)
     source = read_input(job.source, settings.max_megapixels, settings.is_table)
+    with blaming(job.source, job.output):
+        check_job(job, source, settings)
+        result = denoise_document(
+            source,
+            settings,
+            scheduler,
+            progress,
+            uncertainty=bool(job.uncertainty),
+            folder=job.folder,
+        )
+    return save_results(job, result, settings)
+
+
+def save_results(job: Job, result: Denoised, settings: Settings) -> Outcome:
+    source, pages = result.source, result.pages
     target = job.format or source.format
     with blaming(job.source):
-        _check_results_fit(job, source, settings.options.dtype)
-        results = denoise_pages(
-            source.pages, settings.options, scheduler, progress, uncertainty=bool(job.uncertainty)
-        )
-        pages = [page.with_colours(each.samples) for page, each in zip(source.pages, results)]
         document = convert(replace(source, pages=pages), target)
-        report = Report.total(result.report for result in results)
-        notices = [*report.notes(), *document.notices]
+        notices = [*result.report.notes(), *result.notes, *document.notices]
         if any(page.pixels.dtype.kind == "b" for page in pages):
             notices.append("a bilevel image has no noise to remove, and is passed through")
 
@@ -123,18 +108,24 @@ def _denoise(
             notices.extend(f"in {path}, {notice}" for notice in drawn.notices)
 
         if job.uncertainty:
-            save_map(job.uncertainty, [result.uncertainty for result in results], signed=False)
+            save_map(job.uncertainty, result.spreads, signed=False)
         if job.residual:
-            save_map(job.residual, list(map(_residual, source.pages, pages)), signed=True)
+            save_map(job.residual, list(map(residual, source.pages, pages)), signed=True)
         if job.compare:
             sheet = comparison(source.pages, pages)
             _save(job.compare, lambda file: sheet.save(file, "PNG", compress_level=3))
+
+    def write_image(file: BinaryIO) -> None:
+        if original := _reusable_source(source, document, settings.quality):
+            file.write(original)
+        else:
+            write_stream(document, file, settings.quality)
+        if source.source:  # on Windows, a file that is open cannot be replaced
+            source.source.close()
+
     # The image comes last, so that make and --skip-existing can take it to mean "all done".
-    if original := _reusable_source(source, document, settings.quality):
-        _save(job.output, lambda file: file.write(original))
-    else:
-        _save(job.output, lambda file: write_stream(document, file, settings.quality))
-    return Outcome(job, "ok", report, notices)
+    _save(job.output, write_image)
+    return Outcome(job, "ok", result.report, notices)
 
 
 def _reusable_source(source: Document, result: Document, quality: int | None) -> bytes | None:
@@ -148,12 +139,10 @@ def _reusable_source(source: Document, result: Document, quality: int | None) ->
     )
 
 
-def run_job(
-    job: Job, settings: Settings, scheduler: Scheduler, progress: Callable[[float], object]
-) -> Outcome:
-    start = time.perf_counter()
+def attempt(job: Job, work: Callable[[], Outcome], start: float | None = None) -> Outcome:
+    start = start or time.perf_counter()
     try:
-        outcome = _denoise(job, settings, scheduler, progress)
+        outcome = work()
     except FileFailure as failure:
         outcome = Outcome(job, "failed", error=str(failure))
     outcome.seconds = time.perf_counter() - start

@@ -11,6 +11,18 @@ from wpdenoise.cli.flags import PATH, content_flags, max_pixels_flag, noise_flag
 from wpdenoise.options import Options
 
 
+def _store_noise(source: Path, options: Options, max_megapixels: float) -> Any:
+    from wpdenoise.io.files import check_extra
+
+    check_extra("OME-Zarr", "zarr", "zarr")
+    from wpdenoise.api.report import Report
+    from wpdenoise.cli.store_tasks import plan_of
+    from wpdenoise.io.ome_zarr.reader import images_of
+
+    plans = (plan_of(source, image, options, None, max_megapixels) for image in images_of(source))
+    return Report.total(plan.report for plan in plans)
+
+
 @click.command(short_help="Report the noise found in an image.", no_args_is_help=True)
 @click.argument("source", type=PATH, metavar="IN")
 @noise_flag
@@ -24,12 +36,15 @@ def noise(
     from wpdenoise.api.inspection import survey_noise
     from wpdenoise.api.report import Report
     from wpdenoise.cli.noise_report import noise_line, noise_record, noise_table
-    from wpdenoise.cli.pages import rasters_of
+    from wpdenoise.cli.pages import each_raster
+    from wpdenoise.io.ome_zarr import is_store
 
     options, report = Options(**flags), Report()
     with blaming(source):
-        for page in read_input(source, max_megapixels, lut).pages:
-            for raster in rasters_of(page):
+        if is_store(source):
+            report = _store_noise(source, options, max_megapixels)
+        else:
+            for raster in each_raster(read_input(source, max_megapixels, lut)):
                 report += survey_noise(raster, options)
     found, notes = report.noises, report.notes()
     if as_json:

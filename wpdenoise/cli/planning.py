@@ -20,6 +20,7 @@ from wpdenoise.io.formats import (
     format_of_content,
     format_of_name,
 )
+from wpdenoise.io.ome_zarr import UNFINISHED, is_store
 from wpdenoise.io.refused import refusal_of_content, refusal_of_name
 
 
@@ -36,6 +37,17 @@ class Job:
     @property
     def outputs(self) -> list[Path]:
         return list(filter(None, (self.output, self.uncertainty, self.residual, self.compare)))
+
+    @property
+    def is_store(self) -> bool:
+        return self.source != STREAM and is_store(self.source)
+
+    @property
+    def folder(self) -> Path | None:
+        """Where there should be room for the results; None if they go to a stream."""
+        output = self.output
+        is_stream = is_stdout(output) or (output.exists() and not output.is_file())
+        return None if is_stream else Path(os.path.realpath(output)).parent
 
 
 def identity(path: Path) -> tuple[int, int] | None:
@@ -73,13 +85,19 @@ def images_in(folder: Path, *, recursive: bool, without: Iterable[Path] = ()) ->
         if not os.path.isdir(path):
             if _is_image(path):
                 yield path
-        elif recursive and not path.is_symlink() and identity(path) not in excluded:
+        elif identity(path) in excluded or path.suffix == UNFINISHED:
+            continue
+        elif is_store(path):
+            yield path
+        elif recursive and not path.is_symlink():
             yield from images_in(path, recursive=True, without=without)
 
 
 def output_format(path: Path) -> Format | None:
     """Return the format that a name asks for; None if it has no extension."""
     kind = format_of_name(path)
+    if path.suffix.lower() == ".zarr":
+        raise click.UsageError(f"{path}: OME-Zarr is written only from OME-Zarr")
     if kind is None and path.suffix:
         known = ", ".join(dict.fromkeys(kind.suffixes[0] for kind in BY_SUFFIX.values()))
         raise click.UsageError(f"{path}: cannot write '{path.suffix}' files; use one of {known}")
@@ -93,6 +111,11 @@ def plan_single(
     residual: Path | None,
     compare: Path | None,
 ) -> Job:
+    if len(paths) == 2 and paths[0] != STREAM and is_store(paths[0]):
+        for path in filter(None, (paths[1], uncertainty, residual)):
+            if path.suffix.lower() != ".zarr" and not is_store(path):
+                raise click.UsageError(f"OME-Zarr is written as OME-Zarr; {path} must end in .zarr")
+        return Job(*paths, BY_SUFFIX[suffix] if suffix else None, uncertainty, residual, compare)
     if len(paths) != 2 or any(map(names_folder, paths)):
         given = "IN..." if len(paths) > 2 else paths[0]
         raise click.UsageError(
@@ -128,7 +151,7 @@ def plan_batch(
         raise click.UsageError("'-' does not go with --out-dir; type: wpdenoise denoise - out.png")
     jobs = []
     for path in paths:
-        is_folder = os.path.isdir(path)
+        is_folder = os.path.isdir(path) and not is_store(path)
         for source in (
             images_in(path, recursive=recursive, without=folders) if is_folder else [path]
         ):
@@ -137,9 +160,10 @@ def plan_batch(
                 if is_folder and source != path
                 else Path(source.absolute().name or "image")
             )
+            own = name.suffix if is_store(source) else ".tif"
             maps = (
                 folder and folder / name.with_suffix(ending)
-                for folder, ending in ((uncertainty, ".tif"), (residual, ".tif"), (compare, ".png"))
+                for folder, ending in ((uncertainty, own), (residual, own), (compare, ".png"))
             )
             output = out_dir / (name.with_suffix(suffix) if suffix else name)
             jobs.append(Job(source, output, BY_SUFFIX[suffix] if suffix else None, *maps))
@@ -164,7 +188,11 @@ def check_collisions(jobs: list[Job]) -> None:
 def check_inputs_survive(inputs: Iterable[Path], outputs: Iterable[Path], advice: str) -> None:
     sources = {identity(path) for path in inputs} - {None}
     for output in outputs:
-        if output != STREAM and os.path.isfile(output) and identity(output) in sources:
+        if (
+            output != STREAM
+            and (os.path.isfile(output) or is_store(output))
+            and identity(output) in sources
+        ):
             raise click.UsageError(f"{output} is also an input; {advice}")
 
 

@@ -40,7 +40,13 @@ from wpdenoise.limits import DEEPEST
     type=click.IntRange(0),
     default=0,
     show_default=True,
-    help="Chooses the sample that the mixtures are fitted to.",
+    help="Chooses the sample that the mixtures are fitted to, and the examples.",
+)
+@click.option(
+    "--examples",
+    is_flag=True,
+    help="Also keep a library of examples, which denoise --means adds to its default prior. "
+    "The file then holds pieces of your pictures, which whoever has it can see.",
 )
 @max_pixels_flag
 @quiet_flag
@@ -50,15 +56,16 @@ def train_means(
     d_max: int,
     resize: bool,
     seed: int,
+    examples: bool,
     max_megapixels: float,
     quiet: bool,
 ) -> int:
-    """Learn the fitted and paper priors from the clean images in DIR and its sub-folders.
+    """Learn a prior from the clean images in DIR and its sub-folders.
 
     An unreadable image is reported and left out. The prior is still written, with exit status 1.
     """
     from wpdenoise.api.learning import learn_prior
-    from wpdenoise.cli.pages import rasters_of
+    from wpdenoise.cli.pages import each_raster
 
     if output == STREAM:
         raise click.UsageError("--output must name a file")
@@ -75,19 +82,20 @@ def train_means(
         with progress_bar(quiet=quiet, iterable=paths, unit="image") as bar:
             for path in bar:
                 try:
-                    pages = read_input(path, max_megapixels).pages
+                    with blaming(path):
+                        yield from each_raster(read_input(path, max_megapixels))
                 except FileFailure as failure:
                     complain(failure)
                     failed.append(path)
-                    continue
-                for page in pages:
-                    yield from rasters_of(page)
 
     with blaming(folder):
-        prior = learn_prior(rasters(), d_max, resize=resize, seed=seed)
+        prior = learn_prior(rasters(), d_max, resize=resize, seed=seed, examples=examples)
     with blaming(output):
         prior.save(output)
     if not quiet:
         used = counted(len(paths) - len(failed), "image")
-        say(f"{output}: a prior for {2**d_max}x{2**d_max} tiles, from {used}")
+        pieces = (
+            prior.library and f", with {counted(prior.library.pieces.shape[1], 'piece')} of them"
+        )
+        say(f"{output}: a prior for {2**d_max}x{2**d_max} tiles, from {used}{pieces or ''}")
     return 1 if failed else 0

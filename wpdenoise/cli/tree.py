@@ -71,8 +71,6 @@ def tree(
 
     Tiles do not overlap here, unless --stride asks.
     """
-    import numpy as np
-
     from wpdenoise.api.inspection import infer_trees
     from wpdenoise.atomic import atomic_write
     from wpdenoise.cli.pages import rasters_of
@@ -86,12 +84,13 @@ def tree(
         check_names_file(plot)
         check_inputs_survive([source], [plot], "choose another name")
         check_writable(plot)
-    pages = read_input(source, max_megapixels).pages
-    planes = [(page, index) for page in pages for index in np.ndindex(page.pixels.shape[:-3])]
+    document = read_input(source, max_megapixels)
+    planes = document.planes()
     if page_index >= len(planes):
         raise click.UsageError(f"--page {page_index}: {source} has {counted(len(planes), 'page')}")
     page, index = planes[page_index]
-    raster = rasters_of(page)[0].plane(index)
+    with blaming(source):
+        raster = rasters_of(document.pages[page].plane(index))[0]
     pixels, trees = raster.samples, infer_trees(raster, options, channel)
     rows, columns = trees.map_probability.shape
     tile = tile or (rows // 2, columns // 2)

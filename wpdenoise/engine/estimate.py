@@ -1,80 +1,27 @@
 """The posterior mean and deviation of a picture, region by region."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from wpdenoise.core.colour import channel_matrix, from_opponent, to_opponent
-from wpdenoise.core.tiling import Blender
-from wpdenoise.engine.regions import plan_regions
-from wpdenoise.engine.windows import Windows, span_of
+from wpdenoise.engine.blending import averaged
+from wpdenoise.engine.passes import sweep
+from wpdenoise.engine.sketches import Priors, Sketches, coarser, with_neighbours
+from wpdenoise.engine.windows import Windows
 from wpdenoise.nn.memory import keep_freed_memory
 from wpdenoise.noise.clipping import declip
 from wpdenoise.noise.estimation import coarse_shares
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures import scales
 from wpdenoise.pictures.picture import Picture, Region
+from wpdenoise.priors.adaptive import among_neighbours
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
 
-# NumPy copies strided rows that are shorter than its buffer, which is slower than looping on them.
-_UFUNC_BUFFER = 128
-
 # Is given a region, its mean and perhaps its deviation: (channels, h, w), in the picture's units.
 Receiver = Callable[[Region, np.ndarray, np.ndarray | None], object]
-Priors = Callable[[Picture, float], TilePrior]
-
-
-class _Copy(NamedTuple):
-    """One shifted, mirrored or transposed view of the picture."""
-
-    shifts: tuple[int, int]
-    mirrored: tuple[bool, bool]
-    transposed: bool
-
-
-_COPIES = [
-    _Copy(shifts, (bool(index & 1), bool(index & 2)), bool(index & 4))
-    for index, shifts in enumerate([(0, 0), (6, 2), (1, 7), (3, 5), (2, 4), (4, 6), (7, 3), (5, 1)])
-]
-
-
-def _blended(
-    windows: Windows, prior: TilePrior, region: Region, copy: _Copy, variance: bool
-) -> np.ndarray:
-    """Return one copy's mean and, if asked, its variance: ``(1 or 2, channels, h, w)``."""
-    geometry = prior.geometry
-    spans = [
-        span_of(axis, size, geometry, shift)
-        for axis, size, shift in zip(region, windows.picture.pixels.shape, copy.shifts)
-    ]
-    down, across = (
-        span.reversed() if mirror else span for span, mirror in zip(spans, copy.mirrored)
-    )
-    window = windows.cut(down, across, turned=copy.transposed)
-    if copy.transposed:
-        down, across = across, down
-    rows, columns = down.tiles(geometry), across.tiles(geometry)
-    channels = len(window.planes)
-    blender = Blender(
-        1 + variance, channels, rows, columns, geometry.side, geometry.stride, prior.needs.dtype
-    )
-    for batch in prior.posteriors(window, rows, columns, calibrated=variance):
-        layers = [batch.estimate(), batch.variance()] if variance else [batch.estimate()]
-        blender.add(batch.channel, batch.rows, batch.columns, layers, batch.weight)
-    result = blender.result(down.core, across.core)
-    if copy.transposed:
-        result = result.swapaxes(2, 3)
-    return result[..., :: -1 if copy.mirrored[0] else 1, :: -1 if copy.mirrored[1] else 1]
-
-
-def _averaged(windows: Windows, prior: TilePrior, region: Region, variance: bool) -> np.ndarray:
-    first, *others = _COPIES[: prior.geometry.copies]
-    layers = _blended(windows, prior, region, first, variance)
-    for copy in others:
-        layers += _blended(windows, prior, region, copy, variance)
-    return np.divide(layers, 1 + len(others), out=layers) if others else layers
 
 
 def _mean(windows: Windows, prior: TilePrior, region: Region, opponent: np.ndarray) -> np.ndarray:
@@ -108,35 +55,43 @@ def estimate_picture(
     scheduler: Scheduler,
     receive: Receiver,
     uncertainty: bool,
+    sketches: Sketches | None = None,
 ) -> None:
-    """Hand each region's estimate to `receive`, on the thread that made it."""
+    """Hand each region's estimate to `receive`, on the thread that made it.
+
+    A plane of a stack comes with the `sketches` of its neighbours.
+    """
     keep_freed_memory()
     prior, coarse = prior_for(picture, noise.sigma), None
     windows, (height, width, channels) = Windows(picture, noise, prior.needs), picture.pixels.shape
     if noise.coarser:
-        coarse = estimate_whole(scales.halved(picture), noise.coarser, prior_for, scheduler)[0]
+        coarse, _ = estimate_whole(
+            scales.halved(picture), noise.coarser, prior_for, scheduler, False, coarser(sketches)
+        )
+    if sketches:
+        prior = among_neighbours(prior, channels)
+        windows = with_neighbours(windows, sketches, scheduler)
 
-    def estimate(region: Region) -> tuple[np.ndarray, np.ndarray | None]:
-        layers, deviation = _averaged(windows, prior, region, uncertainty), None
+    def estimate(windows: Windows, region: Region) -> tuple[np.ndarray, np.ndarray | None]:
+        layers, deviation = averaged(windows, prior, region, uncertainty), None
         if uncertainty:
             variance = np.tensordot(channel_matrix(channels).T ** 2, layers[1], 1)
             deviation = np.sqrt(variance) * noise.sigma
         return _mean(windows, prior, region, layers[0]), deviation
 
-    def work(region: Region, _: Scheduler) -> None:
-        with np.errstate(under="ignore"):  # also restores the buffer size
-            np.setbufsize(_UFUNC_BUFFER)
+    def work(windows: Windows, region: Region) -> None:
+        with np.errstate(under="ignore"):
             if coarse is None:
-                receive(region, *estimate(region))
+                receive(region, *estimate(windows, region))
                 return
             wide, half, inner = zip(*map(scales.with_margin, region, (height, width)))
-            mean, deviation = estimate((wide[0], wide[1]))
+            mean, deviation = estimate(windows, (wide[0], wide[1]))
             _mix_in_coarse(mean, coarse[:, *half], noise)
             receive(region, mean[:, *inner], None if deviation is None else deviation[:, *inner])
 
     # The coarse estimate takes the memory that larger regions would.
-    threads = scheduler.threads if coarse is None else max(3, scheduler.threads)
-    list(scheduler.map(work, plan_regions(height, width, prior.geometry, scheduler.share, threads)))
+    area, threads = picture.core or picture.everywhere, 1 if coarse is None else 3
+    sweep(windows, prior, area, scheduler, work, threads)
 
 
 def estimate_whole(
@@ -145,6 +100,7 @@ def estimate_whole(
     prior_for: Priors,
     scheduler: Scheduler,
     uncertainty: bool = False,
+    sketches: Sketches | None = None,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Return the mean, and if asked the deviation, as ``(channels, H, W)``."""
     shape = np.moveaxis(picture.pixels, 2, 0).shape
@@ -153,5 +109,6 @@ def estimate_whole(
     def receive(region: Region, *planes: np.ndarray | None) -> None:
         layers[..., *region] = planes[: len(layers)]
 
-    estimate_picture(picture, noise, prior_for, scheduler, receive, uncertainty)
+    whole = replace(picture, core=None)
+    estimate_picture(whole, noise, prior_for, scheduler, receive, uncertainty, sketches)
     return layers[0], layers[1] if uncertainty else None

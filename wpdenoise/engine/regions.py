@@ -13,10 +13,9 @@ _REGIONS_IN_MEMORY = 2
 _SMALLEST_AREA = 160**2
 
 
-def plan_regions(
-    height: int, width: int, geometry: Geometry, jobs: int, threads: int
-) -> list[Region]:
+def plan_regions(area: Region, geometry: Geometry, jobs: int, threads: int) -> list[Region]:
     """Return the grid of regions that `jobs` of the `threads` get through soonest, with halos."""
+    height, width = (axis.stop - axis.start for axis in area)
     largest = geometry.region_area * min(1, _REGIONS_IN_MEMORY / threads)
     largest = max(largest, (5 * geometry.halo) ** 2)
     fewest = math.ceil(height * width / largest)
@@ -35,8 +34,8 @@ def plan_regions(
         for across in range(math.ceil(fewest / down), min(math.ceil(most / down), width) + 1)
     ]
     edges = (
-        np.linspace(0, size, count + 1).astype(int).tolist()
-        for size, count in zip((height, width), min(grids, key=time_taken))
+        np.linspace(axis.start, axis.stop, count + 1).astype(int).tolist()
+        for axis, count in zip(area, min(grids, key=time_taken))
     )
     down, across = ([slice(*pair) for pair in pairwise(axis)] for axis in edges)
     return list(product(down, across))

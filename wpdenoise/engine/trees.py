@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wpdenoise.core.tree import leaf_depths, node_count, reach
+from wpdenoise.engine.passes import guided
 from wpdenoise.engine.regions import plan_regions
 from wpdenoise.engine.windows import Windows, span_of
 from wpdenoise.errors import OptionError
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.priors.base import TilePrior
+from wpdenoise.scheduler import Scheduler
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +60,22 @@ class TreePosterior:
 
 
 def collect_trees(
-    picture: Picture, noise: NoiseModel, prior: TilePrior, channel: int, stride: int | None
+    picture: Picture,
+    noise: NoiseModel,
+    prior: TilePrior,
+    channel: int,
+    stride: int | None,
+    scheduler: Scheduler,
 ) -> TreePosterior:
     geometry, shape = prior.geometry, picture.pixels.shape[:2]
-    windows = Windows(picture, noise, prior.needs)
+    windows = guided(Windows(picture, noise, prior.needs), prior, picture.everywhere, scheduler)
     d_max, stride = geometry.side.bit_length() - 1, stride or geometry.side
     grid = (-(-shape[0] // stride), -(-shape[1] // stride))
     splits = np.zeros((*grid, node_count(d_max - 1)), prior.needs.dtype)
     trees, probability = np.zeros(splits.shape, bool), np.zeros(grid)
     # Enough padding that a tile starts at each multiple of the stride inside the picture.
     geometry = replace(geometry, lead=-(-geometry.side // geometry.alignment) * geometry.alignment)
-    for region in plan_regions(shape[0], shape[1], geometry, 1, 1):
+    for region in plan_regions(picture.everywhere, geometry, 1, 1):
         down, across = (span_of(axis, size, geometry) for axis, size in zip(region, shape))
         window = windows.cut(down, across)
         for batch in prior.posteriors(window, down.tiles(geometry), across.tiles(geometry)):

@@ -1,5 +1,6 @@
 """The window of pixels that a region depends on, in the units that the priors work in."""
 
+import copy
 import math
 from dataclasses import dataclass, replace
 
@@ -7,8 +8,7 @@ import numpy as np
 
 from wpdenoise.core.tiling import mirrored
 from wpdenoise.noise.model import NoiseModel, transposed
-from wpdenoise.pictures.picture import Picture, float_type
-from wpdenoise.pictures.units import pixel_sample
+from wpdenoise.pictures.picture import Picture, Region, centre_of, float_type
 from wpdenoise.priors.base import FLOAT32_LIMIT, Geometry, Needs, Window
 
 
@@ -58,8 +58,20 @@ class Windows:
 
     def __init__(self, picture: Picture, noise: NoiseModel, needs: Needs) -> None:
         self.picture, self.noise, self._dtype = picture, noise, needs.dtype
-        self._centre = 0.0 if needs.is_literal else float(np.median(pixel_sample(picture.pixels)))
+        self._companions: list[np.ndarray] = []
+        self._corner = (0, 0)
+        self._centre = 0.0 if needs.is_literal else centre_of(picture)
+        brightness, levels = (noise.brightness - self._centre) / noise.sigma, noise.levels
+        self.unit_noise = replace(
+            noise, brightness=brightness, levels=levels / noise.sigma, coarser=None
+        )
         self.exact_type = float_type(picture.pixels) if needs.dtype is np.float32 else np.float64
+
+    def with_companions(self, planes: list[np.ndarray], area: Region) -> "Windows":
+        """Return windows that have these planes too, which cover an area of the picture."""
+        guided = copy.copy(self)
+        guided._companions, guided._corner = planes, (area[0].start, area[1].start)
+        return guided
 
     def normalised(self, values: np.ndarray) -> np.ndarray:
         scaled = np.subtract(values, self._centre, dtype=self.exact_type)
@@ -69,13 +81,16 @@ class Windows:
         return np.clip(scaled, -limit, limit, out=scaled).astype(self._dtype, copy=False)
 
     def cut(self, down: Span, across: Span, *, turned: bool = False) -> Window:
-        top, left = down.source.min(), across.source.min()
-        block = self.picture.pixels[top : down.source.max() + 1, left : across.source.max() + 1]
-        planes = np.moveaxis(block, 2, 0)[:, down.source - top].take(across.source - left, axis=2)
-        noise, sigma = self.noise, self.noise.sigma
-        if turned:
-            planes, noise = planes.swapaxes(1, 2), transposed(noise)
-        ends = self.normalised(np.array(self.picture.clipping))
-        brightness = (noise.brightness - self._centre) / sigma
-        noise = replace(noise, brightness=brightness, levels=noise.levels / sigma, coarser=None)
-        return Window(self.normalised(np.ascontiguousarray(planes)), noise, (ends[0], ends[1]))
+        def window_of(planes: np.ndarray, top: int, left: int) -> np.ndarray:
+            rows, columns = down.source - top, across.source - left
+            block = planes[:, rows, columns.min() : columns.max() + 1]
+            window = block.take(columns - columns.min(), axis=2)
+            return np.ascontiguousarray(window.swapaxes(1, 2) if turned else window)
+
+        low, high = self.normalised(np.array(self.picture.clipping))
+        return Window(
+            self.normalised(window_of(np.moveaxis(self.picture.pixels, 2, 0), 0, 0)),
+            transposed(self.unit_noise) if turned else self.unit_noise,
+            (low, high),
+            [window_of(planes, *self._corner) for planes in self._companions],
+        )

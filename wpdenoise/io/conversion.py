@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from io import BytesIO
 
 import numpy as np
@@ -91,8 +92,7 @@ def _with_table(page: Page, target: Format, notices: list[str]) -> Page:
 
 
 def _for_display(page: Page, target: Format, notices: list[str]) -> Page:
-    """Return one plane of values between black and white."""
-    page = replace(page, pixels=page.pixels.reshape(page.pixels.shape[-3:]))
+    """Return values between black and white."""
     kind = page.pixels.dtype.kind
     if kind == "b":
         if "bilevel" in target.holds and page.pixels.shape[2] == 1:
@@ -130,7 +130,7 @@ def _converted_page(page: Page, source: Format, target: Format, notices: list[st
     else:
         page = _as_array(page, source, target, notices)
     if page.alpha is not None and "alpha" not in target.holds:
-        page = replace(page, pixels=page.without_alpha(), alpha=None)
+        page = page.opaque()
     if page.colour == "cmyk" and "cmyk" not in target.holds:
         notices.append(f"CMYK is converted to RGB for {target.label}; JPEG and TIFF keep it")
         page = _cmyk_to_rgb(page)
@@ -148,5 +148,8 @@ def convert(document: Document, target: Format) -> Document:
     notices, pages = list(document.notices), _main_pages(document)
     if len(pages) < len(document.pages):
         notices.append(f"reduced-size previews are not kept in {target.label}")
-    pages = [_converted_page(page, document.format, target, notices) for page in pages]
+    change = partial(_converted_page, source=document.format, target=target, notices=notices)
+    pages = (
+        [change(pages[0].plane(0))] if target.depths else [page.mapped(change) for page in pages]
+    )
     return Document(target, pages, tuple(dict.fromkeys(notices)), document.lossy_source)

@@ -1,5 +1,6 @@
-"""An image file in memory: its pages, and everything that must survive denoising."""
+"""An image file: its pages, and everything that must survive denoising."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
@@ -7,8 +8,18 @@ from typing import Any
 import numpy as np
 
 from wpdenoise.errors import ImageError
+from wpdenoise.io.axes import Stack
 from wpdenoise.io.formats import DEFAULT_QUALITY, Format
 from wpdenoise.io.palette import Table
+from wpdenoise.io.planes import (
+    Pixels,
+    Planes,
+    SharedFile,
+    each_plane,
+    plane_at,
+    plane_count,
+    stacked,
+)
 
 COLOUR_SAMPLES = {"grey": 1, "rgb": 3, "cmyk": 4}
 
@@ -38,8 +49,11 @@ def unless_srgb(primaries: int, transfer: int) -> tuple[int, int] | None:
 
 @dataclass(frozen=True)
 class Page:
-    pixels: np.ndarray
-    """``(..., H, W, samples)``, as stored: no orientation is applied. Bilevel pages are bool."""
+    pixels: Pixels
+    """``(..., H, W, samples)``, as stored: no orientation is applied. Bilevel pages are bool.
+
+    In a file of several planes they stay on disk. The methods that look at values need `plane`.
+    """
     colour: str
     """A key of `COLOUR_SAMPLES` for the first samples, or "other"."""
     alpha: int | None = None
@@ -65,7 +79,27 @@ class Page:
 
     @property
     def is_transparent(self) -> bool:
-        return self.alpha is not None and bool((self.pixels[..., self.alpha] < self.white).any())
+        return self.alpha is not None and any(
+            (plane[..., self.alpha] < self.white).any() for plane in each_plane(self.pixels)
+        )
+
+    def plane(self, number: int) -> "Page":
+        """Return one plane as a page in memory."""
+        mask = None if self.mask is None else plane_at(self.mask[..., None], number)[..., 0]
+        return replace(self, pixels=plane_at(self.pixels, number), mask=mask)
+
+    def mapped(self, change: Callable[["Page"], "Page"]) -> "Page":
+        """Return the changed page. Planes on disk are changed as they are read."""
+        if not isinstance(self.pixels, Planes):
+            return change(self)
+        blank = np.broadcast_to(np.zeros((), self.pixels.dtype), self.pixels.shape[-3:])
+        model = change(replace(self, pixels=blank))
+        shape, dtype = self.pixels.shape[:-3] + model.pixels.shape, model.pixels.dtype
+        return replace(model, pixels=Planes(shape, dtype, lambda n: change(self.plane(n)).pixels))
+
+    def opaque(self) -> "Page":
+        """Return the page without its alpha."""
+        return self.mapped(lambda page: replace(page, pixels=page.without_alpha(), alpha=None))
 
     def sample_groups(self) -> list[slice]:
         """Return the runs of samples to denoise: RGB together, and never alpha."""
@@ -80,8 +114,8 @@ class Page:
     def without_alpha(self) -> np.ndarray:
         return self.pixels if self.alpha is None else np.delete(self.pixels, self.alpha, axis=-1)
 
-    def with_colours(self, colours: np.ndarray) -> "Page":
-        """Return the page with other samples in place of all but its alpha."""
+    def with_colours(self, colours: np.ndarray) -> np.ndarray:
+        """Return the page's pixels with other samples in place of all but its alpha."""
         if self.reserved().size:
             self._keep_reserved(colours)
         if self.alpha is not None:
@@ -91,8 +125,7 @@ class Page:
             colours = np.insert(colours, self.alpha, alpha, axis=-1)
         if self.maximum:
             np.minimum(colours, self.maximum, out=colours)
-        maximum = self.maximum if colours.dtype == self.pixels.dtype else None
-        return replace(self, pixels=colours, maximum=maximum)
+        return colours
 
     def reserved(self) -> np.ndarray:
         """Return the values that are no measurement: a table's marks, or the no-data value."""
@@ -138,6 +171,28 @@ class Document:
     notices: tuple[str, ...] = ()
     lossy_source: bytes | None = None
     """The file itself if it is lossy, so that unchanged pixels need not be compressed again."""
+    stated_stacks: tuple[Stack, ...] = ()
+    source: SharedFile | None = None
+    """The file that its planes are still in."""
+
+    def planes(self) -> list[tuple[int, int]]:
+        """Return each plane's page, and its number there."""
+        counts = (plane_count(page.pixels) for page in self.pages)
+        return [(page, number) for page, count in enumerate(counts) for number in range(count)]
+
+    def stacks(self) -> list[Stack]:
+        """Return the stacks that the file states; or else its pages, as axes without names."""
+        if self.stated_stacks:
+            return list(self.stated_stacks)
+        starts = np.cumsum([0] + [plane_count(page.pixels) for page in self.pages])
+        blocks = [
+            np.arange(start, stop).reshape(page.pixels.shape[:-3])
+            for page, (start, stop) in zip(self.pages, pairwise(starts))
+            if not page.is_preview
+        ]
+        if len({block.shape for block in blocks}) == 1:
+            blocks = [np.array(blocks)]
+        return [Stack(block, ("",) * block.ndim) for block in blocks]
 
     def quality(self, asked: int | None) -> int | None:
         """Return the quality to write at; None for lossless, as a lossless source stays."""
@@ -152,13 +207,13 @@ def plain_page(pixels: np.ndarray, metadata: Metadata, maximum: int | None = Non
     return Page(pixels, "rgb" if samples > 2 else "grey", alpha, maximum=maximum, metadata=metadata)
 
 
-def as_one_array(pages: list[Page]) -> np.ndarray:
+def as_one_array(pages: list[Page]) -> Pixels:
     """Return pages of one shape as ``(..., H, W, samples)``."""
-    return np.stack([page.pixels for page in pages]) if pages[1:] else pages[0].pixels
+    return stacked([page.pixels for page in pages])
 
 
 def check_size(pixels: int, samples: int, max_megapixels: float) -> None:
-    """Refuse an image from its header. Every four samples beyond RGBA count as another pixel."""
+    """Refuse to hold this much at once. Every four samples beyond RGBA count as another pixel."""
     megapixels = pixels * max(1, samples / 4) / 1e6
     if megapixels > max_megapixels:
         raise ImageError(

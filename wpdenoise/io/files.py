@@ -1,6 +1,8 @@
 """Reading and writing any supported format."""
 
 import os
+import shutil
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
@@ -20,14 +22,21 @@ from wpdenoise.io.formats import (
     format_of_content,
     format_of_name,
 )
+from wpdenoise.io.planes import SharedFile, cause_of, decoding
 from wpdenoise.io.refused import refusal_of_content, refusal_of_name
+from wpdenoise.io.scratch import MOST_IN_MEMORY, spool
 from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
+
+
+def check_extra(purpose: str, extra: str, module: str) -> None:
+    if find_spec(module) is None:
+        raise ImageError(f'{purpose} needs an extra: pip install "wpdenoise[{extra}]"')
 
 
 def codec_of(kind: Format) -> ModuleType:
     """Return the module that reads and writes a format."""
-    if kind.extra and find_spec(kind.extra[1]) is None:
-        raise ImageError(f'{kind.label} needs an extra: pip install "wpdenoise[{kind.extra[0]}]"')
+    if kind.extra:
+        check_extra(kind.label, *kind.extra)
     return import_module(f"wpdenoise.io.{kind.name}")
 
 
@@ -48,30 +57,37 @@ def _recognised(header: bytes, name: Path) -> Format:
     return kind
 
 
-def read_stream(
-    file: BinaryIO,
-    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
-    is_table: bool | None = None,
-    name: Path = Path(),
-) -> Document:
-    """`is_table` says whether a palette is a look-up table; by default that is guessed."""
-    if not file.seekable() or file.tell():
-        file = BytesIO(file.read())
-    kind = _recognised(file.read(HEADER_BYTES), name)
-    file.seek(0)
+def _from_its_start(stream: BinaryIO) -> BinaryIO:
+    """Return a copy of a pipe that can be read in any order."""
+    start = stream.read(MOST_IN_MEMORY + 1)
+    if len(start) <= MOST_IN_MEMORY:
+        return BytesIO(start)
+    with spool(len(start)) as copy:
+        copy.write(start)
+        shutil.copyfileobj(stream, copy)
+        copy.seek(0)
+        return os.fdopen(os.dup(copy.fileno()), "rb")  # astropy refuses one open for update
+
+
+def _read(source: SharedFile, max_megapixels: float, is_table: bool | None, name: Path) -> Document:
+    if not source.file.seekable() or source.file.tell():
+        source = SharedFile(_from_its_start(source.file), owned=True)
+    kind = _recognised(source.file.read(HEADER_BYTES), name)
+    source.file.seek(0)
     reader = codec_of(kind).read
     if "table" in kind.holds:
         reader = partial(reader, is_table=is_table)
-    try:
-        return reader(file, max_megapixels)
-    except (ImageError, MemoryError):
-        raise
-    except Exception as error:  # decoders raise nearly anything on damaged data
-        raise ImageError(f"damaged or unsupported {kind.label} file ({_cause(error)})") from error
+    with decoding(kind.label):
+        if "stacks" not in kind.holds:
+            return reader(source.file, max_megapixels)
+        return replace(reader(source, max_megapixels), source=source)
 
 
-def _cause(error: Exception) -> str:
-    return " ".join(str(error).split())[:200] or type(error).__name__
+def read_stream(
+    file: BinaryIO, max_megapixels: float = DEFAULT_MAX_MEGAPIXELS, is_table: bool | None = None
+) -> Document:
+    """`is_table` says whether a palette is a look-up table; by default that is guessed."""
+    return _read(SharedFile(file, owned=False), max_megapixels, is_table, Path())
 
 
 def read_file(
@@ -79,8 +95,9 @@ def read_file(
     max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
     is_table: bool | None = None,
 ) -> Document:
-    with Path(path).open("rb") as file:
-        return read_stream(file, max_megapixels, is_table, Path(path))
+    return _read(
+        SharedFile(Path(path).open("rb"), owned=True), max_megapixels, is_table, Path(path)
+    )
 
 
 def write_stream(document: Document, file: BinaryIO, quality: int | None = None) -> None:
@@ -91,4 +108,4 @@ def write_stream(document: Document, file: BinaryIO, quality: int | None = None)
     except (ImageError, MemoryError, OSError):
         raise
     except Exception as error:  # odd metadata can fail in any encoder
-        raise ImageError(f"cannot be written as {label} ({_cause(error)})") from error
+        raise ImageError(f"cannot be written as {label} ({cause_of(error)})") from error

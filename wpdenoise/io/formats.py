@@ -45,7 +45,7 @@ JPEG = _format(
 )
 TIFF = _format(
     *("tiff", "TIFF", ".tif .tiff .btf", rb"II[*+]\0|MM\0[*+]"),
-    f"{_PHOTO} bilevel table cmyk channels pages no_data dpi Description",
+    f"{_PHOTO} bilevel table cmyk channels pages stacks no_data dpi Description",
 )
 WEBP = _format(
     *("webp", "WebP", ".webp", rb"RIFF....WEBP"),
@@ -79,15 +79,15 @@ BMP = _format(
 PNM = _format(
     "pnm", "PNM", ".pnm .pgm .ppm .pbm", rb"P[1-6][\s#]", "bilevel Comment", depths=(8, 16)
 )
-NPY = _format("npy", "NumPy", ".npy", rb"\x93NUMPY", "alpha bilevel cmyk channels")
+NPY = _format("npy", "NumPy", ".npy", rb"\x93NUMPY", "alpha bilevel cmyk channels stacks")
 FITS = _format(
     *("fits", "FITS", ".fits .fit .fts .fz", rb"SIMPLE  ="),
-    "channels pages no_data",
+    "channels pages stacks no_data",
     extra=("fits", "astropy"),
 )
 MRC = _format(
     *("mrc", "MRC", ".mrc .mrcs .map .rec .st .ali", rb".{208}MAP[ \0]"),
-    "",
+    "stacks",
     extra=("mrc", "mrcfile"),
 )
 

@@ -8,15 +8,29 @@ from wpdenoise.io.conversion import check_fits, convert
 from wpdenoise.io.document import Document, Metadata, Page
 from wpdenoise.io.formats import NPY, Format
 from wpdenoise.io.orientation import orientation_only, upright
+from wpdenoise.io.planes import Pixels, Planes, plane_at
 
 
-def _map_page(source: Page, values: np.ndarray, *, turned: bool) -> Page:
+def removed(noisy: np.ndarray, denoised: np.ndarray) -> np.ndarray:
+    exact, known = np.result_type(noisy, np.float32), np.isfinite(noisy)
+    return np.subtract(noisy, denoised, out=np.zeros(noisy.shape, "f4"), where=known, dtype=exact)
+
+
+def residual(before: Page, after: Page) -> Pixels:
+    """Return what was removed from a page. That of a stack is worked out as it is written."""
+    noisy, denoised = before.opaque().pixels, after.opaque().pixels
+    return Planes(
+        noisy.shape, np.dtype("f4"), lambda n: removed(plane_at(noisy, n), plane_at(denoised, n))
+    )
+
+
+def _map_page(source: Page, values: Pixels, *, turned: bool) -> Page:
     colour = source.colour if source.colour in ("grey", "rgb") else "other"
     description = source.metadata.text.get("Description", "")
     # ImageJ's description carries a stack's axes, and says nothing of the samples' type.
     text = {"Description": description} if description.startswith("ImageJ=") else {}
     page = Page(values, colour, is_preview=source.is_preview, metadata=source.metadata)
-    page = upright(page) if turned else page
+    page = page.mapped(upright) if turned else page
     return replace(
         page,
         metadata=Metadata(
@@ -28,7 +42,7 @@ def _map_page(source: Page, values: np.ndarray, *, turned: bool) -> Page:
 
 
 def map_document(
-    source: Document, maps: list[np.ndarray], target: Format, *, signed: bool, turned: bool
+    source: Document, maps: list[Pixels], target: Format, *, signed: bool, turned: bool
 ) -> Document:
     """Return one float map per page: as it is in a format of arrays, else scaled to be seen.
 
@@ -38,7 +52,7 @@ def map_document(
     check_fits(Document(NPY, pages), target)
     if not target.depths:
         return Document(target, pages)
-    values = np.nan_to_num(pages[0].pixels)
+    values = np.nan_to_num(pages[0].plane(0).pixels)
     peak = float(np.quantile(np.abs(values), 0.999)) or 1.0
     low = -peak if signed else 0
     shown = np.rint(np.clip((values - low) / (peak - low), 0, 1) * 255).astype(np.uint8)

@@ -7,8 +7,10 @@ import numpy as np
 from mrcfile import dtypes, utils
 
 from wpdenoise.errors import ImageError
+from wpdenoise.io.axes import Stack
 from wpdenoise.io.document import Document, Metadata, Page, as_one_array, check_size
 from wpdenoise.io.formats import MRC
+from wpdenoise.io.planes import Pixels, SharedFile, each_plane, plane_count, raw_planes
 from wpdenoise.version import __version__
 
 # IMOD's stamp and flags, which say whether bytes are signed.
@@ -16,6 +18,7 @@ _IMOD_AT, _IMOD_STAMP, _SIGNED_BYTES = 152, 1146047817, 1
 _MODES = (0, 1, 2, 3, 4, 6, 12, 16, 101)
 _REAL_MODES = (0, 1, 2, 6, 12)
 _LABELS = 10
+_VOLUME_STACKS = range(401, 631)
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,16 @@ def _header(raw: bytes) -> tuple[Any, Any]:
     return min(sensible, key=lambda each: int(each[0]["nx"]) * int(each[0]["ny"]))
 
 
-def read(file: BinaryIO, max_megapixels: float) -> Document:
+def _stack(header: Any) -> Stack:
+    """The space group tells a volume from a stack of images, and from a stack of volumes."""
+    planes, depth = np.arange(header["nz"]), header["mz"]
+    if header["ispg"] in _VOLUME_STACKS and depth > 0 and len(planes) % depth == 0:
+        return Stack(planes.reshape(-1, depth), ("t", "z"))
+    return Stack(planes, ("zt" if header["ispg"] == 0 else "z",))
+
+
+def read(source: SharedFile, max_megapixels: float) -> Document:
+    file = source.file
     raw = file.read(dtypes.HEADER_DTYPE.itemsize)
     if len(raw) < dtypes.HEADER_DTYPE.itemsize:
         raise ImageError("truncated MRC file")
@@ -49,7 +61,7 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
     if header["mode"] not in _REAL_MODES:
         raise ImageError(f"MRC mode {header['mode']} is not supported; convert it with newstack")
     depth, height, width = (int(header[name]) for name in ("nz", "ny", "nx"))
-    check_size(depth * height * width, 1, max_megapixels)
+    check_size(height * width, 1, max_megapixels)
     dtype = utils.dtype_from_mode(header["mode"]).newbyteorder(order)
     stamp, flags = np.frombuffer(raw, order + "i4", 2, _IMOD_AT)
     if dtype.itemsize == 1 and stamp == _IMOD_STAMP and not flags & _SIGNED_BYTES:
@@ -59,15 +71,14 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
         raise ImageError("truncated MRC file")
     file.seek(len(raw))
     native = _Native(header, order, file.read(extended_size))
-    values = np.frombuffer(file.read(size), dtype).astype(dtype.newbyteorder("="), copy=False)
     metadata = Metadata(native=native, native_names=("the MRC header, with the voxel size",))
-    pixels = values.reshape(*[depth] * (depth > 1), height, width, 1)
-    return Document(MRC, [Page(pixels, "grey", metadata=metadata)])
+    pixels = raw_planes(source, file.tell(), (*[depth] * (depth > 1), height, width, 1), dtype)
+    return Document(MRC, [Page(pixels, "grey", metadata=metadata)], stated_stacks=(_stack(header),))
 
 
-def _new_header(values: np.ndarray) -> _Native:
+def _new_header(pixels: Pixels) -> _Native:
     header = np.zeros((), dtypes.HEADER_DTYPE.newbyteorder("<"))
-    depth, height, width = values.shape
+    depth, (height, width) = plane_count(pixels), pixels.shape[-3:-1]
     fields = {"nx": width, "ny": height, "nz": depth, "mx": width, "my": height, "mz": depth}
     fields |= {"ispg": depth > 1, "mapc": 1, "mapr": 2, "maps": 3, "nversion": 20141}
     for name, value in fields.items():
@@ -79,20 +90,22 @@ def _new_header(values: np.ndarray) -> _Native:
 
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     pixels, native = as_one_array(document.pages), document.pages[0].metadata.native
-    values = pixels.reshape(-1, *pixels.shape[-3:-1])
-    if native is None and values.dtype.name in ("bool", "uint8"):  # MRC's bytes are signed
-        values = values.astype(np.uint16)
-    verb, native = "Denoised" if native else "Written", native or _new_header(values)
+    dtype = pixels.dtype
+    if native is None and dtype.name in ("bool", "uint8"):  # MRC's bytes are signed
+        dtype = np.dtype(np.uint16)
+    verb, native = "Denoised" if native else "Written", native or _new_header(pixels)
     header = native.header.copy()
-    if values.itemsize > 1 or values.dtype.kind == "i":
-        header["mode"] = utils.mode_from_dtype(values.dtype)
-    with np.errstate(invalid="ignore", over="ignore"):  # plane by plane, to spare memory
-        mean = values.mean(dtype=np.float64)
-        header["rms"] = np.sqrt(np.mean([np.mean((plane - mean) ** 2) for plane in values]))
-        header["dmin"], header["dmax"], header["dmean"] = values.min(), values.max(), mean
+    if dtype.itemsize > 1 or dtype.kind == "i":
+        header["mode"] = utils.mode_from_dtype(dtype)
+    with np.errstate(invalid="ignore", over="ignore"):
+        lows, highs, means, variances = np.transpose(
+            [(p.min(), p.max(), p.mean(dtype="f8"), p.var(dtype="f8")) for p in each_plane(pixels)]
+        )
+        header["rms"] = np.sqrt(variances.mean() + means.var())
+        header["dmin"], header["dmax"], header["dmean"] = lows.min(), highs.max(), means.mean()
     if 0 <= header["nlabl"] < _LABELS:
         header["label"][header["nlabl"]] = f"{verb} by wpdenoise {__version__}".ljust(80)
         header["nlabl"] += 1
     file.write(header.tobytes() + native.extended)
-    for plane in values:
-        file.write(plane.astype(values.dtype.newbyteorder(native.order)).tobytes())
+    for plane in each_plane(pixels):
+        file.write(plane.astype(dtype.newbyteorder(native.order)).tobytes())

@@ -10,7 +10,7 @@ from wpdenoise.noise.curve import fit_curve
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.noise.network import KINDS, Verdict, bundled_weights, judge
 from wpdenoise.noise.patches import PatchStatistics, centres, patch_statistics, telling_patches
-from wpdenoise.pictures.picture import Picture
+from wpdenoise.pictures.picture import Picture, range_of
 from wpdenoise.pictures.scales import halved
 
 # Training weights noiseless pictures low, so this is already cautious.
@@ -55,7 +55,8 @@ def _with_coarser(noise: NoiseModel, picture: Picture, halvings: int) -> NoiseMo
     is_last = halvings == _MOST_HALVINGS or min(picture.pixels.shape[:2]) < _SMALLEST_HALVED
     if is_last or not coarse_shares(noise).any():
         return noise
-    coarser = estimate(halved(picture), "camera", halvings + 1)[0]
+    half = halved(picture)
+    coarser = estimate(replace(half, clipping=range_of(half.pixels)), "camera", halvings + 1)[0]
     return replace(noise, coarser=coarser) if coarser.sigma else noise
 
 

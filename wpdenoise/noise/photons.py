@@ -6,7 +6,9 @@ from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.units import pixel_sample
 
-_CELL = 48
+CELL = 48
+# Beyond this, a pixel has no say worth the name in another's factor.
+REACH = 4 * CELL
 # Counts have noise of more than this share of their height up to about ten photons a pixel.
 _NOISY = 0.3
 _ROUNDS = 3
@@ -28,8 +30,8 @@ def counts_few_photons(picture: Picture, noise: NoiseModel) -> bool:
 
 def _hats(size: int) -> np.ndarray:
     """Return ``(knots, size)`` triangles that sum to one at every pixel."""
-    knots = np.linspace(0, size - 1, 1 + max(1, round(size / _CELL)))
-    return np.array([np.interp(np.arange(size), knots, row) for row in np.eye(len(knots))], "f4")
+    knots = np.arange(0, size - 1 + CELL, CELL)
+    return np.maximum(1 - np.abs(np.arange(size) - knots[:, None]) / CELL, 0).astype(np.float32)
 
 
 def with_light_kept(picture: Picture, mean: np.ndarray) -> np.ndarray:
@@ -45,16 +47,15 @@ def with_light_kept(picture: Picture, mean: np.ndarray) -> np.ndarray:
         light, counts = np.maximum(plane - black, 0) * valid, (counts - np.float64(black)) * valid
         if not light.any():
             continue
-        typical = (
-            down.T @ ((down @ light @ across.T) / np.outer(down.sum(1), across.sum(1))) @ across
-        )
+        totals = down @ light @ across.T
+        typical = down.T @ (totals / np.outer(down.sum(1), across.sum(1))) @ across
+        # Where a part has hardly any of the light, its ratio is left near one.
+        prior = 1e-3 * totals + 1e-30
         bright = np.clip(light / (typical + 1e-30) - 1.25, 0, 1)
         for _ in range(_ROUNDS):
             factor = np.zeros_like(light)
             for share in (bright, 1 - bright):
                 seen, given = (down @ (share * each) @ across.T for each in (counts, light))
-                # Where there is hardly any light, the ratio is left near one.
-                prior = 1e-3 * light.mean() * _CELL**2
                 factor += share * (down.T @ ((seen + prior) / (given + prior)) @ across)
             light *= factor
         plane[...] = light + black

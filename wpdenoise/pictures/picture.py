@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wpdenoise.pictures.filling import filled
 from wpdenoise.pictures.linear import Stabiliser
 from wpdenoise.pictures.raster import Raster
+from wpdenoise.pictures.units import pixel_sample
 
 Region = tuple[slice, slice]
 
@@ -51,14 +53,35 @@ class Picture:
     """The lowest and highest value. Many pixels at either mean that the noise was clipped there."""
     stabiliser: Stabiliser | None = None
     """The curve that linear light went through to become `pixels`."""
+    centre: float | None = None
+    """A typical value, where several pictures must agree on one."""
+    core: Region | None = None
+    """The part whose estimate is wanted, if the rest is only its halo."""
 
     @property
     def everywhere(self) -> Region:
         return slice(0, self.pixels.shape[0]), slice(0, self.pixels.shape[1])
 
 
+def centre_of(picture: Picture) -> float:
+    """Return the value to subtract, so that float32 holds the rest."""
+    centre = picture.centre
+    return float(np.median(pixel_sample(picture.pixels))) if centre is None else centre
+
+
 def range_of(pixels: np.ndarray) -> tuple[float, float]:
     return float(pixels.min()), float(pixels.max())
+
+
+def valid_range(pixels: np.ndarray, valid: np.ndarray | None) -> tuple[float, float]:
+    """Return the range of the valid pixels; if there are none, infinity and its negative."""
+    if valid is None:
+        return range_of(pixels)
+    if not valid.any():
+        return np.inf, -np.inf
+    one = pixels[np.unravel_index(valid.argmax(), valid.shape)][0]
+    low, high = (end(where=valid[..., None], initial=one) for end in (pixels.min, pixels.max))
+    return float(low), float(high)
 
 
 def float_type(pixels: np.ndarray) -> type:
@@ -66,40 +89,22 @@ def float_type(pixels: np.ndarray) -> type:
     return np.float32 if pixels.dtype.itemsize <= 2 else np.float64
 
 
-def read_picture(raster: Raster, place: Place) -> Picture:
+def valid_pixels(raster: Raster, place: Place) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return a place's pixels, and which of them are valid; None if all are."""
     pixels = place.of(raster.samples)
     planes = (raster.plane(place.plane).mask, place.mask)
     masks = [place.of_plane(mask) for mask in planes if mask is not None]
-    clipping = range_of(pixels)
-    if not np.isfinite(clipping).all():
+    if pixels.dtype.kind == "f" and not np.isfinite(range_of(pixels)).all():
         masks.append(np.isfinite(pixels).all(axis=2))
-    if all(mask.all() for mask in masks):
-        return Picture(place, pixels, None, clipping)
-    valid = np.logical_and.reduce(masks)
-    pixels = _filled(pixels, valid)
-    return Picture(place, pixels, valid, range_of(pixels))
+    return pixels, None if all(mask.all() for mask in masks) else np.logical_and.reduce(masks)
 
 
-def _filled(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Replace invalid pixels by the mean of the smallest square around them that has valid ones."""
-    if not valid.any():
-        return np.zeros_like(pixels)
-    filled = np.where(valid[..., None], pixels, 0).astype(pixels.dtype, copy=False)
-    if valid.all():
-        return filled
-    height, width, channels = pixels.shape
-    sums = np.zeros(
-        ((height + 1) // 2, (width + 1) // 2, channels), np.result_type(pixels, np.float32)
-    )
-    counts = np.zeros(sums.shape[:2], np.uint8)
-    for corner in np.ndindex(2, 2):
-        cell = np.s_[corner[0] :: 2, corner[1] :: 2]
-        rows, columns = valid[cell].shape
-        sums[:rows, :columns] += filled[cell] / np.float32(4)
-        counts[:rows, :columns] += valid[cell]
-    coarse = _filled(sums / (np.maximum(counts, 1)[..., None] / np.float32(4)), counts > 0)
-    for corner in np.ndindex(2, 2):
-        cell = np.s_[corner[0] :: 2, corner[1] :: 2]
-        rows, columns = valid[cell].shape
-        np.copyto(filled[cell], coarse[:rows, :columns], "unsafe", ~valid[cell][..., None])
-    return filled
+def read_picture(
+    raster: Raster, place: Place, clipping: tuple[float, float] | None = None
+) -> Picture:
+    """`clipping` is the range of the whole picture, if the raster is only a block of it."""
+    pixels, valid = valid_pixels(raster, place)
+    if valid is not None:
+        clipping = clipping or (valid_range(pixels, valid) if valid.any() else (0.0, 0.0))
+        pixels = filled(pixels, valid, clipping[0])
+    return Picture(place, pixels, valid, clipping or range_of(pixels))

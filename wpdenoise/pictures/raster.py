@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,29 +24,68 @@ class Raster:
     def planes(self) -> Iterator[tuple[int, ...]]:
         return np.ndindex(self.samples.shape[:-3])
 
-    def plane(self, index: tuple[int, ...]) -> "Raster":
+    def plane(self, index: tuple[int | slice, ...]) -> "Raster":
+        """Return one plane; or with slices, any block."""
         mask = None if self.mask is None else self.mask[index]
         return replace(self, samples=self.samples[index], mask=mask)
 
 
-def raster_of(image: ArrayLike, channel_axis: int | None, mask: ArrayLike | None) -> Raster:
-    """Check an array and its mask, and view them as a raster."""
-    array = np.asarray(image)
+def _check_axis(name: str, axis: int | None, shape: tuple[int, ...]) -> None:
+    if axis is not None and not -len(shape) <= axis < len(shape):
+        raise ImageError(f"{name} {axis} is not an axis of shape {shape}")
+
+
+def _moves(dimensions: int, channel_axis: int | None, along: int | None) -> tuple[list, list]:
+    """Return the axes to move, and where to: `along` comes first, and the channels last."""
+    moves = {0: along, -1: channel_axis}
+    found = {place: axis % dimensions for place, axis in moves.items() if axis is not None}
+    return list(found.values()), list(found)
+
+
+def arranged(array: Any, channel_axis: int | None, mask: Any, along: int | None) -> Raster:
+    """Check an array and its mask, of NumPy or of Dask, and view them as a raster."""
+    shape = array.shape
     if array.dtype.kind not in "biuf":
         raise ImageError(f"cannot denoise values of type {array.dtype}")
     if array.ndim < 2 + (channel_axis is not None) or array.size == 0:
-        raise ImageError(f"an array of shape {array.shape} has no rows and columns to denoise")
+        raise ImageError(f"an array of shape {shape} has no rows and columns to denoise")
+    _check_axis("channel_axis", channel_axis, shape)
+    _check_axis("along", along, shape)
+    axes, places = _moves(array.ndim, channel_axis, along)
+    if len(set(axes)) < len(axes):
+        raise ImageError(f"along {along} is the axis of channels, which never mix")
+    if array.ndim < 2 + len(axes):
+        raise ImageError(f"an array of shape {shape} is one plane, with no axis to go along")
+    samples = np.moveaxis(array, axes, places)
     if channel_axis is None:
-        if array.ndim > 2 and array.shape[-1] <= 4:
-            raise ImageError(f"shape {array.shape} looks like colour; pass channel_axis=-1")
-        array = array[..., None]
-    elif -array.ndim <= channel_axis < array.ndim:
-        array = np.moveaxis(array, channel_axis, -1)
-    else:
-        raise ImageError(f"channel_axis {channel_axis} is not an axis of shape {array.shape}")
+        if array.ndim > 2 and samples.shape[-1] <= 4:
+            raise ImageError(f"shape {shape} looks like colour; pass channel_axis=-1")
+        samples = samples[..., None]
     if mask is None:
-        return Raster(array)
+        return Raster(samples)
+    colours = None if channel_axis is None else axes[-1]
+    pixels = tuple(size for axis, size in enumerate(shape) if axis != colours)
     try:
-        return Raster(array, np.broadcast_to(np.asarray(mask, bool), array.shape[:-1]))
+        mask = np.broadcast_to(mask, pixels)
     except ValueError:
-        raise ImageError(f"the mask must have shape {array.shape[:-1]}") from None
+        raise ImageError(f"the mask must have shape {pixels}") from None
+    if along is not None:
+        mask = np.moveaxis(mask, axes[0] - (colours is not None and colours < axes[0]), 0)
+    return Raster(samples, mask)
+
+
+def raster_of(
+    image: ArrayLike, channel_axis: int | None, mask: ArrayLike | None, along: int | None = None
+) -> Raster:
+    try:
+        mask = None if mask is None else np.asarray(mask, bool)
+    except ValueError:
+        raise ImageError("the mask must be an array of true and false") from None
+    return arranged(np.asarray(image), channel_axis, mask, along)
+
+
+def as_given(samples: Any, channel_axis: int | None, along: int | None) -> Any:
+    """Undo `arranged`."""
+    array = samples[..., 0] if channel_axis is None else samples
+    axes, places = _moves(array.ndim, channel_axis, along)
+    return np.moveaxis(array, places, axes)

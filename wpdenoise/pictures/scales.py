@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from PIL import Image
 
-from wpdenoise.pictures.picture import Picture, float_type, range_of
+from wpdenoise.pictures.picture import Picture, float_type
 from wpdenoise.pictures.units import pixel_sample
 
 # Halving and doubling again mixes pixels up to this far apart. It is even.
@@ -34,6 +34,7 @@ def with_margin(axis: slice, size: int) -> tuple[slice, slice, slice]:
 
 
 def halved(picture: Picture) -> Picture:
+    """It keeps its `clipping`, so that a block of a picture is halved as the whole is."""
     # Pillow works in float32, which must hold neither the picture's offset nor its scale.
     sample, exact = pixel_sample(picture.pixels), float_type(picture.pixels)
     centre = float(np.median(sample))
@@ -47,4 +48,4 @@ def halved(picture: Picture) -> Picture:
     pixels *= unit
     pixels += centre
     valid = None if picture.valid is None else picture.valid[::2, ::2]
-    return replace(picture, pixels=pixels, valid=valid, clipping=range_of(pixels))
+    return replace(picture, pixels=pixels, valid=valid, core=None)

@@ -1,16 +1,18 @@
 """What every prior takes and gives."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
+from wpdenoise.companions.base import Draft
 from wpdenoise.core import walsh
 from wpdenoise.core.posterior import Posterior
 from wpdenoise.core.tiling import extract_tiles, under_tiles
 from wpdenoise.noise.model import NoiseModel
+from wpdenoise.scheduler import Scheduler
 
 # In units of the noise. Beyond this, float32 rounding would swamp the noise, and squares overflow.
 FLOAT32_LIMIT = 1e6
@@ -67,6 +69,8 @@ class Window:
     """Grey or RGB, ``(channels, H, W)``."""
     noise: NoiseModel
     clipping: tuple[float, float]
+    companions: list[np.ndarray]
+    """In a second pass, opponent planes: the pilot, and each companion less the pilot."""
 
 
 @dataclass(frozen=True)
@@ -107,11 +111,20 @@ class TileBatch:
         return variance
 
 
+@dataclass(frozen=True)
+class FirstPass:
+    """How a prior gets its companions: from a draft, which another prior makes."""
+
+    prior: "TilePrior"
+    companions_of: Callable[[Draft, Scheduler], list[np.ndarray]]
+
+
 class TilePrior(Protocol):
     """A prior that is ready for one picture. Its module's `for_picture` makes it."""
 
     geometry: Geometry
     needs: Needs
+    first_pass: FirstPass | None
 
     def posteriors(
         self, window: Window, rows: range, columns: range, *, calibrated: bool = False

@@ -11,7 +11,14 @@ from wpdenoise.core.tree import grouped, logit
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.units import contrast
 from wpdenoise.priors import base
-from wpdenoise.priors.base import Needs, TileBatch, Window, coefficients_of, plain_geometry
+from wpdenoise.priors.base import (
+    FirstPass,
+    Needs,
+    TileBatch,
+    Window,
+    coefficients_of,
+    plain_geometry,
+)
 from wpdenoise.priors.stored import Prior, bundled_prior
 
 NEEDS = Needs(declipping=True)
@@ -30,6 +37,7 @@ class FittedPrior:
     """`unit` is one level of the training images, in the window's units."""
 
     needs = NEEDS
+    first_pass: FirstPass | None = None
 
     def __init__(self, stored: Prior, unit: float, stride: int | None) -> None:
         self._stored, self._unit = stored, unit

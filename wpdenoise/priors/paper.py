@@ -10,7 +10,14 @@ from wpdenoise.core.tiling import tile_batches
 from wpdenoise.core.tree import logit, node_count
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.units import nominal_level
-from wpdenoise.priors.base import Needs, TileBatch, Window, coefficients_of, plain_geometry
+from wpdenoise.priors.base import (
+    FirstPass,
+    Needs,
+    TileBatch,
+    Window,
+    coefficients_of,
+    plain_geometry,
+)
 from wpdenoise.priors.stored import Prior, bundled_prior
 
 # ln ψ grows with the square of the signal-to-noise ratio, and g̃ hangs on its differences.
@@ -32,6 +39,7 @@ def paper_hyperparameters(
 
 class PaperPrior:
     needs = NEEDS
+    first_pass: FirstPass | None = None
 
     def __init__(self, hyperparameters: Hyperparameters, stride: int | None) -> None:
         self._hyperparameters = hyperparameters

@@ -12,6 +12,8 @@ from tokenize import TokenError
 import numpy as np
 
 from wpdenoise.atomic import atomic_write
+from wpdenoise.companions.library import MOST_CELLS, MOST_IN_CELL, MOST_PIECES, PIECE, Library
+from wpdenoise.companions.patches import SIDE
 from wpdenoise.core import walsh
 from wpdenoise.core.tree import node_count
 from wpdenoise.errors import PriorError
@@ -19,7 +21,9 @@ from wpdenoise.limits import DEEPEST
 from wpdenoise.nn.weights import FOLDER
 
 _FORMAT = "wpdenoise-prior"
-_VERSION = 1
+# Version 2 adds the library. A prior without one is still written as version 1.
+_VERSION = 2
+_LIBRARY = "library_"
 _MOST_BYTES = 64 * 2**20
 _MOST_LEVELS = 32
 
@@ -44,6 +48,9 @@ class Prior:
         Each node's mixture, for brightness and for colour differences.
     split_probabilities : ndarray, shape (2, inner nodes)
         ``g_s``, likewise.
+    library : optional
+        With ``examples=True``, pieces of the training images, for the ``adaptive`` prior. Its
+        contents are internal.
     """
 
     means: np.ndarray
@@ -52,6 +59,7 @@ class Prior:
     levels: np.ndarray
     weights: np.ndarray
     split_probabilities: np.ndarray
+    library: Library | None = None
 
     @property
     def d_max(self) -> int:
@@ -61,8 +69,11 @@ class Prior:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the prior to exactly this path, atomically."""
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        version = 1 if arrays.pop("library") is None else _VERSION
+        if self.library:
+            arrays |= {_LIBRARY + name: values for name, values in vars(self.library).items()}
         with atomic_write(Path(path)) as file:
-            np.savez_compressed(file, format=_FORMAT, version=_VERSION, d_max=self.d_max, **arrays)
+            np.savez_compressed(file, format=_FORMAT, version=version, d_max=self.d_max, **arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Prior":
@@ -95,6 +106,30 @@ def _read_arrays(path: Path) -> dict[str, np.ndarray]:
     return arrays
 
 
+def _validated_library(arrays: dict[str, np.ndarray]) -> Library:
+    def field(name: str, dtype: type, dimensions: int) -> np.ndarray:
+        values = arrays.get(_LIBRARY + name)
+        if values is None or values.ndim != dimensions or not values.size:
+            raise PriorError(f"damaged prior: '{_LIBRARY}{name}' is missing or has the wrong shape")
+        check(name, np.can_cast(values.dtype, dtype))
+        return values.astype(dtype, order="C")
+
+    def check(name: str, is_sound: object) -> None:
+        if not is_sound:
+            raise PriorError(f"damaged prior: '{_LIBRARY}{name}' is out of range")
+
+    pieces, centres = field("pieces", np.uint8, 4), field("centres", np.float32, 2)
+    sizes, corners = field("cell_sizes", np.int64, 1), field("corners", np.int32, 1)
+    if pieces.shape[1] > MOST_PIECES or len(sizes) > MOST_CELLS or sizes.max() > MOST_IN_CELL:
+        raise PriorError("too large for a prior: its library is over the limit")
+    check("pieces", len(pieces) in (1, 3) and pieces.shape[2:] == (PIECE, PIECE))
+    check("centres", centres.shape == (len(sizes), SIDE**2) and (np.abs(centres) <= 1.01).all())
+    check("cell_sizes", sizes.min() > 0 and sizes.sum() == len(corners))
+    check("corners", corners.min() >= 0 and corners.max() < pieces[0].size)
+    check("corners", max((corners % PIECE).max(), (corners // PIECE % PIECE).max()) <= PIECE - SIDE)
+    return Library(pieces, centres, sizes, corners)
+
+
 def _validated(arrays: dict[str, np.ndarray]) -> Prior:
     def field(name: str, shape: tuple[int, ...], low: float, high: float = 1e30) -> np.ndarray:
         values = arrays.get(name)
@@ -121,6 +156,7 @@ def _validated(arrays: dict[str, np.ndarray]) -> Prior:
         field("levels", (count,), 0),
         weights,
         field("split_probabilities", (2, node_count(d_max - 1)), 0, 1),
+        _validated_library(arrays) if version > 1 else None,
     )
 
 

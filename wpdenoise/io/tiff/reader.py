@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,8 +14,10 @@ from wpdenoise.errors import ImageError
 from wpdenoise.io import palette
 from wpdenoise.io.document import COLOUR_SAMPLES, Document, Page, check_size
 from wpdenoise.io.formats import TIFF
+from wpdenoise.io.planes import Pixels, Planes, SharedFile, decoding, each_plane, plane_count
 from wpdenoise.io.refused import RAW
 from wpdenoise.io.tiff import tags as tiff_tags
+from wpdenoise.io.tiff.axes import stated_stacks
 from wpdenoise.io.tiff.samples import JPEGS, read_samples, recoded
 from wpdenoise.io.tiff.tags import Storage
 
@@ -32,24 +35,27 @@ _RAW = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
 def all_pages(tiff: tifffile.TiffFile) -> Iterator[Any]:
     """Yield each page, then its sub-images."""
     for page in tiff.pages:
-        yield page
-        yield from page.aspage().pages or ()
+        yield page.aspage()
+        yield from (each.aspage() for each in page.aspage().pages or ())
 
 
-def _check_whole(tiff: tifffile.TiffFile, pages: list[Any]) -> None:
+def _check_whole(tiff: tifffile.TiffFile) -> None:
     """Refuse a file that is cut short, of which tifffile would return what it can."""
-    handle, layout = tiff.filehandle, tiff.tiff
-    if any(page.is_dng or page.photometric in _RAW for page in pages):
-        raise ImageError(RAW.message)
-    ends = (sum(extent) for page in pages for extent in zip(page.dataoffsets, page.databytecounts))
-    if not pages or max(ends, default=0) > handle.size:
+    if not len(tiff.pages):
         raise ImageError("truncated TIFF file")
-    handle.seek(tiff.pages.next_page_offset or 0)
-    if any(handle.read(layout.offsetsize)):
-        raise ImageError("truncated or damaged TIFF file (pages are missing)")
-    for page in pages:
+    for page in all_pages(tiff):
+        if page.is_dng or page.photometric in _RAW:
+            raise ImageError(RAW.message)
+        if (
+            max(map(sum, zip(page.dataoffsets, page.databytecounts)), default=0)
+            > tiff.filehandle.size
+        ):
+            raise ImageError("truncated TIFF file")
         if page.dtype is None or page.dtype.kind not in "biuf":
             raise ImageError(f"cannot denoise values of type {page.dtype}")
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    if any(tiff.filehandle.read(tiff.tiff.offsetsize)):
+        raise ImageError("truncated or damaged TIFF file (pages are missing)")
 
 
 def _colours(colormap: np.ndarray) -> np.ndarray:
@@ -59,11 +65,12 @@ def _colours(colormap: np.ndarray) -> np.ndarray:
     return colormap.T.astype(np.uint16 if colormap.max() > 255 else np.uint8)
 
 
-def _table(source: Any, pixels: np.ndarray, is_table: bool | None) -> palette.Table | None:
+def _table(source: Any, pixels: Pixels, is_table: bool | None) -> palette.Table | None:
     is_plain = source.bitspersample in (8, 16) and source.samplesperpixel == 1
     if source.photometric != PHOTOMETRIC.PALETTE or not is_plain:
         return None
-    return palette.find_table(pixels, _colours(source.colormap), is_table)
+    highest = np.array([plane.max() for plane in each_plane(pixels)])
+    return palette.find_table(highest, _colours(source.colormap), is_table)
 
 
 def _extra_samples(source: Any, colour: str, samples: int) -> tuple[int, ...]:
@@ -72,30 +79,38 @@ def _extra_samples(source: Any, colour: str, samples: int) -> tuple[int, ...]:
     return tuple(min(int(extra), max(_ALPHAS)) for extra in source.extrasamples)  # one writer: 999
 
 
-def _page(source: Any, stored: np.ndarray, file: BinaryIO, is_table: bool | None) -> Page:
-    """Return the page for samples ``(..., planes, depth, H, W, samples)``."""
-    *stack, planes, depth, height, width, _ = stored.shape
-    pixels = np.moveaxis(stored, -5, -1).reshape(*stack, *[depth] * (depth > 1), height, width, -1)
+def _samples_last(stored: np.ndarray) -> np.ndarray:
+    """Turn ``(planes, depth, H, W, samples)`` into pixels."""
+    _, depth, height, width, _ = stored.shape
+    return np.moveaxis(stored, 0, -1).reshape(*[depth] * (depth > 1), height, width, -1)
+
+
+def _expanded(pixels: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    indices = pixels[..., 0].view(np.uint8) if pixels.dtype == bool else pixels[..., 0]
+    return np.concatenate([colours[indices], pixels[..., 1:].astype(colours.dtype)], axis=-1)
+
+
+def _page(source: Any, stored: Pixels, file: BinaryIO, is_table: bool | None) -> Page:
     photometric, bits, outdated = source.photometric, source.bitspersample, set[int]()
-    table = _table(source, pixels, is_table)
-    if photometric == PHOTOMETRIC.PALETTE and table is None:
+    page = Page(stored, "other", table=_table(source, stored, is_table))
+    if photometric == PHOTOMETRIC.PALETTE and page.table is None:
         colours, photometric, bits = _colours(source.colormap), PHOTOMETRIC.RGB, None
-        indices = pixels[..., 0].view(np.uint8) if pixels.dtype == bool else pixels[..., 0]
-        pixels = np.concatenate([colours[indices], pixels[..., 1:].astype(colours.dtype)], axis=-1)
+        page = page.mapped(lambda each: replace(each, pixels=_expanded(each.pixels, colours)))
         # tifffile's record of the array's shape is wrong once a palette is expanded.
         outdated = {Base.ColorMap, *[Base.ImageDescription] * bool(source.shaped_description)}
-    elif photometric == PHOTOMETRIC.YCBCR and source.compression in JPEGS and planes == 1:
+    elif photometric == PHOTOMETRIC.YCBCR and source.compression in JPEGS and source.shaped[0] == 1:
         photometric = PHOTOMETRIC.RGB  # the decoder has converted it
-    is_unsigned, samples = pixels.dtype.kind == "u", pixels.shape[-1]
-    is_narrow = is_unsigned and isinstance(bits, int) and bits < 8 * pixels.itemsize
-    white = 2 ** (bits if is_narrow else 8 * pixels.itemsize) - 1 if is_unsigned else None
+    is_unsigned, samples = page.pixels.dtype.kind == "u", page.pixels.shape[-1]
+    is_narrow = is_unsigned and isinstance(bits, int) and bits < 8 * page.pixels.itemsize
+    white = 2 ** (bits if is_narrow else 8 * page.pixels.itemsize) - 1 if is_unsigned else None
     colour = _COLOURS.get(photometric, "other")
     colour = colour if samples >= COLOUR_SAMPLES.get(colour, 1) else "other"
     extras = _extra_samples(source, colour, samples)
     alphas = [samples - len(extras) + i for i, extra in enumerate(extras) if extra in _ALPHAS]
-    storage = Storage(photometric, planes > 1, extras, white)
+    storage = Storage(photometric, source.shaped[0] > 1, extras, white)
+    page = page.mapped(lambda each: replace(each, pixels=recoded(each.pixels, photometric, white)))
     return Page(
-        recoded(pixels, photometric, white),
+        page.pixels,
         colour,
         alphas[0] if alphas else None,
         EXTRASAMPLE.ASSOCALPHA in extras,
@@ -103,14 +118,14 @@ def _page(source: Any, stored: np.ndarray, file: BinaryIO, is_table: bool | None
         tiff_tags.no_data_value(source),
         source.is_reduced,
         tiff_tags.read_metadata(source, file, storage, outdated),
-        table,
+        page.table,
     )
 
 
-def _with_masks(sources: list[Any], pages: list[Page]) -> list[Page]:
+def _with_masks(pages: list[Page], masks: list[Page]) -> list[Page]:
     """Hand each internal mask to the page of its size. It is written back as it is."""
-    result = [page for source, page in zip(sources, pages) if not source.is_mask]
-    for mask in (page for source, page in zip(sources, pages) if source.is_mask):
+    result = pages.copy()
+    for mask in masks:
         size = mask.pixels.shape[:-1]
         owners = (i for i, p in enumerate(result) if p.mask is None and p.pixels.shape[:-1] == size)
         index = next(owners, None)
@@ -123,34 +138,71 @@ def _with_masks(sources: list[Any], pages: list[Page]) -> list[Page]:
     return result
 
 
-def _hidden_stack(tiff: tifffile.TiffFile, sources: list[Any]) -> Any:
-    """Return the series, if ImageJ or MetaMorph stored a whole stack behind one page."""
-    first = sources[0]
-    if len(sources) == 1 and tiff.series[0].size > first.size:
-        return tiff.series[0] if tiff.series[0].is_truncated else None
-    stated = (tiff.imagej_metadata or {}).get("images", 1)
-    if stated > len(sources) * first.samplesperpixel:
+def _hidden_stack(tiff: tifffile.TiffFile, shared: SharedFile) -> Planes | None:
+    """Return the planes, if ImageJ or MetaMorph stored a whole stack behind one page."""
+    first = tiff.pages.first
+    if len(tiff.pages) > 1 or first.pages or tiff.series[0].size <= first.size:
+        stated = (tiff.imagej_metadata or {}).get("images", 1)
+        if stated > len(tiff.pages) * first.samplesperpixel:
+            raise ImageError("truncated TIFF file (planes are missing)")
+        return None
+    series = tiff.series[0]
+    if not series.is_truncated:
+        return None
+    if series.dataoffset is None or series.dataoffset + series.nbytes > tiff.filehandle.size:
         raise ImageError("truncated TIFF file (planes are missing)")
-    return None
+    start, dtype = series.dataoffset, series.dtype.newbyteorder(tiff.byteorder)
+    return Planes(
+        (series.size // first.size, first.imagelength, first.imagewidth, first.samplesperpixel),
+        series.dtype,
+        lambda n: _samples_last(shared.array_at(start + n * first.nbytes, first.shaped, dtype)),
+    )
 
 
-def read(file: BinaryIO, max_megapixels: float, is_table: bool | None) -> Document:
+def _pixels(source: Any) -> np.ndarray:
+    return _samples_last(read_samples(source, tiff_tags.no_data_value(source)))
+
+
+def _left_on_disk(source: Any, shared: SharedFile) -> Planes:
+    """Only the page's place is kept: a long stack's parsed tags would add up."""
+    tiff, offset, index = source.parent, source.offset, source.treeindex
+
+    def load(_: int) -> np.ndarray:
+        with shared.lock, decoding(TIFF.label):
+            tiff.filehandle.seek(offset)
+            return _pixels(tifffile.TiffPage(tiff, index))
+
+    planes, _, height, width, samples = source.shaped
+    return Planes((height, width, planes * samples), source.dtype, load)
+
+
+def read(shared: SharedFile, max_megapixels: float, is_table: bool | None) -> Document:
+    file, pages, masks, notices = shared.file, list[Page](), list[Page](), set[str]()
     # These flavours would load pages lazily as frames, without their tags.
-    with tifffile.TiffFile(file, name="image.tif", is_scanimage=False, is_ndpi=False) as tiff:
-        sources = [page.aspage() for page in all_pages(tiff)]
-        _check_whole(tiff, sources)
-        notices = {notice for source in sources for notice in tiff_tags.notices(source, file)}
-        first, stack = sources[0], _hidden_stack(tiff, sources)
-        values = sum(source.size for source in sources) if stack is None else stack.size
-        check_size(values // first.samplesperpixel, first.samplesperpixel, max_megapixels)
-        if stack is None:
-            pages = [
-                _page(source, read_samples(source, tiff_tags.no_data_value(source)), file, is_table)
-                for source in sources
-            ]
-        else:
-            pages = [_page(first, stack.asarray().reshape(-1, *first.shaped), file, is_table)]
-    for source, page in zip(sources, pages):
+    tiff = tifffile.TiffFile(file, name="image.tif", is_scanimage=False, is_ndpi=False)
+    _check_whole(tiff)
+    numbers, planes, held = dict[int, range](), 0, 0
+    is_single = sum(not source.is_mask for source in islice(all_pages(tiff), 3)) == 1
+    for source in all_pages(tiff):
+        notices.update(tiff_tags.notices(source, file))
+        size, stays = source.size // source.samplesperpixel, source.is_mask or source.imagedepth > 1
+        check_size(size + held, source.samplesperpixel, max_megapixels)
+        held += size // (8 if source.is_mask else 1) * stays
+        stored: Pixels = None if pages or masks else _hidden_stack(tiff, shared)
+        stored = stored or (
+            _pixels(source) if is_single or stays else _left_on_disk(source, shared)
+        )
+        page = _page(source, stored, file, is_table)
         if source.photometric == PHOTOMETRIC.PALETTE:
             notices.add(palette.EXPANDED if page.table is None else palette.KEPT)
-    return Document(TIFF, _with_masks(sources, pages), tuple(sorted(notices)))
+        if source.is_mask:
+            masks.append(page)
+            continue
+        if pages and page.metadata == pages[-1].metadata:
+            page = replace(page, metadata=pages[-1].metadata)
+        pages.append(page)
+        if len(source.treeindex) == 1:
+            numbers[source.index] = range(planes, planes + plane_count(page.pixels))
+        planes += plane_count(page.pixels)
+    stacks = stated_stacks(file, numbers) if planes > 1 else ()
+    return Document(TIFF, _with_masks(pages, masks), tuple(sorted(notices)), stated_stacks=stacks)

@@ -141,18 +141,24 @@ def read_metadata(page: Any, file: BinaryIO, storage: Storage, without: set[int]
     )
 
 
+def ome_as_float(description: bytes) -> bytes:
+    """Return OME-XML for samples that have become float32."""
+
+    def pixels(tag: re.Match[bytes]) -> bytes:
+        typed = re.sub(rb"""(\s(?:Pixel)?Type=["'])\w+""", rb"\1float", tag[0])
+        return re.sub(rb"""(\sSignificantBits=["'])\d+""", rb"\g<1>32", typed)
+
+    return re.sub(rb"<(\w+:)?Pixels\s[^<>]*>", pixels, description)
+
+
 def _as_float(tags: Tags) -> Tags:
-    """Return the tags for samples that have become float32."""
-
-    def retyped(description: bytes) -> bytes:
-        def pixels(tag: re.Match[bytes]) -> bytes:
-            typed = re.sub(rb"""(\s(?:Pixel)?Type=["'])\w+""", rb"\1float", tag[0])
-            return re.sub(rb"""(\sSignificantBits=["'])\d+""", rb"\g<1>32", typed)
-
-        return re.sub(rb"<(\w+:)?Pixels\s[^<>]*>", pixels, description)
-
     return tuple(
-        (code, each._replace(value=retyped(each.value)) if code == Base.ImageDescription else each)
+        (
+            code,
+            each._replace(value=ome_as_float(each.value))
+            if code == Base.ImageDescription
+            else each,
+        )
         for code, each in tags
         if code not in _SAMPLE_RANGE
     )

@@ -12,6 +12,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 from wpdenoise.io.document import COLOUR_SAMPLES, Document, Page, as_one_array
 from wpdenoise.io.exif import append_children, parse_block, pin_maker_note
 from wpdenoise.io.ifd import Dialect
+from wpdenoise.io.planes import each_plane, plane_count
 from wpdenoise.io.tiff import tags as tiff_tags
 from wpdenoise.io.tiff.reader import all_pages
 from wpdenoise.io.tiff.samples import recoded
@@ -19,6 +20,7 @@ from wpdenoise.io.tiff.tags import Storage
 
 _PHOTOMETRICS = {"rgb": PHOTOMETRIC.RGB, "cmyk": PHOTOMETRIC.SEPARATED}
 _CLASSIC_LIMIT = 2**32 - 2**28
+_TAG_BYTES = 1024
 
 
 def _default_storage(page: Page) -> Storage:
@@ -33,6 +35,12 @@ def _default_storage(page: Page) -> Storage:
 
 def _is_imagej(page: Page) -> bool:
     return page.metadata.text.get("Description", "").startswith("ImageJ=")
+
+
+def _is_too_large(pages: list[Page]) -> bool:
+    """Return whether the pages, with their tags, might outgrow classic TIFF's offsets."""
+    sizes = (page.pixels.nbytes + _TAG_BYTES * plane_count(page.pixels) for page in pages)
+    return sum(sizes) > _CLASSIC_LIMIT
 
 
 def _in_one_block(pages: list[Page]) -> list[Page]:
@@ -75,26 +83,40 @@ def _with_table(page: Page, photometric: int, options: dict[str, Any]) -> int:
 
 def _write_page(writer: tifffile.TiffWriter, page: Page, dialect: Dialect) -> None:
     storage = page.metadata.native or _default_storage(page)
-    pixels = recoded(page.pixels, storage.photometric, storage.white)
     options = tiff_tags.write_options(page, dialect)
     photometric = _with_table(page, storage.photometric, options)
-    has_record = pixels.ndim > 3 and page.metadata.native is None and not _is_imagej(page)
-    if pixels.shape[-1] == 1:
-        pixels = pixels[..., 0]
-    else:
+    has_record = page.pixels.ndim > 3 and page.metadata.native is None and not _is_imagej(page)
+    if page.pixels.shape[-1] > 1:
         options["planarconfig"] = "separate" if storage.planar else "contig"
-        pixels = np.moveaxis(pixels, -1, -3 - storage.volumetric) if storage.planar else pixels
-    data: Any = pixels
+
+    def arranged(pixels: np.ndarray) -> np.ndarray:
+        if pixels.shape[-1] == 1:
+            return pixels[..., 0]
+        return np.moveaxis(pixels, -1, -3 - storage.volumetric) if storage.planar else pixels
+
+    def stored(pixels: np.ndarray) -> np.ndarray:
+        return arranged(recoded(pixels, storage.photometric, storage.white))
+
+    data: Any
+    if is_streamed := page.pixels.ndim > 3 and not storage.volumetric:
+        data = map(stored, each_plane(page.pixels))
+        options["tile"] = None
+    else:
+        data = stored(np.asarray(page.pixels[()] if page.pixels.ndim == 3 else page.pixels))
+    if is_streamed or page.maximum:
+        options["shape"] = arranged(np.broadcast_to(0, page.pixels.shape)).shape
+        options["dtype"] = page.pixels.dtype
     if page.maximum:  # tifffile packs odd depths only without compression, and little-endian
         bits, (height, width, samples) = page.maximum.bit_length(), page.pixels.shape[-3:]
-        rows = np.ascontiguousarray(pixels).reshape(
-            -1, height, width * samples ** (not storage.planar)
-        )
+        row = width * samples ** (not storage.planar)
         data = (
-            bytes(imagecodecs.packints_encode(each, bits, runlen=each.shape[1])) for each in rows
+            bytes(imagecodecs.packints_encode(strip, bits, runlen=row))
+            for part in (data if is_streamed else [data])
+            for strip in np.ascontiguousarray(part).reshape(-1, height, row)
         )
-        options |= {"shape": pixels.shape, "dtype": pixels.dtype, "bitspersample": bits}
-        options |= {"tile": None, "rowsperstrip": height}
+        options |= {"bitspersample": bits, "tile": None, "rowsperstrip": height}
+    elif _is_imagej(page) and not dialect.big and _is_too_large([page]):
+        options["truncate"] = True
     elif storage.compressed and not _is_imagej(page):
         # No predictor: ImageJ cannot undo it for 48-bit colour or 16-bit stacks.
         options |= {"compression": "adobe_deflate", "compressionargs": {"level": 3}}
@@ -119,7 +141,9 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     native, exifs = pages[0].metadata.native, [parse_block(page.metadata.exif) for page in pages]
     # Copied tags are raw bytes, so the byte order has to stay.
     dialect = native.dialect if native else exifs[0].dialect
-    if sum(page.pixels.nbytes for page in pages) > _CLASSIC_LIMIT:
+    # ImageJ reads no BigTIFF. Past 4 GB it keeps the whole stack behind the first page.
+    is_imagej = _is_imagej(pages[0]) and len(pages) == 1 and pages[0].pixels.ndim > 3
+    if _is_too_large(pages) and not (is_imagej and not (pages[0].maximum or exifs[0].children)):
         dialect = replace(dialect, big=True)
     handle = tifffile.FileHandle(file, name="image.tif")
     with tifffile.TiffWriter(
@@ -132,7 +156,7 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
         return
     file.seek(0)
     with tifffile.TiffFile(file, name="image.tif") as tiff:  # tifffile writes no EXIF itself
-        written = [page.aspage().tags for page in all_pages(tiff)]
+        written = [page.tags for page in all_pages(tiff)]
     for tags, exif in zip(written, exifs):
         pointers = append_children(file, dialect, exif, pinned=pinned and exif is exifs[0])
         for tag, pointer in pointers.items():

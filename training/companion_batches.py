@@ -1,0 +1,82 @@
+"""A pool of scenes with companions on disk, and batches of their crops."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+from numpy.random import Generator
+from tqdm import trange
+
+from training.batches import (
+    CROP,
+    Batch,
+    Example,
+    collate,
+    make_example,
+    stacked,
+    unit_of,
+    with_mirrored_edges,
+)
+from training.companion_scenes import Record, Studio
+from wpdenoise.companions.base import SOURCES
+from wpdenoise.core.colour import from_opponent
+from wpdenoise.nn.weights import network_name
+from wpdenoise.noise.model import transposed
+from wpdenoise.priors.conditions import tile_conditions
+from wpdenoise.scheduler import scheduling
+
+SEED = 0
+# For grey and for colour, in the order of `SOURCES`.
+SCENES = {1: (2800, 800, 240), 3: (1800, 400, 120)}
+_HELD_OUT_SHARE = 0.025
+
+Pool = list[list[Record]]
+
+
+def load_pool(photos: Path, weights: Path, channels: int, run: Path, *, held_out: bool) -> Pool:
+    """Return each source's records, made on first use. The pilots come from these `weights`."""
+    pool, studio = list[list[Record]](), None
+    with scheduling(1) as scheduler:
+        for source, count in zip(SOURCES, SCENES[channels]):
+            path = run / f"{network_name(channels)}-{source}{'-held-out' * held_out}.pickle"
+            if not path.exists():
+                studio = studio or Studio(photos, weights, channels, scheduler, held_out=held_out)
+                count = max(8, round(count * _HELD_OUT_SHARE)) if held_out else count
+                seeds = ([SEED, 5, len(pool), held_out, i] for i in trange(count, disable=None))
+                make = getattr(studio, source)
+                records = [each for seed in seeds for each in make(np.random.default_rng(seed))]
+                run.mkdir(parents=True, exist_ok=True)
+                path.with_suffix(".partial").write_bytes(pickle.dumps(records))
+                path.with_suffix(".partial").replace(path)
+            pool.append(pickle.loads(path.read_bytes()))
+    return pool
+
+
+def _crop(rng: Generator, record: Record) -> tuple[Example, np.ndarray]:
+    """Return an example, and its pilot and companions in the same units."""
+    top, left = rng.integers(record.noisy.shape[-1] - CROP + 1, size=2)
+    if rng.random() < 0.4:  # JPEG's blocks, and the pilot's tiles, often lie on the grid
+        top, left = top // 4 * 4, left // 4 * 4
+    place, noise = np.s_[..., top : top + CROP, left : left + CROP], record.noise
+    planes = np.concatenate([record.noisy[None][place], record.planes[place]], dtype=np.float32)
+    planes = planes[:, :, :: rng.choice([-1, 1]), :: rng.choice([-1, 1])]
+    if rng.random() < 0.5:
+        planes, noise = planes.swapaxes(2, 3), transposed(noise)
+    if rng.random() < 0.1:
+        planes = with_mirrored_edges(rng, planes)
+    noisy = np.ascontiguousarray(planes[0])
+    example = make_example(noisy + from_opponent(planes[1]), noisy, noise, record.clipping)
+    companions = planes[2:] / unit_of(tile_conditions(noisy, noise, record.clipping)[0])
+    companions[0] += example[1]
+    return example, companions
+
+
+def companion_batch(step: int, pool: Pool, counts: tuple[int, ...]) -> Batch:
+    """Return so many crops of each source."""
+    rng = np.random.default_rng([SEED, 6, step])
+    crops = [
+        [_crop(rng, records[index]) for index in rng.integers(len(records), size=count)]
+        for records, count in zip(pool, counts)
+    ]
+    batch = collate([example for source in crops for example, _ in source])
+    return batch._replace(companions=tuple(stacked([c for _, c in source]) for source in crops))

@@ -1,0 +1,191 @@
+"""Scenes with their pilots and companions, made by the code that makes them in use."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from PIL import Image, ImageDraw
+
+from training import drawings, pictures, scenes, sensors, sequences
+from training.batches import WhiteCrops
+from training.drawings import log_uniform, single
+from training.scenes import Scene
+from wpdenoise.companions.base import Draft
+from wpdenoise.companions.library import Collector
+from wpdenoise.companions.neighbours import DEPTH, Neighbour, neighbours_of
+from wpdenoise.companions.repeats import repeats_of
+from wpdenoise.core.colour import to_opponent
+from wpdenoise.engine.passes import draft_of
+from wpdenoise.engine.windows import Windows
+from wpdenoise.nn.weights import load_weights, network_name
+from wpdenoise.noise.estimation import estimate
+from wpdenoise.noise.model import NoiseModel, white_noise
+from wpdenoise.pictures.picture import Picture, Place, range_of
+from wpdenoise.priors.adaptive import with_examples
+from wpdenoise.priors.network import Network
+from wpdenoise.priors.network_prior import NetworkPrior
+from wpdenoise.scheduler import Scheduler
+
+_SIZE, _FRAME = 128, 112
+_DRAWINGS = 600
+# The estimator errs more on real files than on simulated ones.
+_EXTRA_LEVEL_ERROR = 0.1
+_PAGES = {
+    drawings.text: 0.55,
+    drawings.bitmap_text: 0.15,
+    drawings.line_art: 0.15,
+    drawings.dead_leaves: 0.05,
+    drawings.cells: 0.1,
+}
+
+
+class Record(NamedTuple):
+    """One picture, in units of its noise."""
+
+    noisy: np.ndarray
+    """Grey or RGB."""
+    planes: np.ndarray
+    """Opponent planes in 16 bits: the truth and the pilot less `noisy`, then the companions."""
+    noise: NoiseModel
+    clipping: tuple[float, float]
+
+
+class _Shot(NamedTuple):
+    clean: np.ndarray
+    windows: Windows
+    draft: Draft
+
+    def record(self, companions: list[np.ndarray]) -> Record:
+        draft, windows = self.draft, self.windows
+        noisy = windows.normalised(np.moveaxis(windows.picture.pixels, 2, 0))
+        truth = to_opponent(windows.normalised(self.clean) - noisy)
+        planes = np.clip([truth, draft.pilot - draft.noisy, *companions], -6e4, 6e4).astype("f2")
+        low, high = windows.normalised(np.array(windows.picture.clipping))
+        return Record(noisy, planes, draft.noise, (low, high))
+
+
+def _picture(planes: np.ndarray, centre: float | None = None) -> Picture:
+    place = Place((), slice(None), slice(None), slice(None))
+    return Picture(place, np.moveaxis(planes, 0, 2), None, range_of(planes), centre=centre)
+
+
+def _scratched(rng: Generator, picture: np.ndarray) -> np.ndarray:
+    """Add what no library holds: thin lines, and specks."""
+    size = picture.shape[-1]
+    marks = Image.new("L", (2 * size, 2 * size))
+    for _ in range(rng.integers(2, 9)):
+        start = rng.uniform(0, 2 * size, 2)
+        ends = [*start, *(start + rng.normal(0, log_uniform(rng, 2, 50), 2))]
+        ImageDraw.Draw(marks).line(ends, int(rng.integers(60, 256)), int(rng.integers(2, 6)))
+    return single(picture + np.asarray(marks.reduce(2)) / 255 * (rng.random() - picture))
+
+
+class Studio:
+    """Makes the records of each source. The method of that name yields those of one scene."""
+
+    def __init__(
+        self, photos: Path, weights: Path, channels: int, scheduler: Scheduler, *, held_out: bool
+    ) -> None:
+        self._photos = pictures.load_photographs(photos, validation=held_out)
+        self._white = WhiteCrops(
+            photos, channels, _DRAWINGS // (1 + 20 * held_out), held_out, held_out
+        )
+        self._channels, self._scheduler = channels, scheduler
+        network = Network(load_weights(network_name(channels), weights))
+        self._prior = NetworkPrior(network, channels, 1)
+
+    def _noise_of(self, rng: Generator, scene: Scene) -> NoiseModel | None:
+        if scene.kind == "white":
+            return white_noise(scene.sigma, self._channels)
+        noise, is_real = estimate(_picture(scene.noisy), "auto")
+        levels = noise.levels * np.exp(rng.normal(0, _EXTRA_LEVEL_ERROR))
+        return replace(noise, levels=levels) if is_real else None
+
+    def _shot(
+        self, clean: np.ndarray, noisy: np.ndarray, noise: NoiseModel, centre: float | None = None
+    ) -> _Shot:
+        windows = Windows(_picture(noisy, centre), noise, self._prior.needs)
+        draft = draft_of(windows, self._prior, windows.picture.everywhere, self._scheduler)
+        return _Shot(clean, windows, draft)
+
+    def _shots(self, rng: Generator, frames: np.ndarray, sigma: float, real: float) -> list[_Shot]:
+        """Expose RGB frames to one sensor, side by side as one picture."""
+        count, size = len(frames), frames.shape[-1]
+        side = int(np.ceil(count**0.5))
+        grid = np.resize(frames, (side, side, 3, size, size))
+        sheet = grid.transpose(2, 0, 3, 1, 4).reshape(3, side * size, side * size)
+        if rng.random() < real:
+            scene = scenes.exposed(rng, sheet.clip(0, 1), self._channels)
+        else:
+            clean = pictures.in_channels(rng, sheet, self._channels)
+            noisy = clean + sigma * sensors.normal(rng, clean.shape)
+            if rng.random() < 0.12:
+                clean, noisy = clean.clip(0, 1), sensors.eight_bit(noisy - clean + clean.clip(0, 1))
+            scene = Scene("white", clean, noisy, sigma)
+        noise = self._noise_of(rng, scene)
+        if noise is None:
+            return []
+        corners = (size * np.array(divmod(index, side)) for index in range(count))
+        places = (np.s_[:, top : top + size, left : left + size] for top, left in corners)
+        centre = float(scene.noisy.mean())
+        return [self._shot(scene.clean[at], scene.noisy[at], noise, centre) for at in places]
+
+    def repeats(self, rng: Generator) -> Iterator[Record]:
+        if rng.random() < 0.72:
+            scene = Scene("white", *self._white.scene(rng, _SIZE)[:3])
+        else:
+            scene = Scene("none", np.zeros(0), np.zeros(0))
+            while scene.kind in ("none", "white"):
+                scene = scenes.any_scene(rng, self._photos, self._channels)
+        if noise := self._noise_of(rng, scene):
+            shot = self._shot(scene.clean[:, :_SIZE, :_SIZE], scene.noisy[:, :_SIZE, :_SIZE], noise)
+            yield shot.record(repeats_of(shot.draft, self._scheduler))
+
+    def neighbours(self, rng: Generator) -> Iterator[Record]:
+        sigma, frames = _any_sigma(rng), 2 * DEPTH + 1
+        stack = sequences.any_stack(rng, self._photos, frames, _FRAME, sigma)
+        shots = self._shots(rng, stack, sigma, 0.3)
+        planes = [Neighbour.of(shot.draft) for shot in shots]
+        for own in (DEPTH, *rng.choice([0, 1, 2, 2, 4, 4, 5, 6], 2, False))[: len(shots)]:
+            depth = DEPTH if own == DEPTH or rng.random() < 0.85 else 1
+            near = {i - own: plane for i, plane in enumerate(planes) if abs(i - own) <= depth}
+            yield shots[own].record(neighbours_of(shots[own].draft, near, self._scheduler))
+
+    def _look_alikes(self, rng: Generator) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Return four frames, and the pictures of a library that may or may not resemble them."""
+        if rng.random() < 0.45:
+            stack = sequences.steady_stack(rng, self._photos, 7, _FRAME)
+            shown = sequences.steady_stack(rng, self._photos, 2, _FRAME)
+            return stack[3:], list((shown if rng.random() < 0.15 else stack)[:2])
+        draw, size = drawings.pick(rng, _PAGES), 4 * _FRAME
+        is_photo = rng.random() < 0.35
+        page, other = (
+            pictures.photograph(rng, self._photos, size, 1) if is_photo else draw(rng, size)
+            for _ in range(2)
+        )
+        rows = _FRAME + int(rng.integers(48, 112 if is_photo else 240))
+        shown = (other if rng.random() < 0.25 else page)[:, _FRAME:rows]
+        return np.array(np.split(page[:, :_FRAME], 4, axis=2)), [shown]
+
+    def examples(self, rng: Generator) -> Iterator[Record]:
+        (frames, shown), collector = self._look_alikes(rng), Collector(rng)
+        channels, grain = rng.choice([1, self._channels], p=[0.2, 0.8]), rng.choice([0, 0, 0.01])
+        for picture in shown:
+            picture = single(picture + grain * sensors.normal(rng, picture.shape))
+            collector.add(np.moveaxis(pictures.in_channels(rng, picture, channels), 0, 2), None)
+        if self._channels == 3 and rng.random() < 0.15:  # the same shapes in other colours
+            frames = frames[:, ::-1]
+        frames = np.array(
+            [_scratched(rng, each) if rng.random() < 0.4 else each for each in frames]
+        )
+        library = collector.library()
+        for shot in self._shots(rng, frames, _any_sigma(rng), 0.25) if library else ():
+            assert library is not None
+            yield shot.record(with_examples(library, shot.draft, self._scheduler))
+
+
+def _any_sigma(rng: Generator) -> float:
+    return log_uniform(rng, *((11, 50) if rng.random() < 0.75 else (2, 100))) / 255

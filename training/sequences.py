@@ -1,0 +1,134 @@
+"""Synthetic stacks: moving photographs and random volumes, ``(frames, 3, size, size)`` in 0-1.
+
+Neighbours can mislead, so stacks also get cuts, flashes, flicker and unrelated planes.
+"""
+
+import numpy as np
+from numpy.random import Generator
+from scipy import ndimage
+
+from training import pictures, sensors
+from training.drawings import log_uniform, single, smooth_field
+from training.pictures import Photos
+from wpdenoise.companions.motion import warped
+
+_MARGIN = 16
+
+
+def _canvas(rng: Generator, photos: Photos, size: int) -> np.ndarray:
+    if rng.random() < 0.25:
+        return pictures.drawing(rng, photos, size)
+    pair = [pictures.photograph(rng, photos, size, log_uniform(rng, 0.6, 1.5)) for _ in range(2)]
+    return pictures.recolour(rng, max(pair, key=lambda each: np.abs(np.diff(each[1, ::4])).mean()))
+
+
+def _moving(rng: Generator, canvas: np.ndarray, frames: int, zoom: int, still: bool) -> np.ndarray:
+    """Return the canvas as it drifts, shakes, turns and bends, `zoom` times smaller."""
+    size = canvas.shape[-1]
+    place = (np.indices((size, size)) / size - 0.5).astype(np.float32)
+    speed = rng.normal(0, log_uniform(rng, 0.1, 3.5), (2, 1, 1))
+    speed = speed + np.tensordot(rng.normal(0, rng.choice([0, 0.5, 2]), (2, 2)), place, 1)
+    shake, bend = (rng.choice([0, log_uniform(rng, 0.1, 2.5)]) for _ in range(2))
+    cells, bent, made = int(rng.integers(3, 12)), np.zeros_like(place), list[np.ndarray]()
+    wander = rng.random() < 0.5
+    for time in np.arange(frames) - frames // 2:
+        if bend and (wander or not made):
+            step = bend * np.stack([smooth_field(rng, size, cells) for _ in range(2)])
+        bent = bent + (step - (0 if made else step * (frames // 2)) if bend else 0)
+        motion = zoom * (time * speed + bent + rng.normal(0, shake, (2, 1, 1)))
+        frame = canvas if still else warped(canvas, single(motion), cubic=zoom == 1)
+        made.append(sum(frame[:, i::zoom, j::zoom] for i, j in np.ndindex(zoom, zoom)) / zoom**2)
+    return np.array(made)[..., _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
+
+
+def film(rng: Generator, photos: Photos, frames: int, size: int) -> np.ndarray:
+    """Return a background, and often objects that pass in front of it."""
+    zoom = 1 + (rng.random() < 0.35)
+    wide = zoom * (size + 2 * _MARGIN)
+    back = _moving(rng, _canvas(rng, photos, wide), frames, zoom, still=rng.random() < 0.3)
+    if rng.random() < 0.55:
+        return back
+    wide = size + 2 * _MARGIN
+    outline = 8 * (smooth_field(rng, wide, int(rng.integers(3, 10))) - rng.uniform(0, 1))
+    layers = np.concatenate([_canvas(rng, photos, wide), single(outline.clip(0, 1))[None]])
+    front = _moving(rng, layers, frames, 1, still=False)
+    return back + front[:, 3:] * (front[:, :3] - back)
+
+
+def _field(rng: Generator, frames: int, size: int, width: float, spacing: float) -> np.ndarray:
+    """Return a Gaussian field of unit variance, cut into planes that lie `spacing` pixels apart."""
+    depths = spacing * np.arange(frames)
+    alike = np.exp(-np.square(depths[:, None] - depths) / (4 * width**2 + spacing**2 / 4))
+    mixing = single(np.linalg.cholesky(alike + 1e-5 * np.eye(frames)))
+    noise = np.tensordot(mixing, sensors.normal(rng, (frames, size, size)), 1)
+    field = sensors.filtered(noise, [sensors.blur_response(size, width)])
+    return field / field.std()
+
+
+def volume(rng: Generator, frames: int, size: int) -> np.ndarray:
+    """Return tissues, membranes, mottled bodies and specks."""
+    spacing, made = log_uniform(rng, 0.6, 4), np.zeros((frames, 3, size, size), np.float32)
+
+    def field(low: float, high: float) -> np.ndarray:
+        return _field(rng, frames, size, log_uniform(rng, low, high), spacing)
+
+    for _ in range(rng.integers(1, 4)):
+        shape = field(3, 14) + rng.uniform(0, 0.5) * field(1.3, 4)
+        edges, style = shape[..., None] - rng.uniform(-1, 1.3, 3), rng.random()
+        edges = single(edges / log_uniform(rng, 0.05, 0.4))
+        if style < 0.45:
+            layer = np.tanh(edges) @ single(rng.normal(0, 1, 3))
+        elif style < 0.65:
+            layer = rng.choice([-1, 1]) * np.exp(-np.square(edges[..., 0]))
+        elif style < 0.9:
+            layer = 1 + np.tanh(edges[..., 0]) + rng.random() * np.exp(-np.square(edges[..., 0]))
+            layer = layer * np.exp(rng.uniform(0.05, 0.5) * field(0.6, 2.5))
+        else:
+            layer = np.maximum(field(0.8, 2.5) - rng.uniform(1, 2.5), 0) ** 2
+        layer = layer * np.exp(rng.uniform(0, 0.4) * field(6, 20)) / (np.ptp(layer) + 1e-6)
+        made += single(layer[:, None] * rng.uniform(0.3, 1, (3, 1, 1)) * log_uniform(rng, 0.3, 1))
+    made += rng.choice([0, log_uniform(rng, 0.005, 0.06)]) * field(0.5, 2)[:, None]
+    made = ndimage.gaussian_filter(made, (0, 0, *[rng.uniform(0.3, 0.9)] * 2))
+    return single((made - made.min()) / (np.ptp(made) + 1e-6) * rng.uniform(0.5, 1.1))
+
+
+def with_flashes(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarray:
+    """Add spots that show in one frame, or fade over a few."""
+    frames, _, size, _ = stack.shape
+    times, places, stack = np.arange(frames), np.arange(size), stack.copy()
+    sign = 1 if rng.random() < 0.85 else -1
+    for _ in range(int(log_uniform(rng, 1.5, 14) * frames)):
+        width = log_uniform(rng, 0.7, 1.8 if rng.random() < 0.75 else 5)
+        down, across = np.exp(-np.square((places - rng.uniform(0, size, (2, 1))) / width) / 2)
+        spot = np.minimum(np.outer(down, across) * rng.choice([1, 1, 2]), 1)
+        age = times - rng.integers(frames)
+        course = (age >= 0) * float(rng.choice([0, 0, rng.uniform(0.2, 0.9)])) ** np.abs(age)
+        tint = 1 - rng.choice([0, 0.8]) * rng.random((3, 1, 1))
+        light = single(sign * sigma * log_uniform(rng, 3.5, 12) * spot * tint)
+        stack += single(course)[:, None, None, None] * light
+    return stack
+
+
+def steady_stack(rng: Generator, photos: Photos, frames: int, size: int) -> np.ndarray:
+    return volume(rng, frames, size) if rng.random() < 0.35 else film(rng, photos, frames, size)
+
+
+def any_stack(rng: Generator, photos: Photos, frames: int, size: int, sigma: float) -> np.ndarray:
+    """Return a stack with accidents, whose sizes suit noise of this σ. It may leave 0-1."""
+    stack, accident = steady_stack(rng, photos, frames, size), rng.random()
+    if accident < 0.1:
+        cut = rng.integers(1, frames)
+        stack[cut:] = steady_stack(rng, photos, frames, size)[cut:]
+    elif accident < 0.14:
+        stack = np.array([_canvas(rng, photos, size) for _ in range(frames)])
+    elif accident < 0.2:  # planes that share only their coarse shapes, as serial sections do
+        detail = np.array([_canvas(rng, photos, size) for _ in range(frames)])
+        stack = stack + detail - ndimage.gaussian_filter(detail, (0, 0, *[rng.uniform(1, 4)] * 2))
+    if rng.random() < 0.2:
+        drift = rng.normal(0, log_uniform(rng, 0.005, 0.1), (2, frames, 1, 1, 1))
+        stack = stack * np.exp(drift[0] if rng.random() < 0.5 else drift[1].cumsum(axis=0))
+    if rng.random() < 0.3:  # detail that no two planes share
+        grain = _field(rng, frames, size, rng.uniform(0.1, 1), 99)[:, None]
+        grain = grain * np.abs(stack / stack.mean()) ** rng.choice([0, 0.5])
+        stack = stack + sigma * log_uniform(rng, 0.08, 0.6) * grain
+    return with_flashes(rng, single(stack), sigma) if rng.random() < 0.35 else single(stack)

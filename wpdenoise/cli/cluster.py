@@ -1,0 +1,134 @@
+"""Where the tasks on a store run: on this machine's threads, or on a dask.distributed cluster."""
+
+import pickle
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from wpdenoise.cli.console import FileFailure, say
+from wpdenoise.errors import WpdenoiseError
+from wpdenoise.io.files import check_extra
+from wpdenoise.io.planes import cause_of
+from wpdenoise.scheduler import Done, Scheduler, Task, scheduling
+from wpdenoise.version import __version__
+
+_SECONDS_TO_ANSWER = 4
+_SENT_AT_ONCE = 8192
+
+
+class Workers:
+    """This machine's threads."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
+
+    def check_reach(self, paths: list[Path]) -> None:
+        """Raise unless every worker sees these paths."""
+
+    def map(self, work: Callable[[Task, Scheduler], Done], tasks: list[Task]) -> Iterator[Done]:
+        """Yield the tasks' results in any order."""
+        return self._scheduler.map(work, tasks)
+
+
+def run_task(work: bytes, task: bytes) -> bytes:
+    with scheduling(1) as scheduler:
+        return pickle.dumps(pickle.loads(work)(pickle.loads(task), scheduler))
+
+
+def _travelling(version: str, paths: list[str]) -> tuple[Callable, Callable]:
+    """Return a worker's check of itself, and its way to run a task.
+
+    Nested functions travel by value, so both run where wpdenoise is missing, as on the scheduler.
+    """
+
+    def fault() -> str | None:
+        import importlib.util
+        import os
+
+        for module in ("wpdenoise", "zarr"):
+            if importlib.util.find_spec(module) is None:
+                return f'has no {module}; pip install "wpdenoise[zarr]=={version}" there'
+        if (found := getattr(importlib.import_module("wpdenoise"), "__version__", "?")) != version:
+            return f"has wpdenoise {found}, and this is {version}"
+        unseen = [path for path in paths if not os.path.exists(path)]
+        return f"cannot see {unseen[0]}; workers need the same file system" if unseen else None
+
+    def run(work: bytes, task: bytes) -> bytes | str:
+        import importlib
+
+        # A worker may have joined since the others were checked.
+        return fault() or importlib.import_module("wpdenoise.cli.cluster").run_task(work, task)
+
+    return fault, run
+
+
+class Cluster(Workers):
+    def __init__(self, client: Any, address: str) -> None:
+        self._client, self._address, self._run = client, address, _travelling(__version__, [])[1]
+
+    @contextmanager
+    def _blaming_it(self) -> Iterator[None]:
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        try:
+            yield
+        except KilledWorker:
+            cause = "workers keep dying on one block; give them more memory, or fewer threads"
+            raise FileFailure(f"{self._address}: {cause}") from None
+        except (CancelledError, CommClosedError):
+            raise FileFailure(
+                f"{self._address}: the scheduler was lost; run again to go on"
+            ) from None
+        except (WpdenoiseError, OSError, MemoryError):
+            raise
+        except Exception as error:
+            raise FileFailure(f"{self._address}: a worker failed ({cause_of(error)})") from error
+
+    def check_reach(self, paths: list[Path]) -> None:
+        fault, self._run = _travelling(__version__, list(map(str, paths)))
+        with self._blaming_it():
+            for worker, found in self._client.run(fault).items():
+                if found:
+                    raise FileFailure(f"{self._address}: worker {worker} {found}")
+
+    def map(self, work: Callable[[Task, Scheduler], Done], tasks: list[Task]) -> Iterator[Done]:
+        from distributed import as_completed
+
+        client = self._client
+        with self._blaming_it():
+            # Unlike scattered data, a task's result is made again if its worker dies.
+            shared = client.submit(bytes, pickle.dumps(work), pure=False)
+            for start in range(0, len(tasks), _SENT_AT_ONCE):
+                sent = list(map(pickle.dumps, tasks[start : start + _SENT_AT_ONCE]))
+                futures = client.map(self._run, [shared] * len(sent), sent, pure=False)
+                for future in as_completed(futures, loop=client.loop):
+                    result = future.result()
+                    future.release()
+                    if isinstance(result, str):
+                        raise FileFailure(f"{self._address}: a worker {result}")
+                    yield pickle.loads(result)
+
+
+@contextmanager
+def connected(address: str, *, quiet: bool) -> Iterator[Cluster]:
+    check_extra("--scheduler", "zarr", "distributed")
+    from distributed import Client
+
+    warnings.filterwarnings("ignore", module="distributed")
+    try:
+        client = Client(address, timeout=_SECONDS_TO_ANSWER, set_as_default=False)
+    except Exception as error:  # each of its transports has errors of its own
+        cause = "no Dask scheduler answers there" if isinstance(error, OSError) else cause_of(error)
+        raise FileFailure(f"{address}: {cause}") from None
+    try:
+        cluster = Cluster(client, address)
+        cluster.check_reach([])
+        if not client.nthreads() and not quiet:
+            say(f"{address}: note: it has no workers yet, so the work waits for some")
+        yield cluster
+    finally:
+        client.close(timeout=_SECONDS_TO_ANSWER)

@@ -1,0 +1,27 @@
+"""What the sources of companions start from. Training shares this package."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpdenoise.noise.model import NoiseModel
+
+# How many planes each source gives the network, beside the pilot. Each is less the pilot.
+SOURCES = {"repeats": 3, "neighbours": 4, "examples": 4}
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A picture and its first estimate, the pilot.
+
+    Both are opponent planes ``(channels, H, W)``, in units of the noise.
+    """
+
+    noisy: np.ndarray
+    pilot: np.ndarray
+    noise: NoiseModel
+
+    def variance_at(self, brightness: np.ndarray) -> np.ndarray:
+        """Return the noise's variance in the first channel, where that has these values."""
+        level = self.noise.level_at(brightness / len(self.noisy) ** 0.5)[0]
+        return (level**2 * np.mean(self.noise.spectrum[0, 1:] ** 2)).astype(np.float32)

@@ -1,0 +1,114 @@
+"""How one plane has moved against another, by Lucas and Kanade's method on a pyramid.
+
+Unlike a search, it finds fractions of a pixel, and its result never jumps with its input.
+"""
+
+import numpy as np
+
+_LEVELS, _STEPS = 4, 2
+# In units of the noise's variance: gradients weaker than this leave the motion as it was.
+_STIFFNESS = 0.02
+_CACHED_PIXELS = 2**14
+
+
+def smoothed(planes: np.ndarray) -> np.ndarray:
+    """Filter the last two axes with (1, 2, 1) / 4."""
+    for _ in range(2):
+        total = planes + planes
+        total[..., 1:, :] += planes[..., :-1, :]
+        total[..., :-1, :] += planes[..., 1:, :]
+        total[..., 0, :] += planes[..., 0, :]
+        total[..., -1, :] += planes[..., -1, :]
+        planes = total.swapaxes(-1, -2)
+    return planes * np.float32(1 / 16)
+
+
+def _halved(planes: np.ndarray) -> np.ndarray:
+    for _ in range(2):
+        total = planes[..., ::2, :].copy(order="K")
+        total[..., : planes.shape[-2] // 2, :] += planes[..., 1::2, :]
+        total[..., planes.shape[-2] // 2 :, :] *= 2
+        planes = total.swapaxes(-1, -2)
+    return planes * np.float32(1 / 4)
+
+
+def doubled(planes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Enlarge the last two axes linearly, and crop them to `shape`."""
+    return smoothed(planes.repeat(2, axis=-1).repeat(2, axis=-2)[..., : shape[0], : shape[1]])
+
+
+def pyramid(plane: np.ndarray) -> list[np.ndarray]:
+    """Return the plane at a half, a quarter and so on of its size."""
+    levels = [_halved(smoothed(plane))]
+    while len(levels) < _LEVELS:
+        levels.append(_halved(smoothed(levels[-1])))
+    return levels
+
+
+def _taps(fraction: np.ndarray, cubic: bool) -> list[np.ndarray]:
+    rest = 1 - fraction
+    if not cubic:
+        return [rest, fraction]
+    bend = np.float32(-0.75) * fraction * rest  # Keys' kernel
+    before, after = bend * rest, bend * fraction
+    eased = fraction * fraction * (3 - 2 * fraction)
+    return [before, 1 - eased - after, eased - before, after]
+
+
+def warped(planes: np.ndarray, motion: np.ndarray, *, cubic: bool = False) -> np.ndarray:
+    """Return ``(channels, H, W)`` at each pixel's own place plus its motion ``(2, H, W)``."""
+    channels, height, width = planes.shape
+    flat = np.pad(planes, ((0, 0), (1, 2), (1, 2)), "edge").reshape(channels, -1)
+    result, step = np.zeros(planes.shape, np.float32), max(1, _CACHED_PIXELS // width)
+    for top in range(0, height, step):
+        part = motion[:, top : top + step]
+        whole = np.floor(part)
+        down, across = (_taps(fraction, cubic) for fraction in part - whole)
+        rows = whole[0].astype(np.intp) + np.arange(top, top + part.shape[1])[:, None]
+        columns = whole[1].astype(np.intp) + np.arange(width)
+        corners = rows.clip(0, height - 1) * (width + 3) + columns.clip(0, width - 1)
+        corners += 0 if cubic else width + 4
+        for plane, target in zip(flat, result[:, top : top + step]):
+            for i, share in enumerate(down):
+                taken = (plane[i * (width + 3) + j :].take(corners) for j in range(len(across)))
+                target += share * sum(value * tap for value, tap in zip(taken, across))
+    return result
+
+
+def stays_inside(motion: np.ndarray) -> np.ndarray:
+    """Return 1 where the motion ends within the plane, falling to 0 a pixel beyond its edge."""
+    _, height, width = motion.shape
+    rows = motion[0] + np.arange(height, dtype=np.float32)[:, None]
+    columns = motion[1] + np.arange(width, dtype=np.float32)
+    down, across = np.minimum(rows + 1, height - rows), np.minimum(columns + 1, width - columns)
+    return np.minimum(down, across).clip(0, 1)
+
+
+def _slopes(plane: np.ndarray) -> np.ndarray:
+    slopes = np.zeros((2, *plane.shape), np.float32)
+    slopes[0, 1:-1], slopes[1, :, 1:-1] = plane[2:] - plane[:-2], plane[:, 2:] - plane[:, :-2]
+    return slopes * np.float32(0.5)
+
+
+def _refined(own: np.ndarray, other: np.ndarray, motion: np.ndarray) -> np.ndarray:
+    moved = warped(other[None], motion)[0]
+    down, across = _slopes((own + moved) / 2)
+    change = down * motion[0] + across * motion[1] + own - moved
+    products = [down * down, down * across, across * across, down * change, across * change]
+    # Where the planes disagree, whatever the motion, they say little about it.
+    means = smoothed(_halved(np.stack([*products, np.square(own - moved), *motion])))
+    a, b, c, p, q, misfit, *usual = smoothed(means)
+    stiffness = _STIFFNESS + 0.1 * misfit + 1e-3 * (a + c)
+    a, c, p, q = a + stiffness, c + stiffness, p + stiffness * usual[0], q + stiffness * usual[1]
+    return doubled(np.stack([c * p - b * q, a * q - b * p]) / (a * c - b * b), own.shape)
+
+
+def motion_between(own: list[np.ndarray], other: list[np.ndarray]) -> np.ndarray:
+    """Return where each pixel of one pyramid's first level lies in the other's, less its place."""
+    motion = np.zeros((2, *own[-1].shape), np.float32)
+    for here, there in zip(own[::-1], other[::-1]):
+        if here is not own[-1]:
+            motion = 2 * doubled(motion, here.shape)
+        for _ in range(_STEPS):
+            motion = _refined(here, there, motion)
+    return motion

@@ -1,0 +1,76 @@
+"""Companions from the neighbouring planes of a stack.
+
+Alignment helps a video and harms a volume, so the network is offered both, and chooses.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpdenoise.companions.base import Draft
+from wpdenoise.companions.motion import (
+    doubled,
+    motion_between,
+    pyramid,
+    smoothed,
+    stays_inside,
+    warped,
+)
+from wpdenoise.scheduler import Scheduler
+
+DEPTH = 3
+# The squared difference of two pilots, in the noise's variance, at which a plane counts half.
+_ALIGNED_TOLERANCE, _STILL_TOLERANCE = 0.3, 0.8
+# Where no plane counts, the companion falls back on the pilot.
+_PILOT_WEIGHT = 0.1
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    """What a plane offers to those around it. All must have the same units and origin."""
+
+    noisy: np.ndarray
+    levels: list[np.ndarray]
+    """The pyramid of its pilot's brightness."""
+
+    @classmethod
+    def of(cls, draft: Draft) -> "Neighbour":
+        return cls(draft.noisy, pyramid(draft.pilot[0]))
+
+
+def neighbours_of(
+    draft: Draft, planes: Mapping[int, Neighbour], scheduler: Scheduler
+) -> list[np.ndarray]:
+    """Return the means of the adjacent planes and of the further ones: as they lie, then aligned.
+
+    `planes` are by their distance from the draft's own, which is among them.
+    """
+    own, shape = planes[0].levels, draft.pilot.shape[1:]
+    variance = draft.variance_at(own[0])
+
+    def likeness(other: np.ndarray, tolerance: float) -> np.ndarray:
+        misfit = smoothed(smoothed(np.square(other - own[0]))) / (tolerance * variance + 1e-6)
+        return 1 / (1 + np.square(np.minimum(misfit, 1e6)))
+
+    def offer(other: Neighbour, aligned: bool, near: bool) -> tuple[np.ndarray, np.ndarray | float]:
+        if aligned:
+            motion = motion_between(own, other.levels)
+            weight = likeness(warped(other.levels[0][None], motion)[0], _ALIGNED_TOLERANCE)
+            weight = doubled(weight * stays_inside(motion), shape)
+            return warped(other.noisy, doubled(2 * motion, shape), cubic=True), weight
+        # In a volume the two adjacent planes differ in opposite ways, so both count in full.
+        if near:
+            return other.noisy, 1.0
+        return other.noisy, doubled(likeness(other.levels[0], _STILL_TOLERANCE), shape)
+
+    def mean(kind: tuple[bool, bool], _: Scheduler) -> np.ndarray:
+        total, weights = np.zeros_like(draft.pilot), np.full(shape, _PILOT_WEIGHT, np.float32)
+        for distance in sorted(planes):
+            if distance and (abs(distance) == 1) == kind[1]:
+                values, weight = offer(planes[distance], *kind)
+                total += weight * (values - draft.pilot)
+                weights += weight
+        return np.divide(total, weights, out=total)
+
+    return list(scheduler.map(mean, [(False, True), (False, False), (True, True), (True, False)]))

@@ -1,0 +1,76 @@
+"""Going over a picture's regions: once, or first for a draft and then with its companions."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from wpdenoise.companions import repeats
+from wpdenoise.companions.base import Draft
+from wpdenoise.core.colour import to_opponent
+from wpdenoise.engine.blending import averaged
+from wpdenoise.engine.regions import plan_regions
+from wpdenoise.engine.windows import Windows
+from wpdenoise.pictures.picture import Region
+from wpdenoise.priors.base import TilePrior
+from wpdenoise.scheduler import Scheduler
+
+# Companions are held for one slab of the picture at a time, of this many samples and its margin.
+_SLAB_SAMPLES = 9_000_000
+# A window's halo, the coarse estimate's margin, and the search's reach, on the search's grid.
+SLAB_MARGIN = 88 + repeats.REACH
+_GRID = repeats.BLOCK
+
+
+def _slabs(area: Region, prior: TilePrior, channels: int) -> list[Region]:
+    if prior.first_pass is None:
+        return [area]
+    geometry = replace(prior.geometry, halo=SLAB_MARGIN, region_area=_SLAB_SAMPLES // channels)
+    return plan_regions(area, geometry, 1, 1)
+
+
+def guided(windows: Windows, prior: TilePrior, slab: Region, scheduler: Scheduler) -> Windows:
+    """Return windows with the companions, if any, that the prior needs for this part."""
+    if prior.first_pass is None:
+        return windows
+    down, across = (
+        slice(max(0, axis.start - SLAB_MARGIN) // _GRID * _GRID, min(size, axis.stop + SLAB_MARGIN))
+        for axis, size in zip(slab, windows.picture.pixels.shape)
+    )
+    draft = draft_of(windows, prior.first_pass.prior, (down, across), scheduler)
+    companions = prior.first_pass.companions_of(draft, scheduler)
+    return windows.with_companions([draft.pilot, *companions], (down, across))
+
+
+def sweep(
+    windows: Windows,
+    prior: TilePrior,
+    area: Region,
+    scheduler: Scheduler,
+    work: Callable[[Windows, Region], None],
+    threads: int = 1,
+) -> None:
+    """Work on each region of an area. Regions are sized as if there were at least `threads`."""
+
+    def work_on(slab: Region) -> None:
+        ready = guided(windows, prior, slab, scheduler)
+        regions = plan_regions(
+            slab, prior.geometry, scheduler.share, max(threads, scheduler.threads)
+        )
+        list(scheduler.map(lambda region, _: work(ready, region), regions))
+
+    for slab in _slabs(area, prior, windows.picture.pixels.shape[2]):
+        work_on(slab)
+
+
+def draft_of(windows: Windows, prior: TilePrior, area: Region, scheduler: Scheduler) -> Draft:
+    pixels = np.moveaxis(windows.picture.pixels, 2, 0)
+    noisy, pilot = (np.empty(pixels[:, *area].shape, np.float32) for _ in range(2))
+
+    def work(windows: Windows, region: Region) -> None:
+        within = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, area)]
+        pilot[:, *within] = averaged(windows, prior, region, False)[0]
+        noisy[:, *within] = to_opponent(windows.normalised(pixels[:, *region]))
+
+    sweep(windows, prior, area, scheduler, work, threads=3)
+    return Draft(noisy, pilot, windows.unit_noise)

@@ -1,0 +1,24 @@
+"""How far away a pixel can change the adaptive prior's result, for those who cut up a picture."""
+
+import math
+
+from wpdenoise.companions import repeats
+from wpdenoise.noise import photons
+from wpdenoise.noise.model import NoiseModel
+
+# The widest network's halo. Windows are aligned to the search's grid, and the motion's coarsest.
+_PASS, _GRID = 72, 32
+# Motion has no strict reach, but the say of a pixel farther than this is below rounding.
+_MOTION = 240
+_HALVING = 16
+
+
+def reach_of(
+    noise: NoiseModel, few_photons: bool, *, searches: bool, follows_motion: bool
+) -> tuple[int, int]:
+    """Return the halo that a block needs, and the grid on which it must start."""
+    halo, grid = _PASS, _GRID
+    halo += (repeats.REACH + _PASS) * searches + _MOTION * follows_motion
+    while noise.coarser:
+        noise, halo, grid = noise.coarser, 2 * halo + _HALVING, 2 * grid
+    return (halo + photons.REACH, math.lcm(grid, photons.CELL)) if few_photons else (halo, grid)

@@ -1,0 +1,60 @@
+"""Which of a file's planes follow one another, in depth or in time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wpdenoise.errors import ImageError
+
+CHANNELS = "c"
+
+
+@dataclass(frozen=True)
+class Stack:
+    planes: np.ndarray
+    """The numbers of a document's planes, counted through its pages, laid out on their axes."""
+    axes: tuple[str, ...]
+    """What each axis may be called: "z", "t", "zt" for either, `CHANNELS`, or nothing."""
+
+    def _free_axes(self) -> list[int]:
+        sizes = enumerate(self.planes.shape)
+        return [axis for axis, size in sizes if size > 1 and self.axes[axis] != CHANNELS]
+
+    def axis_called(self, name: str) -> int | None:
+        free = self._free_axes()
+        found = free if name == "pages" else [axis for axis in free if name in self.axes[axis]]
+        return found[0] if len(found) == 1 else None
+
+    def series_by_channel(self, axis: int) -> np.ndarray:
+        """Return the planes as ``(channels, series, length)``."""
+        channels = [index for index, name in enumerate(self.axes) if name == CHANNELS]
+        planes = np.moveaxis(self.planes, [*channels, axis], [*range(len(channels)), -1])
+        return planes.reshape(int(np.prod(planes.shape[: len(channels)])), -1, planes.shape[-1])
+
+
+def choices(stacks: list[Stack]) -> list[str]:
+    """Return the values of ``--along`` that suit a file, by their most telling names."""
+    found = [
+        name
+        for name in ("z", "t", "pages")
+        if any(stack.axis_called(name) is not None for stack in stacks)
+    ]
+    return [name for name in found if name != "pages"] or found
+
+
+def axes_along(stacks: list[Stack], name: str) -> list[tuple[Stack, int]]:
+    """Return each stack that has this axis, with the axis. Raise if there is none."""
+    found = [(stack, axis) for stack in stacks if (axis := stack.axis_called(name)) is not None]
+    if found:
+        return found
+    if others := choices(stacks):
+        cause = "has more than one axis" if name == "pages" else f"has no {name} axis"
+        raise ImageError(f"{cause}; use --along {' or '.join(others)}")
+    if any(stack._free_axes() for stack in stacks):
+        raise ImageError(
+            "has several axes without names, and one may be channels; "
+            "save it as ImageJ or OME TIFF, or use along= in Python"
+        )
+    if any(stack.planes.size > 1 for stack in stacks):
+        raise ImageError("its planes are marked as channels, which --along never mixes")
+    raise ImageError("is a single image, so it has no axis to go along; see --along files")

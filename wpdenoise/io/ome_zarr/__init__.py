@@ -1,0 +1,17 @@
+"""OME-Zarr. A store is a folder, which is read and written block by block, never as a document."""
+
+import os
+from pathlib import Path
+
+UNFINISHED = ".partial"
+GROUP_FILES = ("zarr.json", ".zgroup", ".zattrs")
+ARRAY_FILES = ("zarr.json", ".zarray", ".zattrs")
+
+
+def has_zarr_files(path: Path) -> bool:
+    return any(os.path.isfile(path / name) for name in {*GROUP_FILES, *ARRAY_FILES})
+
+
+def is_store(path: Path) -> bool:
+    """Go by name too, so that a damaged store is reported, and not searched for pictures."""
+    return has_zarr_files(path) or (path.suffix.lower() == ".zarr" and not os.path.isfile(path))

@@ -1,0 +1,77 @@
+"""The adaptive prior's second pass, in which companion tiles help to set ``μ_s``.
+
+`training.companion_denoiser` is the same in torch.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wpdenoise.companions.base import SOURCES
+from wpdenoise.nn.layers import arcsinh
+from wpdenoise.nn.memory import aligned_empty
+from wpdenoise.priors.base import FirstPass
+from wpdenoise.priors.network import Network, Strip
+from wpdenoise.priors.network_prior import LARGEST_INPUT, NetworkPrior
+from wpdenoise.priors.whitening import Tiles
+
+# Coefficients share their gains in fours: the nodes one level above the leaves.
+BANDS = 16
+
+
+def _band_sums(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> np.ndarray:
+    shape = (BANDS, 4, -1)
+    return np.einsum("bit,bit->bt", first.reshape(shape), second.reshape(shape), out=out)
+
+
+class GuidedPrior(NetworkPrior):
+    def __init__(
+        self,
+        network: Network,
+        channels: int,
+        copies: int,
+        source: str,
+        first_pass: FirstPass | None = None,
+    ) -> None:
+        super().__init__(network, channels, copies)
+        self.first_pass, self._name, self._planes = first_pass, source, 1 + SOURCES[source]
+        # The companions' windows take the memory that larger regions would.
+        self.geometry = replace(self.geometry, region_area=self.geometry.region_area * 2 // 3)
+
+    def _strip(self, tiles: Tiles, conditions: np.ndarray) -> Strip:
+        """Tell the stem of each companion, its energy, and its agreement with what was removed."""
+        strip, weights, count = super()._strip(tiles, conditions), self.network.weights, 64
+        features = aligned_empty(count + 2 * BANDS, tiles.coefficients.shape[1])
+        signed, energy, agreement = np.split(features, [count, count + BANDS])
+        stem = np.tile(weights[f"{self._name}.stem.bias"], (conditions.shape[1], 1))
+        for index, coefficients in enumerate(tiles.companions):
+            np.clip(coefficients, -LARGEST_INPUT, LARGEST_INPUT, out=signed)
+            if index == 0:
+                removed, guide = tiles.coefficients - signed, signed * (self._planes - 1)
+            else:
+                guide += signed
+            np.log(np.add(_band_sums(signed, signed, energy), 0.25, out=energy), out=energy)
+            arcsinh(_band_sums(signed, removed, agreement))
+            arcsinh(signed)
+            weight = weights[f"{self._name}.stem.weight"][index]
+            stem += features.reshape(weight.shape[1], -1).T @ weight.T
+        filters = weights[f"{self._name}.fine_stem.weight"]
+        return strip._replace(told=(stem, guide.reshape(filters.shape[1], -1).T @ filters.T))
+
+    def _outputs(self, tiles: Tiles, hidden: np.ndarray, channels: slice) -> np.ndarray:
+        outputs, planes = super()._outputs(tiles, hidden, channels), self._planes
+        head = self.network.head(
+            f"{self._name}.head", hidden, planes * (BANDS + 1) + BANDS, channels
+        )
+        gains, first_gains, fading = np.split(head, [planes * BANDS, planes * (BANDS + 1)])
+        mean = np.zeros((BANDS, 4, head.shape[1]), np.float32)
+        for coefficients, gain, first_gain in zip(
+            tiles.companions, gains.reshape(planes, BANDS, 1, -1), first_gains
+        ):
+            outputs[0] += first_gain * coefficients[0]
+            banded = coefficients.reshape(mean.shape)
+            mean += np.multiply(banded, gain, out=banded)
+        # Small sums are mostly the companions' own noise, and fade.
+        mean -= mean * fading[:, None] / (1 + 4 * np.square(mean))
+        outputs[: 4 * BANDS] += mean.reshape(4 * BANDS, -1)
+        return outputs

@@ -1,0 +1,115 @@
+"""One pass of the adaptive prior: a network sets ``μ_s``, ``v_s`` and ``g_s`` for each tile."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wpdenoise.core.posterior import Hyperparameters, Posterior
+from wpdenoise.core.tiling import tile_batches
+from wpdenoise.core.tree import sigmoid
+from wpdenoise.priors.base import FirstPass, Geometry, Needs, TileBatch, Window
+from wpdenoise.priors.conditions import SIDE, STRIDE, image_conditions
+from wpdenoise.priors.network import Network, Strip
+from wpdenoise.priors.whitening import Tiles, Whitener
+
+NEEDS = Needs()
+# Per tile and channel: means, log variances, split logits, log noise correction, sparsity,
+# a tint per quarter of the coefficients, and the blend logit.
+OUTPUTS = (64, 85, 21, 1, 1, 4, 1)
+CALIBRATION_OUTPUTS = 17
+# Tiles times channels per batch: enough to hide Python's overhead, few enough for the cache.
+_BATCH = 4096
+# Training never showed the network larger coefficients. The recursion gets the true ones.
+LARGEST_INPUT = 2000.0
+
+_SPLITS = np.cumsum(OUTPUTS)[:-1]
+
+
+def posterior_from(
+    coefficients: np.ndarray,
+    outputs: np.ndarray,
+    doubt: float | np.ndarray,
+    brightness: np.ndarray | None,
+) -> Posterior:
+    """Return the posterior under the network's outputs, which are overwritten.
+
+    Where `doubt` is 1 the noise level was only estimated, and the network corrects it per tile.
+    The means of colour differences follow the estimate of the same tiles' `brightness`.
+    """
+    means, variances, splits, log_noise, sparsity, tint, _ = np.split(outputs, _SPLITS)
+    if brightness is not None:
+        tiles = brightness.shape[1]
+        followed = tint.reshape(4, 1, -1, tiles) * brightness.reshape(4, 16, 1, tiles)
+        means += followed.reshape(means.shape)
+    # A leaf's variance grows with its own size, which keeps the few large coefficients of ink.
+    size = np.square(coefficients - means)
+    size += 1
+    variances[-len(size) :] += np.multiply(np.log(size, out=size), sparsity, out=size)
+    np.exp(np.clip(variances, -12, 16, out=variances), out=variances)
+    noise_variance = np.exp(doubt * np.clip(log_noise[0], -4, 4))
+    return Posterior(
+        coefficients, Hyperparameters(means[None], variances[None], splits), noise_variance
+    )
+
+
+class NetworkPrior:
+    needs = NEEDS
+    first_pass: FirstPass | None = None
+
+    def __init__(self, network: Network, channels: int, copies: int) -> None:
+        self.network = network
+        self.geometry = Geometry(
+            side=SIDE,
+            stride=STRIDE,
+            lead=0,
+            halo=SIDE + STRIDE * self.network.reach,
+            alignment=2 * STRIDE,
+            tile_multiple=8,
+            region_area=1_100_000 if channels == 3 else 1_600_000,
+            copies=copies,
+        )
+
+    def _strip(self, tiles: Tiles, conditions: np.ndarray) -> Strip:
+        whitened = tiles.coefficients.reshape(-1, conditions.shape[1])
+        return Strip(np.clip(whitened, -LARGEST_INPUT, LARGEST_INPUT, out=whitened), conditions)
+
+    def _outputs(self, tiles: Tiles, hidden: np.ndarray, channels: slice) -> np.ndarray:
+        return self.network.head("head", hidden, sum(OUTPUTS), channels)
+
+    def _features(self, window: Window, whiten: Whitener) -> np.ndarray:
+        _, rows, columns = whiten.level.shape
+
+        def inputs(strip: range) -> Strip:
+            conditions = whiten.conditions[:, strip.start : strip.stop]
+            tiles = whiten(strip, range(columns))
+            return self._strip(tiles, conditions.reshape(len(conditions), -1))
+
+        return self.network.trunk(inputs, image_conditions(window.noise), rows, columns)
+
+    def posteriors(
+        self, window: Window, rows: range, columns: range, *, calibrated: bool = False
+    ) -> Iterator[TileBatch]:
+        whiten = Whitener(window)
+        features = self._features(window, whiten)
+        groups = [slice(0, 1), slice(1, 3)][: len(window.planes)]
+        for down, across in tile_batches(rows, columns, _BATCH // len(groups)):
+            hidden = self.network.hidden(
+                features[down.start : down.stop, across.start : across.stop]
+            )
+            brightness = None
+            for channels in groups:
+                tiles = whiten(down, across, channels)
+                coefficients, first, scale, _ = tiles
+                outputs = self._outputs(tiles, hidden, channels)
+                calibration = None
+                if calibrated:
+                    logs = self.network.head("calibration", hidden, CALIBRATION_OUTPUTS, channels)
+                    calibration = np.exp(np.clip(logs, -12, 4))
+                    calibration[1:] *= 1 if scale is None else np.mean(scale**2, axis=0)
+                weight, doubt = sigmoid(outputs[-1]) + 1e-3, float(scale is not None)
+                posterior = posterior_from(coefficients, outputs, doubt, brightness)
+                batch = TileBatch(
+                    down, across, posterior, scale, first, weight, calibration, channels.start
+                )
+                brightness = batch.whitened_mean
+                yield batch

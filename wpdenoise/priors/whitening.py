@@ -1,0 +1,57 @@
+"""From a window's pixels to its tiles' coefficients, in which the noise has unit variance."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from wpdenoise.core import walsh
+from wpdenoise.core.colour import to_opponent
+from wpdenoise.core.tiling import extract_tiles, under_tiles
+from wpdenoise.priors.base import Window
+from wpdenoise.priors.conditions import SIDE, STRIDE, tile_conditions
+
+_ALL = slice(None)
+
+
+class Tiles(NamedTuple):
+    coefficients: np.ndarray
+    first: np.ndarray
+    """The first coefficient, which is set aside."""
+    scale: np.ndarray | None
+    """What the coefficients were divided by."""
+    companions: Iterator[np.ndarray]
+    """Their coefficients, one at a time so that each stays in the cache."""
+
+
+def _coefficients(planes: np.ndarray, rows: range, columns: range) -> np.ndarray:
+    tiles = extract_tiles(under_tiles(planes, rows, columns, SIDE, STRIDE), SIDE, STRIDE)
+    return walsh.forward(tiles).reshape(SIDE * SIDE, -1)
+
+
+class Whitener:
+    """Each call takes a block of the window's tiles, and gives ``(64, channels * tiles)``."""
+
+    def __init__(self, window: Window) -> None:
+        self.level, self.conditions = tile_conditions(window.planes, window.noise, window.clipping)
+        self._planes, self._companions = to_opponent(window.planes), window.companions
+        self._is_white = window.noise.kind == "white"
+        self._spectrum = window.noise.spectrum.T[:, :, None, None].astype(np.float32)
+
+    def __call__(self, rows: range, columns: range, channels: slice = _ALL) -> Tiles:
+        coefficients, scale = _coefficients(self._planes[channels], rows, columns), None
+        first = coefficients[0].copy()
+        coefficients[0] = 0
+        if not self._is_white:
+            level = self.level[channels, rows.start : rows.stop, columns.start : columns.stop]
+            scale = (self._spectrum[:, channels] * level).reshape(coefficients.shape)
+            coefficients /= scale
+
+        def companions() -> Iterator[np.ndarray]:
+            for index, planes in enumerate(self._companions):
+                found = _coefficients(planes[channels], rows, columns)
+                if index == 0:  # the pilot; the others are differences from it
+                    found[0] -= first
+                yield found if scale is None else np.divide(found, scale, out=found)
+
+        return Tiles(coefficients, first, scale, companions())
