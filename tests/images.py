@@ -60,3 +60,16 @@ def cells(side=128, seed=0):
     return np.max(
         [rng.uniform(0.5, 1) / (1 + np.exp(2 * (d - 7).clip(max=9))) for d in distances], 0
     )
+
+
+def film(frames=5, height=64, width=64, photo=grey_photo):
+    """Return a photograph that moves by one pixel down and two across in each frame."""
+    whole = photo(height + frames, width + 2 * frames)
+    return np.array([whole[t:, 2 * t :][:height, :width] for t in range(frames)])
+
+
+def ribbon(length, height=40):
+    """Return a long, low photograph, which is cut into blocks and yet is quick."""
+    return np.pad(grey_photo(height + 100, 380)[100:], [(0, 0), (0, length)], "symmetric")[
+        :, :length
+    ]

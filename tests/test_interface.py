@@ -14,10 +14,13 @@ from wpdenoise.cli.commands import commands
 MODEL = {"sigma": None, "channel_axis": None, "mask": None, "noise": "auto", "strength": 1.0}
 MODEL |= dict.fromkeys(["prior", "means", "effort", "stride", "prior_variance", "split_prob"])
 FUNCTIONS = {
-    "denoise": ("image", MODEL | {"jobs": None, "return_uncertainty": False}),
+    "denoise": ("image", MODEL | {"jobs": None, "return_uncertainty": False, "along": None}),
     "estimate_noise": ("image", {"channel_axis": None, "mask": None, "noise": "auto"}),
     "tree_posterior": ("image", MODEL | {"channel": 0}),
-    "train_means": ("images", {"d_max": 3, "channel_axis": None, "resize": False, "seed": 0}),
+    "train_means": (
+        "images",
+        {"d_max": 3, "channel_axis": None, "resize": False, "seed": 0, "examples": False},
+    ),
 }
 CLASSES = {
     "NoiseModel": ("kind brightness levels spectrum", "sigma level_at"),
@@ -31,10 +34,10 @@ MODEL_FLAGS = "--sigma --noise --strength --effort --prior --means --stride --pr
 MODEL_FLAGS += "--split-prob --json --max-pixels "
 FLAGS = {
     "denoise": MODEL_FLAGS + "--uncertainty --residual --out-dir -r --recursive --format --quality "
-    "--skip-existing --overwrite --dry-run -j --jobs -q --quiet",
+    "--skip-existing --overwrite --dry-run -j --jobs -q --quiet --along --scheduler",
     "noise": "--noise --json --max-pixels",
     "tree": MODEL_FLAGS + "--tile --channel --page --plot",
-    "train-means": "-o --output --d-max --resize --seed --max-pixels -q --quiet",
+    "train-means": "-o --output --d-max --resize --seed --examples --max-pixels -q --quiet",
 }
 NOISE_KEYS = "kind sigma gain offset"
 KEYS = {

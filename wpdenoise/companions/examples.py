@@ -20,6 +20,7 @@ _STRIDE, _PROBES, _MATCHES = 4, 4, 16
 _SEARCHED_AT_ONCE, _COMBINED_AT_ONCE = 2**14, 256
 # The Gaussian is fitted to more of the matches than their likelihoods alone would allow.
 _TEMPERATURE = 4.0
+_FAR = 1e30
 
 
 def _search(library: Library, queries: np.ndarray) -> np.ndarray:
@@ -31,7 +32,7 @@ def _search(library: Library, queries: np.ndarray) -> np.ndarray:
     visits = np.split(order, np.cumsum(np.bincount(cells, minlength=len(library.centres)))[:-1])
     members = np.split(library.corners, np.cumsum(library.cell_sizes)[:-1])
     found = np.empty((len(cells), _MATCHES), library.corners.dtype)
-    misfit = np.full(found.shape, np.inf, np.float32)
+    misfit = np.full(found.shape, _FAR, np.float32)
     for visitors, corners in zip(visits, members):
         if len(visitors):
             count = min(_MATCHES, len(corners))

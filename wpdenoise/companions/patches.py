@@ -6,7 +6,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wpdenoise.core.tiling import blend_window
 
 SIDE = 8
-_GROUP = 16
+_GROUP, _SMALL_MATRIX = 16, 8
+_SPARE_BITS = 2**29 - 1
+_WINDOW = blend_window(SIDE)
 
 
 def patches_at(planes: np.ndarray, tops: np.ndarray, lefts: np.ndarray) -> np.ndarray:
@@ -33,26 +35,51 @@ def patch_sums(plane: np.ndarray) -> np.ndarray:
     return plane
 
 
+def _least(values: np.ndarray, places: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    # Places ride in the bits that float32 lacks: partition is far quicker than argpartition.
+    keys = values.astype(np.float64)
+    bits = keys.view(np.int64)
+    bits |= places
+    keys.partition(count - 1)
+    return bits[:, :count] & _SPARE_BITS, (bits[:, :count] & ~_SPARE_BITS).view(np.float64)
+
+
 def smallest(values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the places and values of the `count` smallest of each row, in no order."""
+    """Return the places and values of the `count` smallest of each row, in no order.
+
+    The values are finite, and float32.
+    """
     rows, length = values.shape
-    places = np.broadcast_to(np.arange(length), values.shape)
+    places = np.arange(length)
     if length >= 4 * _GROUP * count:
         # They all lie in the groups with the smallest minima, which are quick to find.
         groups = length // _GROUP
         minima = values[:, : groups * _GROUP].reshape(rows, _GROUP, groups).min(axis=1)
-        best = np.argpartition(minima, count - 1)[:, :count, None] + groups * np.arange(_GROUP)
-        places = np.hstack([best.reshape(rows, -1), places[:, groups * _GROUP :]])
+        best = _least(minima, places[:groups], count)[0][:, None] + groups * places[:_GROUP, None]
+        rest = places[None, groups * _GROUP :].repeat(rows, 0)
+        places = np.hstack([best.reshape(rows, -1), rest])
         values = values.take(places + length * np.arange(rows)[:, None])
-    chosen = np.argpartition(values, count - 1)[:, :count]
-    return np.take_along_axis(places, chosen, 1), np.take_along_axis(values, chosen, 1)
+    places, found = _least(values, places, count)
+    return places, found.astype(np.float32)
+
+
+def _small_whitening(matrices: np.ndarray) -> np.ndarray:
+    """Eliminate, with the matrices on the last axis so that each step is one long loop."""
+    count, size, _ = matrices.shape
+    both = np.zeros((size, 2 * size, count), matrices.dtype)
+    both[:, :size], both[:, size:] = matrices.transpose(1, 2, 0), np.eye(size)[..., None]
+    for step in range(size):
+        row = both[step, step + 1 : size + step + 1]
+        row /= np.sqrt(both[step, step])
+        both[step + 1 :, step + 1 : size + step + 1] -= row[: size - step - 1, None] * row
+    return both[:, size:].transpose(2, 0, 1)
 
 
 def _whitening(matrices: np.ndarray) -> np.ndarray:
     """Return the inverses of the Cholesky factors, half by half."""
     half = matrices.shape[1] // 2
-    if not half:
-        return 1 / np.sqrt(matrices)
+    if half <= _SMALL_MATRIX // 2:
+        return np.ascontiguousarray(_small_whitening(matrices))
     result = np.zeros_like(matrices)
     first = result[:, :half, :half] = _whitening(matrices[:, :half, :half])
     link = first @ matrices[:, :half, half:]
@@ -73,12 +100,18 @@ def laid_down(
 ) -> np.ndarray:
     """Return the weighted sums of ``(layers, ..., 64)`` as planes, and last the sum of weights."""
     height, width = shape
-    offsets = np.add.outer(width * np.arange(SIDE), range(SIDE)).ravel()
-    places = ((tops * width + lefts)[..., None] + offsets).ravel()
-    shares = np.multiply(weights[..., None], blend_window(SIDE).ravel(), dtype=np.float32)
+    corners, weights = (tops * width + lefts).ravel(), weights.astype(np.float32).ravel()
+    places = (corners + np.add.outer(width * np.arange(SIDE), range(SIDE)).reshape(-1, 1)).ravel()
     sums = np.zeros((len(patches) + 1, height * width), np.float32)
-    weighted = np.empty_like(shares)
+    weighted = np.empty((SIDE * SIDE, len(corners)), np.float32)
     for total, layer in zip(sums, patches):
-        np.add.at(total, places, np.multiply(layer, shares, out=weighted).ravel())
-    np.add.at(sums[-1], places, shares.ravel())
+        np.multiply(layer.reshape(len(corners), -1).T, weights, out=weighted)
+        weighted *= _WINDOW.reshape(-1, 1)
+        np.add.at(total, places, weighted.ravel())
+    np.add.at(sums[-1], corners, weights)
+    taper = np.sqrt(_WINDOW.diagonal())  # the window is its outer product
+    for step in (1, width):
+        points, sums[-1] = sums[-1].copy(), 0
+        for shift, share in zip(step * np.arange(SIDE), taper):
+            sums[-1, shift:] += share * points[: len(points) - shift]
     return sums.reshape(-1, height, width)

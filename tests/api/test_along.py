@@ -1,0 +1,95 @@
+"""Planes denoised with their neighbours."""
+
+import logging
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from experiments.scenes import share_of, spot_flux
+from tests.images import cells, colour_photo, film, gain, grey_photo, noisy, rms
+from wpdenoise import ImageError, OptionError, denoise
+
+
+@pytest.mark.parametrize(("frames", "least"), [(2, 0.4), (5, 0.9)])
+@pytest.mark.parametrize("photo", [grey_photo, colour_photo])
+def test_every_frame_gains_the_first_and_last_too(frames, least, photo):
+    clean = film(frames, photo=photo)
+    run = partial(denoise, noisy(clean, 25), sigma=25, channel_axis=-1 if clean.ndim > 3 else None)
+    assert min(map(gain, run(), run(along=0), clean)) > least
+
+
+def test_photon_noise_is_estimated_and_the_uncertainty_holds():
+    clean = np.array([5 + 60 * cells(96)] * 6)
+    counts = np.random.default_rng(0).poisson(clean).astype(float)
+    result, spread = denoise(counts, along=0, return_uncertainty=True)
+    assert gain(denoise(counts), result, clean) > 1.5
+    assert 0.85 < np.mean(np.abs(result - clean) < 1.645 * spread) < 0.99
+
+
+@pytest.mark.parametrize("ground", [np.full((128, 128), 80.0), 40 + grey_photo(128, 128) / 3])
+def test_a_spot_stays_in_its_frame(ground):
+    stack = noisy(np.array([ground] * 7), 15)
+    stack[:, 0, 0] = 400  # results stay within each plane's range
+    shares = spot_flux(partial(denoise, sigma=15, along=0), stack, 15, 3)
+    assert 0.85 < shares[3] < 1.1
+    assert np.abs(np.delete(shares, 3)).max() < 0.1
+
+
+def test_a_cut_leaves_no_ghost():
+    scenes = grey_photo(96, 96), colour_photo(96, 96)[..., 1]
+    clean = np.repeat(scenes, 3, axis=0)
+    stack = noisy(clean, 25)
+    result, alone = denoise(stack, sigma=25, along=0), denoise(stack, sigma=25)
+    for frame, other in ((2, scenes[1]), (3, scenes[0])):
+        assert abs(share_of(other - other.mean(), result[frame] - alone[frame])) < 0.015
+        assert rms(result[frame], clean[frame]) < rms(alone[frame], clean[frame])
+
+
+def test_channels_never_mix_and_any_axis_serves():
+    first, second = noisy(film(3, 40, 48), 10), noisy(5000 + 30 * film(3, 40, 48)[::-1], 400, 1)
+    apart = np.array([denoise(each, along=0) for each in (first, second)])
+    both = np.array([first, second])
+    assert_allclose(denoise(both, along=1), apart, rtol=1e-5)
+    assert_allclose(denoise(both, along=1, channel_axis=0), apart, rtol=1e-5)
+    assert_allclose(denoise(first.transpose(1, 2, 0), along=-1), apart[0].transpose(1, 2, 0))
+
+
+def test_masks_nan_and_threads():
+    stack, mask = noisy(film(9, 40, 40), 20), np.ones((9, 40, 40), bool)
+    stack[1], stack[4, 5:9, 5:9], mask[6, 20:] = np.nan, np.inf, False
+    result = denoise(stack, sigma=20, along=0, mask=mask, jobs=1)
+    valid = mask & np.isfinite(stack)
+    assert_array_equal(result[~valid], stack[~valid])
+    assert gain(stack[valid], result[valid], film(9, 40, 40)[valid]) > 6
+    assert_allclose(denoise(stack, sigma=20, along=0, mask=mask, jobs=3), result, atol=5e-3)
+
+
+@pytest.mark.parametrize("shape", [(1, 20, 20), (3, 1, 9), (2, 7, 5)])
+def test_tiny_stacks(shape):
+    stack = noisy(np.zeros(shape), 1)
+    assert rms(denoise(stack, sigma=1, along=0)) < rms(stack)
+
+
+def test_a_stack_without_it_is_told(caplog):
+    with caplog.at_level(logging.INFO, "wpdenoise"):
+        denoise(noisy(film(2, 16, 16), 5), sigma=5, along=0)
+        assert not caplog.messages
+        denoise(noisy(film(2, 16, 16), 5), sigma=5)
+    assert ["along=" in message for message in caplog.messages] == [True]
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "error"),
+    [
+        ((9, 9), {"along": 0}, ImageError),
+        ((2, 9, 9), {"along": 3}, ImageError),
+        ((2, 9, 9, 3), {"along": 3, "channel_axis": -1}, ImageError),
+        ((2, 9, 9), {"along": "z"}, OptionError),
+        ((2, 9, 9), {"along": 0, "prior": "fitted"}, OptionError),
+    ],
+)
+def test_wrong_axes_are_refused(shape, options, error):
+    with pytest.raises(error, match="along"):
+        denoise(np.zeros(shape), **options)

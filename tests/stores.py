@@ -1,0 +1,38 @@
+"""OME-Zarr stores, made by another library than the product's."""
+
+import warnings
+
+import ngff_zarr
+import numpy as np
+import zarr
+
+
+def write_store(path, values, axes="cyx", chunks=64, version="0.4", **options):
+    """Write a pyramid of two levels, with channel names and a label image."""
+    scale = {name: 0.5 for name in axes if name in "zyx"}
+    image = ngff_zarr.to_ngff_image(values, list(axes), scale)
+    pyramid = ngff_zarr.to_multiscales(
+        image,
+        [{name: 1 + (name != "z") for name in scale}],
+        ngff_zarr.Methods.ITKWASM_BIN_SHRINK,
+        chunks,
+    )
+    ngff_zarr.to_ngff_zarr(str(path), pyramid, version=version, **options)
+    root = zarr.open_group(path, mode="a", use_consolidated=False)
+    labels = root.create_group("labels", attributes=wrapped({"labels": ["cells"]}, version))
+    cells = labels.create_group("cells", attributes=root.attrs.asdict())
+    for level in pyramid.metadata.datasets:
+        like = root[level.path]
+        names = {"dimension_names": list(axes)} if version == "0.5" else {}
+        ids = np.arange(like.size, dtype=np.uint8).reshape(like.shape)
+        cells.create_array(level.path, data=ids, **names)
+    with warnings.catch_warnings(action="ignore"):  # it is no part of Zarr 3's specification
+        zarr.consolidate_metadata(path)
+
+
+def wrapped(attributes, version):
+    return {"ome": attributes | {"version": version}} if version == "0.5" else attributes
+
+
+def levels(path):
+    return [np.asarray(image.data) for image in ngff_zarr.from_ngff_zarr(str(path)).images]
