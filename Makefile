@@ -42,7 +42,7 @@ wheel: $(VENV)/.installed ## Build a wheel into dist/
 reproduce: $(VENV)/.with-plots ## Run the paper's experiments into out/reproduce [CIFAR=folder]
 	$(BIN)/python -m experiments.reproduce "$(or $(CIFAR),sample_images/clean)" $(OUT)/reproduce
 
-benchmark: needs-data $(VENV)/.with-plots $(VENV)/.with-peers $(if $(BM3D),$(VENV)/.with-bm3d) ## Measure every figure into out/benchmark: DATA=folder [BM3D=1] [PARTS=...]
+benchmark: needs-data $(VENV)/.with-plots $(VENV)/.with-peers $(VENV)/.with-zarr $(if $(BM3D),$(VENV)/.with-bm3d) ## Measure every figure into out/benchmark: DATA=folder [BM3D=1] [PARTS=...]
 	$(BIN)/python -m experiments.benchmark "$(DATA)" $(OUT)/benchmark $(PARTS)
 
 fitted-prior: needs-data $(VENV)/.installed ## Rebuild the bundled fitted prior: DATA=folder

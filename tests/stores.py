@@ -1,5 +1,6 @@
 """OME-Zarr stores, made by another library than the product's."""
 
+import copy
 import warnings
 
 import ngff_zarr
@@ -20,12 +21,14 @@ def write_store(path, values, axes="cyx", chunks=64, version="0.4", **options):
     ngff_zarr.to_ngff_zarr(str(path), pyramid, version=version, **options)
     root = zarr.open_group(path, mode="a", use_consolidated=False)
     labels = root.create_group("labels", attributes=wrapped({"labels": ["cells"]}, version))
-    cells = labels.create_group("cells", attributes=root.attrs.asdict())
-    for level in pyramid.metadata.datasets:
-        like = root[level.path]
+    attributes = copy.deepcopy(root.attrs.asdict())
+    cells = labels.create_group("cells")
+    for number, level in enumerate(attributes.get("ome", attributes)["multiscales"][0]["datasets"]):
+        like, level["path"] = root[level["path"]], str(number)
         names = {"dimension_names": list(axes)} if version == "0.5" else {}
         ids = np.arange(like.size, dtype=np.uint8).reshape(like.shape)
-        cells.create_array(level.path, data=ids, **names)
+        cells.create_array(level["path"], data=ids, **names)
+    cells.attrs.put(attributes)
     with warnings.catch_warnings(action="ignore"):  # it is no part of Zarr 3's specification
         zarr.consolidate_metadata(path)
 

@@ -5,7 +5,15 @@ from pathlib import Path
 
 import click
 
-from experiments.benchmark import blind, comparison, measurements, quality, resources
+from experiments.benchmark import (
+    blind,
+    companions,
+    comparison,
+    measurements,
+    quality,
+    resources,
+    scale,
+)
 from experiments.tables import markdown, write_csv
 
 _PARTS = {
@@ -23,6 +31,13 @@ _PARTS = {
         quality.ablation,
         comparison.comparison,
         resources.memory,
+        companions.repeats,
+        companions.real_best,
+        companions.stacks,
+        companions.honest_time,
+        companions.examples,
+        scale.streaming,
+        scale.blocks,
     )
 }
 

@@ -120,16 +120,15 @@ def no_flags(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     yield "Clean pictures", rows
 
 
-def _coverage(pairs: list[Pair], *, blind: bool = False, **options: Any) -> list[float]:
+def coverage_of(pairs: list[Pair], *, blind: bool = False, **options: Any) -> list[float]:
     covered, spreads = [], []
     for pair in pairs:
         sigma = None if blind else pair.sigma
         result, spread = wpdenoise.denoise(
             pair.noisy.astype(np.float32),
             sigma=sigma,
-            channel_axis=channel_axis(pair.noisy),
             return_uncertainty=True,
-            **options,
+            **{"channel_axis": channel_axis(pair.noisy)} | options,
         )
         covered.append((np.abs(result - pair.clean) <= NormalDist().inv_cdf(0.95) * spread).ravel())
         spreads.append(spread.ravel())
@@ -146,18 +145,21 @@ def coverage(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             *(
                 [
                     f"BSD68, σ = {s}, no flags",
-                    *_coverage(gaussian_set(data, "BSD68", s), blind=True),
+                    *coverage_of(gaussian_set(data, "BSD68", s), blind=True),
                 ]
                 for s in (15, 50)
             ),
-            ["lossless colour, σ = 25", *_coverage(gaussian_set(data, "lossless", 25))],
+            ["lossless colour, σ = 25", *coverage_of(gaussian_set(data, "lossless", 25))],
             *(
-                [f"Set12, σ = 25, {e}", *_coverage(gaussian_set(data, "Set12", 25), effort=e)]
+                [f"Set12, σ = 25, {e}", *coverage_of(gaussian_set(data, "Set12", 25), effort=e)]
                 for e in ("fast", "best")
             ),
-            ["Set12, σ = 25, fitted", *_coverage(gaussian_set(data, "Set12", 25), prior="fitted")],
+            [
+                "Set12, σ = 25, fitted",
+                *coverage_of(gaussian_set(data, "Set12", 25), prior="fitted"),
+            ],
             *(
-                [f"{name}, no flags", *_coverage(real_set(data, name), blind=True)]
+                [f"{name}, no flags", *coverage_of(real_set(data, name), blind=True)]
                 for name in _PUBLISHED
             ),
         ],

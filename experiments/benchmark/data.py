@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import tifffile
 from PIL import Image
 
 SAMPLES = Path(__file__).parents[2] / "sample_images" / "clean"
@@ -19,9 +20,9 @@ class Pair(NamedTuple):
     """The standard deviation of `noisy` about `clean`."""
 
 
-def read(path: Path) -> np.ndarray:
+def read(path: Path, *, grey: bool = False) -> np.ndarray:
     with Image.open(path) as image:
-        return np.asarray(image if image.mode == "L" else image.convert("RGB"))
+        return np.asarray(image.convert("L" if grey or image.mode == "L" else "RGB"))
 
 
 def _paths(folder: Path) -> list[Path]:
@@ -39,10 +40,10 @@ def with_noise(name: str, clean: np.ndarray, sigma: float) -> Pair:
     return Pair(name, clean, clean + np.float32(sigma) * noise, sigma)
 
 
-def gaussian_set(data: Path, name: str, sigma: float) -> list[Pair]:
+def gaussian_set(data: Path, name: str, sigma: float, *, grey: bool = False) -> list[Pair]:
     """Return a standard set, or the lossless colour photographs among the samples."""
     paths = _paths(SAMPLES if name == "lossless" else data / "gaussian" / name)
-    pairs = [with_noise(path.name, read(path), sigma) for path in paths]
+    pairs = [with_noise(path.name, read(path, grey=grey), sigma) for path in paths]
     return [pair for pair in pairs if name != "lossless" or pair.clean.ndim == 3]
 
 
@@ -52,6 +53,10 @@ def real_set(data: Path, name: str) -> list[Pair]:
         noisy, clean = read(path), read(path.parents[1] / "reference" / path.name)
         pairs.append(Pair(path.name, clean, noisy, float(np.std(noisy - clean.astype(float)))))
     return pairs
+
+
+def stack(data: Path, name: str) -> np.ndarray:
+    return tifffile.imread(data / "stacks" / f"{name}.tif").astype(np.float32)
 
 
 def channel_axis(image: np.ndarray) -> int | None:

@@ -61,6 +61,12 @@ def bm3d(image: np.ndarray, sigma: float) -> np.ndarray:
     return 255 * (package.bm3d if image.ndim == 2 else package.bm3d_rgb)(image / 255, sigma / 255)
 
 
+def bm4d(volume: np.ndarray, sigma: float) -> np.ndarray:
+    import bm4d as package
+
+    return 255 * package.bm4d(volume / 255, sigma / 255)
+
+
 OURS: dict[str, Method] = {
     "adaptive, normal": ours,
     "adaptive, fast": partial(ours, effort="fast"),

@@ -17,7 +17,7 @@ from experiments.benchmark.methods import OURS, PEERS, opencv_nl_means, ours
 from experiments.tables import Table
 
 _ROUNDS = 5
-_COMMAND = [sys.executable, "-m", "wpdenoise"]
+COMMAND = [sys.executable, "-m", "wpdenoise"]
 # Run from a fresh, small process, since a child starts with its parent's peak memory.
 _MEASURE = """
 import resource, subprocess, sys, time
@@ -33,7 +33,7 @@ from experiments.benchmark import data, methods
 """
 
 
-def _process(*command: str | Path) -> tuple[float, float, int]:
+def measured(*command: str | Path) -> tuple[float, float, int]:
     """Return a command's seconds, busy cores and peak memory in MB."""
     output = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, command)])
     seconds, processor, peak = map(float, output.split())
@@ -88,7 +88,7 @@ def memory(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
         [
             ["method", "MB"],
             *(
-                [name, _process(sys.executable, "-c", _ONE_METHOD, name)[2]]
+                [name, measured(sys.executable, "-c", _ONE_METHOD, name)[2]]
                 for name in OURS | PEERS
             ),
         ],
@@ -98,7 +98,7 @@ def memory(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
 def commands(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     rows: list[list[object]] = [["command", "seconds", "busy cores", "peak MB"]]
     rows.append(
-        ["`--help`", *sorted(_process(*_COMMAND, "--help") for _ in range(_ROUNDS))[_ROUNDS // 2]]
+        ["`--help`", *sorted(measured(*COMMAND, "--help") for _ in range(_ROUNDS))[_ROUNDS // 2]]
     )
     with TemporaryDirectory() as name:
         folder = Path(name)
@@ -109,9 +109,11 @@ def commands(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             rows.append(
                 [
                     f"`denoise`, {label} MP RGB PNG",
-                    *_process(*_COMMAND, "denoise", folder / "in.png", folder / "out.png", "-q"),
+                    *measured(*COMMAND, "denoise", folder / "in.png", folder / "out.png", "-q"),
                 ]
             )
+        best = ("denoise", folder / "in.png", folder / "out.png", "-q", "--effort", "best")
+        rows.append(["the same with `--effort best`", *measured(*COMMAND, *best)])
         small = Image.fromarray(large_photograph(128, 128, colour=True))
         for count in (200, 2000):
             (folder / str(count)).mkdir()
@@ -120,8 +122,8 @@ def commands(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             rows.append(
                 [
                     f"`denoise`, {count} RGB PNGs of 128×128",
-                    *_process(
-                        *_COMMAND, "denoise", folder / str(count), "--out-dir", folder / "out", "-q"
+                    *measured(
+                        *COMMAND, "denoise", folder / str(count), "--out-dir", folder / "out", "-q"
                     ),
                 ]
             )
@@ -129,7 +131,7 @@ def commands(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
         rows.append(
             [
                 "`train-means` on `train/free`",
-                *_process(*_COMMAND, "train-means", photos, "-o", folder / "means.npz", "-q"),
+                *measured(*COMMAND, "train-means", photos, "-o", folder / "means.npz", "-q"),
             ]
         )
     yield "Whole commands", rows

@@ -1,0 +1,182 @@
+"""What companion tiles gain: from repeats, from a stack's neighbours, and from a library."""
+
+import string
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+import wpdenoise
+from experiments.benchmark.blind import coverage_of
+from experiments.benchmark.data import Pair, eight_bit, gaussian_set, psnr, real_set, with_noise
+from experiments.benchmark.data import stack as read_stack
+from experiments.benchmark.methods import OURS, PEERS, bm4d, ours
+from experiments.benchmark.quality import mean_psnr
+from experiments.scenes import page, scratched, share_of, spot_flux
+from experiments.tables import Table
+
+_STACKS = ("mri_z", "nuclei_z", "em_z", "hela_t", "calendar_t", "walk_t")
+_SIGMA = 25
+_NEURONS, _NEURON_RADIUS = 20, 2
+
+
+def _timed(run: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
+    start = time.process_time()
+    return run(), time.process_time() - start
+
+
+def _save_sheet(rows: list[list[np.ndarray]], path: Path) -> None:
+    framed = [[np.pad(eight_bit(each), 2, constant_values=255) for each in row] for row in rows]
+    sheet = np.block(framed).repeat(2, axis=0).repeat(2, axis=1)
+    Image.fromarray(sheet).save(path, optimize=True)
+
+
+def repeats(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    sets = {"Set12's 09.png": [p for p in gaussian_set(data, "Set12", _SIGMA) if "09" in p.name]}
+    sets["Urban10, grey"] = gaussian_set(data, "Urban10", _SIGMA, grey=True)
+    methods = {
+        name: each
+        for name, each in (OURS | PEERS).items()
+        if name.endswith(("normal", "best", "bm3d"))
+    }
+    rows: list[list[object]] = [["set", *methods]]
+    for name, pairs in sets.items():
+        scores = [[psnr(run(p.noisy, p.sigma), p.clean) for p in pairs] for run in methods.values()]
+        rows.append([name, *np.mean(scores, axis=1)])
+    yield "Pictures that repeat themselves", rows
+
+
+def real_best(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    rows: list[list[object]] = [["set", "best"]]
+    for name in ("sidd", "fmd"):
+        rows.append([name, mean_psnr(real_set(data, name), blind=True, effort="best")])
+    yield "Real noise at the best effort", rows
+
+
+def _noisy_stack(data: Path, name: str) -> Pair:
+    return with_noise(name, read_stack(data, name), _SIGMA)
+
+
+def stacks(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    along = partial(wpdenoise.denoise, along=0, jobs=1)
+    methods: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "plane by plane": partial(wpdenoise.denoise, sigma=_SIGMA, jobs=1),
+        "along": partial(along, sigma=_SIGMA),
+        "along, σ estimated": along,
+    } | ({"bm4d": partial(bm4d, sigma=_SIGMA)} if find_spec("bm4d") else {})
+    pairs = [_noisy_stack(data, name) for name in _STACKS]
+    rows: list[list[object]] = [["method", *_STACKS, "mean", "core-seconds per MP"]]
+    for name, method in methods.items():
+        along(pairs[0].noisy[:2, :32, :32])  # loads the weights
+        results, seconds = zip(*(_timed(partial(method, pair.noisy)) for pair in pairs))
+        scores = [psnr(result, pair.clean) for result, pair in zip(results, pairs)]
+        rows.append(
+            [name, *scores, np.mean(scores), 1e6 * sum(seconds) / sum(p.clean.size for p in pairs)]
+        )
+    yield "Stacks", rows
+
+
+def _traces(movie: np.ndarray, places: list[tuple[int, ...]]) -> np.ndarray:
+    near = (
+        [slice(max(0, at - _NEURON_RADIUS), at + _NEURON_RADIUS + 1) for at in p] for p in places
+    )
+    return np.array([movie[:, *area].mean(axis=(1, 2)) for area in near])
+
+
+def _calcium(noisy: np.ndarray, result: np.ndarray) -> list[float]:
+    """Compare the highest peaks of the most active places, in the frames where the input has them."""
+    from scipy.ndimage import maximum_filter, uniform_filter
+
+    smooth = uniform_filter(noisy, (1, *[2 * _NEURON_RADIUS + 1] * 2))
+    rise = smooth.max(axis=0) - np.median(smooth, axis=0)
+    tops = np.argwhere(rise == maximum_filter(rise, 4 * _NEURON_RADIUS + 1))
+    places = sorted(map(tuple, tops), key=lambda place: -rise[place])[:_NEURONS]
+    before, after = (_traces(movie, places) for movie in (noisy, result))
+    before, after = (each - np.median(each, axis=1, keepdims=True) for each in (before, after))
+    frames = before.argmax(axis=1)
+    heights = after[np.arange(len(frames)), frames] / before.max(axis=1)
+    return [100 * heights.mean(), 100 * heights.min(), 100 * np.mean(after.argmax(1) == frames)]
+
+
+def honest_time(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    columns = []
+    scmos, calcium = (read_stack(data, name) for name in ("real_scmos_t", "real_calcium_t"))
+    cells, first, second = (_noisy_stack(data, name) for name in ("hela_t", "walk_t", "calendar_t"))
+    cut = np.concatenate([first.noisy[:4], second.noisy[:4]])
+    for along in (None, 0):
+        run = partial(wpdenoise.denoise, along=along)
+        given = partial(run, sigma=_SIGMA)
+        flux = 100 * spot_flux(given, cells.noisy[:7], _SIGMA, 3)
+        other = second.clean[0] - second.clean[0].mean()
+        ghost = 100 * share_of(other, given(cut)[3] - given(first.noisy[:4])[3])
+        floor = scmos[10:].var(axis=0, ddof=1).mean() / 10
+        excess = np.mean(np.square(run(scmos[:10]) - scmos[10:].mean(axis=0))) - floor
+        spill = np.abs(np.delete(flux, 3)).max()
+        columns.append([flux[3], spill, ghost, *_calcium(calcium, run(calcium)), excess])
+    labels = (
+        "a spot's flux in its own frame, %",
+        "the most in any other frame, %",
+        "the next scene in the last frame before a cut, %",
+        "calcium peaks' height, mean %",
+        "calcium peaks' height, least %",
+        "calcium peaks that stay in their frame, %",
+        "excess squared error on real_scmos_t",
+    )
+    yield "Time stays true", [["", "plane by plane", "along"], *zip(labels, *columns)]
+    pairs = [_noisy_stack(data, name) for name in _STACKS]
+    header = ["case", "all pixels, %", "worst tenth, %", "best tenth, %"]
+    row = ["the six stacks, σ = 25, along", *coverage_of(pairs, along=0, channel_axis=None)]
+    yield "Coverage along a stack", [header, row]
+    chosen = pairs[0], pairs[-1]
+    sheet = [
+        [p.noisy[8], *(wpdenoise.denoise(p.noisy, sigma=_SIGMA, along=a)[8] for a in (None, 0))]
+        for p in chosen
+    ]
+    _save_sheet(sheet, out / "stacks.png")
+
+
+def examples(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    train = partial(wpdenoise.train_means, d_max=1, examples=True)
+    letters = train([page(seed) for seed in range(4)])
+    words, digits = (
+        with_noise("page", page(9, letters=each), _SIGMA)
+        for each in (string.ascii_lowercase, string.digits)
+    )
+    cases = [
+        ("four pages of text", "other words", letters, [words]),
+        ("four pages of text", "a page of digits", letters, [digits]),
+        ("four pages of text", "Set12", letters, gaussian_set(data, "Set12", _SIGMA)),
+    ]
+    for name, count, shown in (("walk_t", 4, 12), ("mri_z", 6, 15), ("nuclei_z", 6, 15)):
+        clean = read_stack(data, name)
+        pair = with_noise(name, clean[shown], _SIGMA)
+        cases.append((f"{name}, 0-{count - 1}", f"plane {shown}", train(clean[:count]), [pair]))
+    rows: list[list[object]] = [["library", "picture", "normal", "best", "with the library"]]
+    for library, picture, prior, pairs in cases:
+        scores = [mean_psnr(pairs, **each) for each in ({}, {"effort": "best"}, {"means": prior})]
+        rows.append([library, picture, *scores])
+    yield "A library of examples", rows
+    sheet = [
+        [
+            each[:96, :144]
+            for each in (p.noisy, ours(p.noisy, _SIGMA), ours(p.noisy, _SIGMA, means=letters))
+        ]
+        for p in (words, digits)
+    ]
+    _save_sheet(sheet, out / "examples.png")
+
+    clean = read_stack(data, "walk_t")[0]
+    rows, runs = [["scratch", "normal, %", "with the library, %"]], ({}, {"means": train([clean])})
+    for contrast in (2, 4):
+        mark = scratched(clean, contrast * _SIGMA) - clean
+        seen = [with_noise(str(seed), clean, _SIGMA).noisy for seed in range(4)]
+        kept = [
+            [share_of(mark, ours(y + mark, _SIGMA, **run) - ours(y, _SIGMA, **run)) for y in seen]
+            for run in runs
+        ]
+        rows.append([f"{contrast}σ", *100 * np.mean(kept, axis=1)])
+    yield "A scratch that the library lacks", rows
