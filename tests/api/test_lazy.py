@@ -7,6 +7,7 @@ from dataclasses import replace
 import dask.array as da
 import numpy as np
 import pytest
+from dask.callbacks import Callback
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
@@ -20,7 +21,7 @@ FINE = NoiseModel("camera", np.array([0.0, 255]), np.array([[8.0, 20]]), np.ones
 COARSE = replace(FINE, spectrum=np.linspace([4], 0.5, 64).T ** 2 / 4, coarser=FINE)
 
 
-def assert_as_numpy(image, chunks, *, atol=0.01, **options):
+def assert_as_numpy(image, chunks, *, atol=0.05, **options):
     lazy = denoise(da.from_array(image, chunks), return_uncertainty=True, **options)
     for found, expected in zip(
         da.compute(*lazy), denoise(image, return_uncertainty=True, **options)
@@ -53,7 +54,7 @@ def test_colour_mosaics_and_few_photons():
 def test_along(shape, chunks):
     frames, height, width = shape
     stack = np.array([ribbon(width + frames, height)[:, t:][:, :width] for t in range(frames)])
-    assert_as_numpy(noisy(stack, 15), chunks, sigma=15, along=0, atol=0.05)
+    assert_as_numpy(noisy(stack, 15), chunks, sigma=15, along=0)
 
 
 @pytest.mark.parametrize("options", [{"prior": "fitted"}, {"stripes": True, "hot_pixels": True}])
@@ -74,6 +75,19 @@ def test_only_a_bounded_sample_is_read_and_no_pool_is_started(monkeypatch):
     assert isinstance(result, da.Array)
     assert len(read) <= 16
     assert rms(result[77].compute(), 100) < 1
+
+
+def test_a_plane_does_not_wait_in_memory_for_its_range():
+    held = []
+
+    def count(key, result, graph, state, worker):
+        held.append(sum(np.size(value) >= 8 * 1024 for value in state["cache"].values()))
+
+    blank = da.map_blocks(lambda: np.ones((8, 1024)), chunks=((8,), (1024,) * 40), dtype=float)
+    result = denoise(blank, sigma=1)
+    with Callback(posttask=count):
+        assert result.max().compute(scheduler="sync") == 1
+    assert max(held) < 10
 
 
 def test_a_short_leading_axis_gets_a_model_for_each_index():

@@ -3,11 +3,12 @@
 import math
 from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import dask
 import dask.array as da
 import numpy as np
-from dask.graph_manipulation import clone
+from dask.task_spec import Alias, DataNode, Task
 
 from wpdenoise.api.blocks import Box, Plan
 from wpdenoise.api.report import Report, unused_axes_note
@@ -58,6 +59,23 @@ def _take(raster: Raster, indices: list[tuple[int | slice, ...]]) -> list[Raster
     return [_raster(*piece) for piece in dask.compute(*pieces)]
 
 
+def _computed_again(array: Any) -> Any:
+    """Return the same values from tasks of their own. Dask's `clone` misses some references."""
+    graph = dict(array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__()))
+    if not all(isinstance(node, Task | Alias | DataNode) for node in graph.values()):
+        return array
+    name = f"again-{uuid4().hex}"
+    tasks = [key for key, node in graph.items() if isinstance(node, Task | Alias)]
+    renamed = {key: (f"task-{name}", number) for number, key in enumerate(tasks)}
+    for old, new in renamed.items():
+        node = graph.pop(old)
+        graph[new] = node.substitute({k: renamed.get(k, k) for k in node.dependencies}, key=new)
+    for index in np.ndindex(array.numblocks):
+        old = array.name, *index
+        graph[name, *index] = Alias((name, *index), renamed.get(old, old))
+    return da.Array(graph, name, array.chunks, meta=array._meta)
+
+
 def _box(plan: Plan, block_id: tuple[int, ...]) -> Box:
     return tuple(slice(edges[at], edges[at + 1]) for edges, at in zip(plan.edges(), block_id))
 
@@ -93,9 +111,9 @@ def _graph(raster: Raster, plan: Plan) -> list[Any]:
     inputs = [a if a is None else a.rechunk((*sizes, -1), method="tasks") for a in inputs]
     shared, ranges = dask.delayed(plan, traverse=False), None
     if plan.cuts_planes:
-        # These tasks read the input for themselves. Shared, a whole plane would wait in memory.
+        # With shared chunks, a whole plane would wait in memory for its range.
         ranges = da.map_blocks(
-            *(_block_ranges, *(a if a is None else clone(a) for a in inputs), shared),
+            *(_block_ranges, *(a if a is None else _computed_again(a) for a in inputs), shared),
             chunks=(*sizes[:-2], 1, 1, plan.range_count(raster.samples.shape[-1])),
             meta=np.empty((0,) * raster.samples.ndim),
         ).min(axis=(-3, -2), keepdims=True)
