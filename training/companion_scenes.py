@@ -72,15 +72,29 @@ def _picture(planes: np.ndarray, centre: float | None = None) -> Picture:
     return Picture(place, np.moveaxis(planes, 0, 2), None, range_of(planes), centre=centre)
 
 
-def _scratched(rng: Generator, picture: np.ndarray) -> np.ndarray:
-    """Add what no library holds: thin lines, and specks."""
-    size = picture.shape[-1]
-    marks = Image.new("L", (2 * size, 2 * size))
-    for _ in range(rng.integers(2, 9)):
-        start = rng.uniform(0, 2 * size, 2)
-        ends = [*start, *(start + rng.normal(0, log_uniform(rng, 2, 50), 2))]
-        ImageDraw.Draw(marks).line(ends, int(rng.integers(60, 256)), int(rng.integers(2, 6)))
-    return single(picture + np.asarray(marks.reduce(2)) / 255 * (rng.random() - picture))
+def _scratched(rng: Generator, picture: np.ndarray, sigma: float) -> np.ndarray:
+    """Add what no library holds: thin lines and specks, from barely above this noise."""
+    size, zoom = picture.shape[-1], int(rng.choice([1, 2, 2]))
+    marks = Image.new("F", (zoom * size, zoom * size))
+    for _ in range(rng.integers(4, 18)):
+        start = rng.uniform(0, zoom * size, 2)
+        ends = [*start, *(start + zoom * rng.normal(0, log_uniform(rng, 1.5, 25), 2))]
+        width = int(rng.choice([zoom, zoom, zoom + 1, 2 * zoom + 1]))
+        contrast = rng.choice([-1, 1]) * sigma * log_uniform(rng, 1.5, 7)
+        ImageDraw.Draw(marks).line(ends, contrast, width)
+    return single(picture + np.asarray(marks.reduce(zoom)))
+
+
+def _on_uneven_pixels(rng: Generator, sheet: np.ndarray, size: int, sigma: float) -> Scene:
+    """Expose frames to an sCMOS sensor, whose pixels each have their own offset and read noise."""
+    offsets, spreads = np.tile(
+        sensors.normal(rng, (2, 1, size, size)), [sheet.shape[1] // size] * 2
+    )
+    photons = rng.uniform(0, 3) * sheet.clip(0)
+    read = np.exp(rng.uniform(0.3, 1.1) * spreads)
+    level = sigma * np.sqrt((read + photons) / np.mean(read + photons))
+    clean = sheet * log_uniform(rng, 0.15, 1) + rng.uniform(0, 0.4) * sigma * offsets
+    return Scene("camera", single(clean), single(clean + level * sensors.normal(rng, sheet.shape)))
 
 
 class Studio:
@@ -119,6 +133,9 @@ class Studio:
         sheet = grid.transpose(2, 0, 3, 1, 4).reshape(3, side * size, side * size)
         if rng.random() < real:
             scene = scenes.exposed(rng, sheet.clip(0, 1), self._channels)
+        elif rng.random() < real / 2:
+            clean = pictures.in_channels(rng, sheet, self._channels)
+            scene = _on_uneven_pixels(rng, clean, size, sigma)
         else:
             clean = pictures.in_channels(rng, sheet, self._channels)
             noisy = clean + sigma * sensors.normal(rng, clean.shape)
@@ -159,6 +176,8 @@ class Studio:
         if rng.random() < 0.45:
             stack = sequences.steady_stack(rng, self._photos, 7, _FRAME)
             shown = sequences.steady_stack(rng, self._photos, 2, _FRAME)
+            if rng.random() < 0.3:  # a fixed camera
+                stack[3:] = stack[0]
             return stack[3:], list((shown if rng.random() < 0.15 else stack)[:2])
         draw, size = drawings.pick(rng, _PAGES), 4 * _FRAME
         is_photo = rng.random() < 0.35
@@ -178,11 +197,9 @@ class Studio:
             collector.add(np.moveaxis(pictures.in_channels(rng, picture, channels), 0, 2), None)
         if self._channels == 3 and rng.random() < 0.15:  # the same shapes in other colours
             frames = frames[:, ::-1]
-        frames = np.array(
-            [_scratched(rng, each) if rng.random() < 0.4 else each for each in frames]
-        )
-        library = collector.library()
-        for shot in self._shots(rng, frames, _any_sigma(rng), 0.25) if library else ():
+        sigma, library = _any_sigma(rng), collector.library()
+        frames = np.array([_scratched(rng, f, sigma) if rng.random() < 0.7 else f for f in frames])
+        for shot in self._shots(rng, frames, sigma, 0.25) if library else ():
             assert library is not None
             yield shot.record(with_examples(library, shot.draft, self._scheduler))
 

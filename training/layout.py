@@ -11,6 +11,8 @@ from wpdenoise.companions.base import SOURCES
 from wpdenoise.nn.weights import Weights, load_weights
 from wpdenoise.priors.guided import BANDS
 
+_FEATURE_SCALES = np.repeat(np.array([1, 0.5, 1], np.float32), [64, BANDS, BANDS])
+
 
 def _reordered(matrix: np.ndarray, order: tuple[int, int], axis: int) -> np.ndarray:
     """Swap the two indices that an axis flattens, whose sizes are now `order`.
@@ -24,7 +26,7 @@ def _source_weights(model: CompanionDenoiser, source: str) -> Weights:
     """NumPy feeds each plane apart, the whole log of its energy, and the sum of the planes."""
     stem, order = model.layer(source, "stem"), (model.shape.channels, -1)
     by_plane = stem.weight.detach().numpy().reshape(stem.out_features, 1 + SOURCES[source], *order)
-    by_plane = by_plane * np.repeat(np.array([1, 0.5, 1], np.float32), [64, BANDS, BANDS])
+    by_plane = by_plane * _FEATURE_SCALES
     filters = model.fine_filters(model.layer(source, "fine_stem")).detach().numpy()
     return {
         f"{source}.stem.weight": by_plane.transpose(1, 0, 3, 2).reshape(*by_plane.shape[1::-1], -1),
@@ -61,6 +63,32 @@ def numpy_weights(model: Denoiser, calibration: torch.nn.Linear) -> Weights:
     return weights
 
 
+def _fine_stem_from(model: Denoiser, exported: np.ndarray) -> np.ndarray:
+    channels = model.shape.channels
+    top_left = _reordered(exported, (-1, channels), 1)[: model.shape.fine_width]
+    filters = (top_left.reshape(-1, 64) @ model.walsh.numpy()).reshape(-1, channels, 8, 8)
+    return filters[..., :6, :6].reshape(len(filters), -1)
+
+
+def _taken_source(model: CompanionDenoiser, source: str, weights: Weights) -> Weights:
+    """Take a source's layers out of exported weights, and return them in torch's layout."""
+    stem, bias, filters, head = (
+        weights.pop(f"{source}.{name}")
+        for name in ("stem.weight", "stem.bias", "fine_stem.weight", "head.weight")
+    )
+    order = (-1, model.shape.channels)
+    stem = stem.reshape(*stem.shape[:2], *order).transpose(1, 0, 3, 2) / _FEATURE_SCALES
+    head = _reordered(head, order, 0)
+    layers = {
+        "stem.weight": stem.reshape(len(stem), -1),
+        "stem.bias": bias,
+        "fine_stem.weight": _fine_stem_from(model, filters * SOURCES[source]),
+        "head.weight": head[:, :-1],
+        "head.bias": head[:, -1],
+    }
+    return {f"sources.{source}.{name}": values for name, values in layers.items()}
+
+
 def load_exported(model: Denoiser, path: Path) -> None:
     """Undo `numpy_weights`, so that training can start from exported weights."""
     weights, channels = load_weights(path.stem, path.parent), model.shape.channels
@@ -70,10 +98,11 @@ def load_exported(model: Denoiser, path: Path) -> None:
     weights["stem.weight"] = np.hstack([signed, 2 * half_magnitude, conditions])
     weights["stem.bias"] += MAGNITUDE_OFFSET * 2 * half_magnitude.sum(axis=1)
     if model.shape.fine:
-        top_left = _reordered(weights["fine_stem.weight"], order, 1)[: model.shape.fine_width]
-        filters = (top_left.reshape(-1, 64) @ model.walsh.numpy()).reshape(-1, channels, 8, 8)
-        weights["fine_stem.weight"] = filters[..., :6, :6].reshape(len(filters), -1)
+        weights["fine_stem.weight"] = _fine_stem_from(model, weights["fine_stem.weight"])
     head = _reordered(weights["head.weight"], order, 0)
     weights["head.weight"], weights["head.bias"] = head[:, :-1], head[:, -1]
     del weights["calibration.weight"]
+    if isinstance(model, CompanionDenoiser):
+        for source in SOURCES:
+            weights |= _taken_source(model, source, weights)
     model.load_state_dict({name: torch.tensor(values) for name, values in weights.items()})

@@ -124,11 +124,14 @@ def any_stack(rng: Generator, photos: Photos, frames: int, size: int, sigma: flo
     elif accident < 0.2:  # planes that share only their coarse shapes, as serial sections do
         detail = np.array([_canvas(rng, photos, size) for _ in range(frames)])
         stack = stack + detail - ndimage.gaussian_filter(detail, (0, 0, *[rng.uniform(1, 4)] * 2))
+    elif accident < 0.3:  # a still specimen
+        stack[:] = stack[0]
     if rng.random() < 0.2:
         drift = rng.normal(0, log_uniform(rng, 0.005, 0.1), (2, frames, 1, 1, 1))
         stack = stack * np.exp(drift[0] if rng.random() < 0.5 else drift[1].cumsum(axis=0))
-    if rng.random() < 0.3:  # detail that no two planes share
+    if rng.random() < 0.35:  # detail that no two planes share, or that all do
         grain = _field(rng, frames, size, rng.uniform(0.1, 1), 99)[:, None]
+        grain = grain[:1] if rng.random() < 0.25 else grain
         grain = grain * np.abs(stack / stack.mean()) ** rng.choice([0, 0.5])
         stack = stack + sigma * log_uniform(rng, 0.08, 0.6) * grain
     return with_flashes(rng, single(stack), sigma) if rng.random() < 0.35 else single(stack)

@@ -31,8 +31,8 @@ class Recipe:
 
 
 COMPANION_RECIPES = {
-    "grey-companions": Recipe("grey", 12000, (6, 4, 2)),
-    "colour-companions": Recipe("colour", 6500, (6, 3, 1)),
+    "grey-companions": Recipe("grey", 24000, (6, 4, 2)),
+    "colour-companions": Recipe("colour", 10000, (6, 3, 1)),
 }
 
 
@@ -51,7 +51,14 @@ def _gains_over_pilots(model: CompanionDenoiser, batch: Batch) -> str:
 @click.argument("run", type=click.Path(file_okay=False, path_type=Path))
 @click.argument("weights", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--compile/--no-compile", "compiled", default=True, help="Needs a C++ compiler.")
-def main(name: str, photos: Path, run: Path, weights: Path, compiled: bool) -> None:
+@click.option(
+    "--start-from",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="Folder of exported second passes to begin with, in place of the first passes.",
+)
+def main(
+    name: str, photos: Path, run: Path, weights: Path, compiled: bool, start_from: Path | None
+) -> None:
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     recipe = COMPANION_RECIPES[name]
@@ -63,6 +70,8 @@ def main(name: str, photos: Path, run: Path, weights: Path, compiled: bool) -> N
     load_exported(first, weights / f"{recipe.first}.npz")
     model = CompanionDenoiser(shape).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     model.start_from(first)
+    if start_from:
+        load_exported(model, start_from / f"{name}.npz")
     if compiled:
         model.compile_stages()
     validation = companion_batch(0, held_out, (32, 24, 12))

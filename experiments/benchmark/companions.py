@@ -21,7 +21,7 @@ from experiments.tables import Table
 
 _STACKS = ("mri_z", "nuclei_z", "em_z", "hela_t", "calendar_t", "walk_t")
 _SIGMA = 25
-_NEURONS, _NEURON_RADIUS = 20, 2
+_NEURONS, _NEURON_RADIUS = 10, 2
 
 
 def _timed(run: Callable[[], np.ndarray]) -> tuple[np.ndarray, float]:
@@ -98,8 +98,13 @@ def _calcium(noisy: np.ndarray, result: np.ndarray) -> list[float]:
     before, after = (_traces(movie, places) for movie in (noisy, result))
     before, after = (each - np.median(each, axis=1, keepdims=True) for each in (before, after))
     frames = before.argmax(axis=1)
-    heights = after[np.arange(len(frames)), frames] / before.max(axis=1)
-    return [100 * heights.mean(), 100 * heights.min(), 100 * np.mean(after.argmax(1) == frames)]
+    # The input's highest value is raised by its own noise; its mean with those beside it, less so.
+    heights = [
+        np.array([b[near].sum() / a[near].sum() for a, b, near in zip(before, after, windows)])
+        for windows in ([np.s_[max(0, at - r) : at + r + 1] for at in frames] for r in (0, 2))
+    ]
+    kept = [heights[0].mean(), heights[1].mean(), heights[1].min()]
+    return [100 * float(each) for each in (*kept, np.mean(after.argmax(1) == frames))]
 
 
 def honest_time(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
@@ -121,8 +126,9 @@ def honest_time(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
         "a spot's flux in its own frame, %",
         "the most in any other frame, %",
         "the next scene in the last frame before a cut, %",
-        "calcium peaks' height, mean %",
-        "calcium peaks' height, least %",
+        "calcium peaks' height in their highest frame, mean %",
+        "their height over five frames, mean %",
+        "their height over five frames, least %",
         "calcium peaks that stay in their frame, %",
         "excess squared error on real_scmos_t",
     )

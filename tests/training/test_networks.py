@@ -12,6 +12,7 @@ from tests.images import ROOT, colour_photo, noisy
 from training import pool, train_denoiser, train_estimator
 from training.batches import WhiteCrops, collate, make_example
 from training.calibrate import calibrate, calibrated_variance, posterior_variance
+from training.companion_denoiser import CompanionDenoiser
 from training.denoiser import Denoiser
 from training.export import save_weights
 from training.layout import load_exported, numpy_weights
@@ -147,9 +148,10 @@ def test_stored_weights_come_back_within_their_rounding(tmp_path):
     assert_allclose(loaded["small"], weights["small"], atol=1e-3)
 
 
-@pytest.mark.parametrize("name", train_denoiser.RECIPES)
+@pytest.mark.parametrize("name", [*train_denoiser.RECIPES, "grey-companions", "colour-companions"])
 def test_training_can_start_from_the_bundled_weights(name):
-    model = Denoiser(train_denoiser.RECIPES[name].shape)
+    first = name.removesuffix("-companions")
+    model = (Denoiser if name == first else CompanionDenoiser)(train_denoiser.RECIPES[first].shape)
     load_exported(model, FOLDER / f"{name}.npz")
     unused = torch.nn.Linear(model.shape.hidden, model.shape.channels)
     again, bundled = numpy_weights(model, unused), load_weights(name)

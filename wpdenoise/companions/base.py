@@ -7,7 +7,7 @@ import numpy as np
 from wpdenoise.noise.model import NoiseModel
 
 # How many planes each source gives the network, beside the pilot. Each is less the pilot.
-SOURCES = {"repeats": 3, "neighbours": 4, "examples": 4}
+SOURCES = {"repeats": 3, "neighbours": 6, "examples": 4}
 
 
 @dataclass(frozen=True)

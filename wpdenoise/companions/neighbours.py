@@ -30,21 +30,22 @@ _PILOT_WEIGHT = 0.1
 class Neighbour:
     """What a plane offers to those around it. All must have the same units and origin."""
 
-    noisy: np.ndarray
+    draft: Draft
     levels: list[np.ndarray]
     """The pyramid of its pilot's brightness."""
 
     @classmethod
     def of(cls, draft: Draft) -> "Neighbour":
-        return cls(draft.noisy, pyramid(draft.pilot[0]))
+        return cls(draft, pyramid(draft.pilot[0]))
 
 
 def neighbours_of(
     draft: Draft, planes: Mapping[int, Neighbour], scheduler: Scheduler
 ) -> list[np.ndarray]:
-    """Return the means of the adjacent planes and of the further ones: as they lie, then aligned.
+    """Return the means of the adjacent planes, of their pilots, and of the further planes.
 
-    `planes` are by their distance from the draft's own, which is among them.
+    They come as they lie, and then aligned. `planes` are by their distance from the draft's own,
+    which is among them.
     """
     own, shape = planes[0].levels, draft.pilot.shape[1:]
     variance = draft.variance_at(own[0])
@@ -54,23 +55,28 @@ def neighbours_of(
         return 1 / (1 + np.square(np.minimum(misfit, 1e6)))
 
     def offer(other: Neighbour, aligned: bool, near: bool) -> tuple[np.ndarray, np.ndarray | float]:
+        values = np.concatenate([other.draft.noisy, other.draft.pilot][: 1 + near])
         if aligned:
             motion = motion_between(own, other.levels)
             weight = likeness(warped(other.levels[0][None], motion)[0], _ALIGNED_TOLERANCE)
             weight = doubled(weight * stays_inside(motion), shape)
-            return warped(other.noisy, doubled(2 * motion, shape), cubic=True), weight
+            return warped(values, doubled(2 * motion, shape), cubic=True), weight
         # In a volume the two adjacent planes differ in opposite ways, so both count in full.
         if near:
-            return other.noisy, 1.0
-        return other.noisy, doubled(likeness(other.levels[0], _STILL_TOLERANCE), shape)
+            return values, 1.0
+        return values, doubled(likeness(other.levels[0], _STILL_TOLERANCE), shape)
 
     def mean(kind: tuple[bool, bool], _: Scheduler) -> np.ndarray:
-        total, weights = np.zeros_like(draft.pilot), np.full(shape, _PILOT_WEIGHT, np.float32)
+        total = np.zeros((1 + kind[1], *draft.pilot.shape), np.float32)
+        weights = np.full(shape, _PILOT_WEIGHT, np.float32)
         for distance in sorted(planes):
             if distance and (abs(distance) == 1) == kind[1]:
                 values, weight = offer(planes[distance], *kind)
-                total += weight * (values - draft.pilot)
+                values = values.reshape(total.shape)
+                values -= draft.pilot
+                total += np.multiply(values, weight, out=values)
                 weights += weight
         return np.divide(total, weights, out=total)
 
-    return list(scheduler.map(mean, [(False, True), (False, False), (True, True), (True, False)]))
+    kinds = [(False, True), (False, False), (True, True), (True, False)]
+    return [each for means in scheduler.map(mean, kinds) for each in means]

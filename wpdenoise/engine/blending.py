@@ -56,9 +56,14 @@ def _blended(
     return result[..., :: -1 if copy.mirrored[0] else 1, :: -1 if copy.mirrored[1] else 1]
 
 
-def averaged(windows: Windows, prior: TilePrior, region: Region, variance: bool) -> np.ndarray:
-    """Return the mean and, if asked, the variance, in opponent channels and units of the noise."""
-    first, *others = _COPIES[: prior.geometry.copies]
+def averaged(
+    windows: Windows, prior: TilePrior, region: Region, variance: bool, *, is_pilot: bool = False
+) -> np.ndarray:
+    """Return the mean and, if asked, the variance, in opponent channels and units of the noise.
+
+    A pilot takes other copies than its second pass will, so that their errors differ.
+    """
+    first, *others = _COPIES[:: -1 if is_pilot else 1][: prior.geometry.copies]
     with np.errstate(under="ignore"):  # also restores the buffer size
         np.setbufsize(_UFUNC_BUFFER)
         layers = _blended(windows, prior, region, first, variance)

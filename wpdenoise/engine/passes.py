@@ -69,7 +69,7 @@ def draft_of(windows: Windows, prior: TilePrior, area: Region, scheduler: Schedu
 
     def work(windows: Windows, region: Region) -> None:
         within = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, area)]
-        pilot[:, *within] = averaged(windows, prior, region, False)[0]
+        pilot[:, *within] = averaged(windows, prior, region, False, is_pilot=True)[0]
         noisy[:, *within] = to_opponent(windows.normalised(pixels[:, *region]))
 
     sweep(windows, prior, area, scheduler, work, threads=3)

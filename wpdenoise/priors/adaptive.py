@@ -20,7 +20,7 @@ from wpdenoise.priors.stored import Prior
 from wpdenoise.scheduler import Scheduler
 
 # How many copies of the picture the first and the second pass average, at the best effort.
-_PILOT_COPIES, _COPIES = 1, 2
+_PILOT_COPIES, _COPIES = 2, 2
 
 _loading = Lock()
 
