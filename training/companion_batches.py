@@ -65,6 +65,9 @@ def _crop(rng: Generator, record: Record) -> tuple[Example, np.ndarray]:
     if rng.random() < 0.1:
         planes = with_mirrored_edges(rng, planes)
     noisy = np.ascontiguousarray(planes[0])
+    if noise.kind == "camera":
+        # Companions say nothing of a cast, and the first pass has seen many more cameras.
+        planes[1] += (planes[2] - planes[1]).mean((1, 2), keepdims=True)
     example = make_example(noisy + from_opponent(planes[1]), noisy, noise, record.clipping)
     companions = planes[2:] / unit_of(tile_conditions(noisy, noise, record.clipping)[0])
     companions[0] += example[1]

@@ -18,8 +18,9 @@ _MARGIN = 16
 def _canvas(rng: Generator, photos: Photos, size: int) -> np.ndarray:
     if rng.random() < 0.25:
         return pictures.drawing(rng, photos, size)
-    pair = [pictures.photograph(rng, photos, size, log_uniform(rng, 0.6, 1.5)) for _ in range(2)]
-    return pictures.recolour(rng, max(pair, key=lambda each: np.abs(np.diff(each[1, ::4])).mean()))
+    zooms = (log_uniform(rng, 0.6, 1.5) for _ in range(rng.choice([2, 6])))
+    some = [pictures.photograph(rng, photos, size, zoom) for zoom in zooms]
+    return pictures.recolour(rng, max(some, key=lambda each: np.abs(np.diff(each[1, ::4])).mean()))
 
 
 def _moving(rng: Generator, canvas: np.ndarray, frames: int, zoom: int, still: bool) -> np.ndarray:
@@ -121,16 +122,21 @@ def any_stack(rng: Generator, photos: Photos, frames: int, size: int, sigma: flo
         stack[cut:] = steady_stack(rng, photos, frames, size)[cut:]
     elif accident < 0.14:
         stack = np.array([_canvas(rng, photos, size) for _ in range(frames)])
-    elif accident < 0.2:  # planes that share only their coarse shapes, as serial sections do
+    elif accident < 0.24:  # planes that share only their coarse shapes, as serial sections do
         detail = np.array([_canvas(rng, photos, size) for _ in range(frames)])
         stack = stack + detail - ndimage.gaussian_filter(detail, (0, 0, *[rng.uniform(1, 4)] * 2))
-    elif accident < 0.3:  # a still specimen
+    elif accident < 0.33:  # a still specimen
         stack[:] = stack[0]
     if rng.random() < 0.2:
         drift = rng.normal(0, log_uniform(rng, 0.005, 0.1), (2, frames, 1, 1, 1))
         stack = stack * np.exp(drift[0] if rng.random() < 0.5 else drift[1].cumsum(axis=0))
-    if rng.random() < 0.35:  # detail that no two planes share, or that all do
+    if rng.random() < 0.4:  # detail that no two planes share, or that all do
         grain = _field(rng, frames, size, rng.uniform(0.1, 1), 99)[:, None]
+        if rng.random() < 0.4:  # dense texture, at several scales
+            grain = (
+                2 * grain
+                + rng.uniform(1, 3) * _field(rng, frames, size, rng.uniform(1, 3), 99)[:, None]
+            )
         grain = grain[:1] if rng.random() < 0.25 else grain
         grain = grain * np.abs(stack / stack.mean()) ** rng.choice([0, 0.5])
         stack = stack + sigma * log_uniform(rng, 0.08, 0.6) * grain

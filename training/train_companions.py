@@ -31,8 +31,8 @@ class Recipe:
 
 
 COMPANION_RECIPES = {
-    "grey-companions": Recipe("grey", 24000, (6, 4, 2)),
-    "colour-companions": Recipe("colour", 10000, (6, 3, 1)),
+    "grey-companions": Recipe("grey", 27000, (6, 4, 2)),
+    "colour-companions": Recipe("colour", 12000, (6, 3, 1)),
 }
 
 

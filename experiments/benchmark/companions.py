@@ -88,7 +88,7 @@ def _traces(movie: np.ndarray, places: list[tuple[int, ...]]) -> np.ndarray:
 
 
 def _calcium(noisy: np.ndarray, result: np.ndarray) -> list[float]:
-    """Compare the highest peaks of the most active places, in the frames where the input has them."""
+    """Compare the highest peaks of the most active places with those of the input."""
     from scipy.ndimage import maximum_filter, uniform_filter
 
     smooth = uniform_filter(noisy, (1, *[2 * _NEURON_RADIUS + 1] * 2))
@@ -177,7 +177,7 @@ def examples(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
 
     clean = read_stack(data, "walk_t")[0]
     rows, runs = [["scratch", "normal, %", "with the library, %"]], ({}, {"means": train([clean])})
-    for contrast in (2, 4):
+    for contrast in (2, 4, 6):
         mark = scratched(clean, contrast * _SIGMA) - clean
         seen = [with_noise(str(seed), clean, _SIGMA).noisy for seed in range(4)]
         kept = [
