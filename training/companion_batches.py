@@ -27,7 +27,7 @@ from wpdenoise.scheduler import scheduling
 
 SEED = 0
 # For grey and for colour, in the order of `SOURCES`.
-SCENES = {1: (5000, 1400, 360), 3: (2600, 500, 150)}
+SCENES = {1: (5000, 1400, 800), 3: (2600, 500, 150)}
 _HELD_OUT_SHARE = 0.025
 
 Pool = list[list[Record]]

@@ -173,6 +173,9 @@ class Studio:
 
     def _look_alikes(self, rng: Generator) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return four frames, and the pictures of a library that may or may not resemble them."""
+        if rng.random() < 0.3:  # tissue of the same kind, in other shapes
+            volume = sequences.volume(rng, 8, 2 * _FRAME)
+            return volume[4:, :, :_FRAME, :_FRAME], list(volume[:2, :, _FRAME:])
         if rng.random() < 0.45:
             stack = sequences.steady_stack(rng, self._photos, 7, _FRAME)
             shown = sequences.steady_stack(rng, self._photos, 2, _FRAME)
@@ -198,7 +201,7 @@ class Studio:
         if self._channels == 3 and rng.random() < 0.15:  # the same shapes in other colours
             frames = frames[:, ::-1]
         sigma, library = _any_sigma(rng), collector.library()
-        frames = np.array([_scratched(rng, f, sigma) if rng.random() < 0.7 else f for f in frames])
+        frames = np.array([_scratched(rng, f, sigma) if rng.random() < 0.5 else f for f in frames])
         for shot in self._shots(rng, frames, sigma, 0.25) if library else ():
             assert library is not None
             yield shot.record(with_examples(library, shot.draft, self._scheduler))

@@ -21,7 +21,7 @@ def test_type_shape_and_header_are_kept(cli, dtype, shape):
     unit.header.update(OBJECT="M 31", CRVAL1=10.68470833, DATAMAX=999)
     unit.writeto("in.fits", checksum=True)
     said = cli("denoise in.fits out.fits --sigma 6").err
-    assert said.count("note") == said.count("--along z") == (len(shape) > 2)
+    assert said.count("note") == said.count("--along z") == bool(shape)
     with fits.open("in.fits") as before, fits.open("out.fits") as after:
         assert after[0].verify_checksum() == after[0].verify_datasum() == 1
         old, new = dict(before[0].header), dict(after[0].header)

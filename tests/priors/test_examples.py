@@ -37,7 +37,7 @@ def test_other_brightness_depth_colour_and_noise(letters):
 
 
 def test_what_the_library_lacks_is_not_harmed(letters):
-    for clean in (page(9, 96, string.digits), grey_photo(96, 96)):
+    for clean in (page(9, 96, string.digits), grey_photo(128, 128)):
         assert gain_over_normal(clean, noisy(clean, 25), letters, sigma=25) > 0
 
 

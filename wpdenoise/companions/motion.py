@@ -8,7 +8,7 @@ import numpy as np
 _LEVELS, _STEPS = 4, 2
 # In units of the noise's variance: gradients weaker than this leave the motion as it was.
 _STIFFNESS = 0.02
-_CACHED_PIXELS = 2**14
+_CACHED_PIXELS = 2**15
 
 
 def smoothed(planes: np.ndarray) -> np.ndarray:
@@ -45,48 +45,54 @@ def pyramid(plane: np.ndarray) -> list[np.ndarray]:
     return levels
 
 
-def _taps(fraction: np.ndarray, cubic: bool) -> list[np.ndarray]:
+def _taps(fraction: np.ndarray, cubic: bool) -> np.ndarray:
     rest = 1 - fraction
     if not cubic:
-        return [rest, fraction]
+        return np.array([rest, fraction])
     bend = np.float32(-0.75) * fraction * rest  # Keys' kernel
     before, after = bend * rest, bend * fraction
     eased = fraction * fraction * (3 - 2 * fraction)
-    return [before, 1 - eased - after, eased - before, after]
+    return np.array([before, 1 - eased - after, eased - before, after])
 
 
 def warped(planes: np.ndarray, motion: np.ndarray, *, cubic: bool = False) -> np.ndarray:
-    """Return ``(channels, H, W)`` at each pixel's own place plus its motion ``(2, H, W)``."""
-    channels, height, width = planes.shape
-    flat = np.pad(planes, ((0, 0), (1, 2), (1, 2)), "edge").reshape(channels, -1)
-    result, step = np.zeros(planes.shape, np.float32), max(1, _CACHED_PIXELS // width)
-    for top in range(0, height, step):
-        part = motion[:, top : top + step]
-        whole = np.floor(part)
-        down, across = (_taps(fraction, cubic) for fraction in part - whole)
-        rows = whole[0].astype(np.intp) + np.arange(top, top + part.shape[1])[:, None]
-        columns = whole[1].astype(np.intp) + np.arange(width)
-        corners = rows.clip(0, height - 1) * (width + 3) + columns.clip(0, width - 1)
-        corners += 0 if cubic else width + 4
-        for plane, target in zip(flat, result[:, top : top + step]):
-            for i, share in enumerate(down):
-                taken = (plane[i * (width + 3) + j :].take(corners) for j in range(len(across)))
-                target += share * sum(value * tap for value, tap in zip(taken, across))
-    return result
+    """Return ``(channels, ..., H, W)`` at each pixel's place plus its motion ``(2, ..., H, W)``."""
+    channels, (height, width) = len(planes), planes.shape[-2:]
+    padded = np.pad(planes.reshape(-1, height, width), ((0, 0), (1, 2), (1, 2)), "edge")
+    flat, motion = padded.reshape(channels, -1), motion.reshape(2, -1, width)
+    frames, own_rows = np.divmod(np.arange(motion.shape[1])[:, None], height)
+    starts = frames * padded[0].size + (0 if cubic else width + 4)
+    result = np.empty((channels, *motion.shape[1:]), np.float32)
+    step = max(1, _CACHED_PIXELS // width)
+    for top in range(0, motion.shape[1], step):
+        band = slice(top, top + step)
+        whole = np.floor(motion[:, band])
+        down, across = _taps(motion[:, band] - whole, cubic).swapaxes(0, 1)
+        rows, columns = whole.astype(np.intp)
+        corners = (rows + own_rows[band]).clip(0, height - 1) * (width + 3) + starts[band]
+        corners += (columns + np.arange(width)).clip(0, width - 1)
+        taken = np.empty((len(down), *across.shape), np.float32)
+        for plane, target in zip(flat, result[:, band]):
+            for i, j in np.ndindex(taken.shape[:2]):  # the default mode would buffer `out`
+                plane[i * (width + 3) + j :].take(corners, out=taken[i, j], mode="wrap")
+            by_row = np.einsum("ij...,j...->i...", taken, across)
+            np.einsum("i...,i...->...", by_row, down, out=target)
+    return result.reshape(planes.shape)
 
 
 def stays_inside(motion: np.ndarray) -> np.ndarray:
     """Return 1 where the motion ends within the plane, falling to 0 a pixel beyond its edge."""
-    _, height, width = motion.shape
+    height, width = motion.shape[-2:]
     rows = motion[0] + np.arange(height, dtype=np.float32)[:, None]
     columns = motion[1] + np.arange(width, dtype=np.float32)
     down, across = np.minimum(rows + 1, height - rows), np.minimum(columns + 1, width - columns)
     return np.minimum(down, across).clip(0, 1)
 
 
-def _slopes(plane: np.ndarray) -> np.ndarray:
-    slopes = np.zeros((2, *plane.shape), np.float32)
-    slopes[0, 1:-1], slopes[1, :, 1:-1] = plane[2:] - plane[:-2], plane[:, 2:] - plane[:, :-2]
+def _slopes(planes: np.ndarray) -> np.ndarray:
+    down, across = slopes = np.zeros((2, *planes.shape), np.float32)
+    down[..., 1:-1, :] = planes[..., 2:, :] - planes[..., :-2, :]
+    across[..., 1:-1] = planes[..., 2:] - planes[..., :-2]
     return slopes * np.float32(0.5)
 
 
@@ -104,8 +110,11 @@ def _refined(own: np.ndarray, other: np.ndarray, motion: np.ndarray) -> np.ndarr
 
 
 def motion_between(own: list[np.ndarray], other: list[np.ndarray]) -> np.ndarray:
-    """Return where each pixel of one pyramid's first level lies in the other's, less its place."""
-    motion = np.zeros((2, *own[-1].shape), np.float32)
+    """Return where each pixel of one pyramid's first level lies in the other's, less its place.
+
+    The other's levels may hold several planes, on a first axis.
+    """
+    motion = np.zeros((2, *other[-1].shape), np.float32)
     for here, there in zip(own[::-1], other[::-1]):
         if here is not own[-1]:
             motion = 2 * doubled(motion, here.shape)

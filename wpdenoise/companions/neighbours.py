@@ -24,6 +24,8 @@ DEPTH = 3
 _ALIGNED_TOLERANCE, _STILL_TOLERANCE = 0.3, 0.8
 # Where no plane counts, the companion falls back on the pilot.
 _PILOT_WEIGHT = 0.1
+# Small planes go together, as threads would wait on each other for many short calls.
+_PIXELS_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True)
@@ -54,28 +56,34 @@ def neighbours_of(
         misfit = smoothed(smoothed(np.square(other - own[0]))) / (tolerance * variance + 1e-6)
         return 1 / (1 + np.square(np.minimum(misfit, 1e6)))
 
-    def offer(other: Neighbour, aligned: bool, near: bool) -> tuple[np.ndarray, np.ndarray | float]:
-        values = np.concatenate([other.draft.noisy, other.draft.pilot][: 1 + near])
-        if aligned:
-            motion = motion_between(own, other.levels)
-            weight = likeness(warped(other.levels[0][None], motion)[0], _ALIGNED_TOLERANCE)
-            weight = doubled(weight * stays_inside(motion), shape)
-            return warped(values, doubled(2 * motion, shape), cubic=True), weight
+    def offer(others: list[Neighbour], aligned: bool, near: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return values ``(layers, planes, H, W)``, and their weights."""
+        layers = [[*each.draft.noisy, *(each.draft.pilot if near else ())] for each in others]
+        values = np.array(list(zip(*layers)))
         # In a volume the two adjacent planes differ in opposite ways, so both count in full.
-        if near:
-            return values, 1.0
-        return values, doubled(likeness(other.levels[0], _STILL_TOLERANCE), shape)
+        if near and not aligned:
+            return values, np.ones((len(others), 1, 1), np.float32)
+        levels = [np.array(level) for level in zip(*(each.levels for each in others))]
+        if not aligned:
+            return values, doubled(likeness(levels[0], _STILL_TOLERANCE), shape)
+        motion = motion_between(own, levels)
+        weight = likeness(warped(levels[0][None], motion)[0], _ALIGNED_TOLERANCE)
+        weight = doubled(weight * stays_inside(motion), shape)
+        return warped(values, doubled(2 * motion, shape), cubic=True), weight
 
     def mean(kind: tuple[bool, bool], _: Scheduler) -> np.ndarray:
         total = np.zeros((1 + kind[1], *draft.pilot.shape), np.float32)
         weights = np.full(shape, _PILOT_WEIGHT, np.float32)
-        for distance in sorted(planes):
-            if distance and (abs(distance) == 1) == kind[1]:
-                values, weight = offer(planes[distance], *kind)
-                values = values.reshape(total.shape)
-                values -= draft.pilot
-                total += np.multiply(values, weight, out=values)
-                weights += weight
+        others = [planes[at] for at in sorted(planes) if at and (abs(at) == 1) == kind[1]]
+        step = max(1, _PIXELS_AT_ONCE // weights.size)
+        for start in range(0, len(others), step):
+            values, weight = offer(others[start : start + step], *kind)
+            values = values.reshape(*total.shape[:2], -1, *shape)
+            values -= draft.pilot[:, None]
+            values *= weight
+            for index, each in enumerate(weight):
+                total += values[:, :, index]
+                weights += each
         return np.divide(total, weights, out=total)
 
     kinds = [(False, True), (False, False), (True, True), (True, False)]

@@ -18,7 +18,7 @@ BLOCK, _RADIUS, _MATCHES = 32, 32, 32
 _OFFSETS = np.array([0, 6, 13, 19, 26])
 # How far away a pixel can change a companion.
 REACH = BLOCK + 2 * _RADIUS + SIDE
-_BLOCKS_AT_ONCE = 8
+_BLOCKS_AT_ONCE = 16
 # How much of a difference in two patches' means is forgiven.
 _FORGIVEN = 0.9
 # The farthest matches fade out over this share of the distances, so that ties decide nothing.

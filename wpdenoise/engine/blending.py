@@ -21,9 +21,12 @@ class _Copy(NamedTuple):
     transposed: bool
 
 
+# Shifts of under five pixels add no tiles to a picture whose sides are multiples of 32.
 _COPIES = [
-    _Copy(shifts, (bool(index & 1), bool(index & 2)), bool(index & 4))
-    for index, shifts in enumerate([(0, 0), (6, 2), (1, 7), (3, 5), (2, 4), (4, 6), (7, 3), (5, 1)])
+    _Copy((0, 0), (False, False), False),
+    _Copy((2, 2), (True, False), True),
+    _Copy((3, 1), (False, True), False),
+    _Copy((1, 3), (True, True), True),
 ]
 
 

@@ -1,11 +1,16 @@
 """Layers on activations ``(rows + 2, columns + 2, width)``, which have a border of zeros."""
 
 import numpy as np
+from numpy.lib.introspect import opt_func_info
 
 from wpdenoise.nn.memory import aligned_copy, aligned_empty
 from wpdenoise.nn.weights import Weights
 from wpdenoise.nn.winograd import convolve, transform_kernel
 
+_HAS_VECTOR_ARCSINH = any(
+    target["current"].startswith(("AVX512", "X86_V4"))
+    for target in opt_func_info("^arcsinh$", "float32").get("arcsinh", {}).values()
+)
 _CACHED_VALUES = 2**15
 
 Blocks = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
@@ -25,6 +30,8 @@ def load_blocks(weights: Weights, stage: str) -> Blocks:
 
 def arcsinh(values: np.ndarray) -> np.ndarray:
     """Work in place, on contiguous values. NumPy's own has no vector code without AVX-512."""
+    if _HAS_VECTOR_ARCSINH:
+        return np.arcsinh(values, out=values)
     flat = values.reshape(-1)
     for start in range(0, len(flat), _CACHED_VALUES):
         part = flat[start : start + _CACHED_VALUES]
