@@ -1,4 +1,4 @@
-"""Drawn scenes for the companions: pages of print, and spots that show in one frame."""
+"""Drawn scenes for the companions: pages of print, bursts, and spots that show in one frame."""
 
 import string
 from collections.abc import Callable
@@ -18,6 +18,12 @@ def page(seed: int, side: int = 256, letters: str = string.ascii_lowercase) -> n
         words = ("".join(rng.choice(list(letters), rng.integers(2, 9))) for _ in range(side // 16))
         pen.text((3, top), " ".join(words), 25, font)
     return np.asarray(image)
+
+
+def drifting(picture: np.ndarray, frames: int = 7, side: int = 160) -> np.ndarray:
+    """Return a burst of crops from a picture's upper middle, each a few pixels from the last."""
+    top, left = len(picture) // 8, (picture.shape[1] - side) // 2
+    return np.array([picture[top + n :, left - 3 * n :][:side, :side] for n in range(frames)])
 
 
 def scratched(picture: np.ndarray, contrast: float) -> np.ndarray:

@@ -12,11 +12,20 @@ from PIL import Image
 
 import wpdenoise
 from experiments.benchmark.blind import coverage_of
-from experiments.benchmark.data import Pair, eight_bit, gaussian_set, psnr, real_set, with_noise
+from experiments.benchmark.data import (
+    SAMPLES,
+    Pair,
+    eight_bit,
+    gaussian_set,
+    psnr,
+    read,
+    real_set,
+    with_noise,
+)
 from experiments.benchmark.data import stack as read_stack
 from experiments.benchmark.methods import OURS, PEERS, bm4d, ours
 from experiments.benchmark.quality import mean_psnr
-from experiments.scenes import page, scratched, share_of, spot_flux
+from experiments.scenes import drifting, page, scratched, share_of, spot_flux
 from experiments.tables import Table
 
 _STACKS = ("mri_z", "nuclei_z", "em_z", "hela_t", "calendar_t", "walk_t")
@@ -121,7 +130,7 @@ def honest_time(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
         floor = scmos[10:].var(axis=0, ddof=1).mean() / 10
         excess = np.mean(np.square(run(scmos[:10]) - scmos[10:].mean(axis=0))) - floor
         spill = np.abs(np.delete(flux, 3)).max()
-        columns.append([flux[3], spill, ghost, *_calcium(calcium, run(calcium)), excess])
+        columns.append([flux[3], spill, ghost, *_calcium(calcium, run(calcium)), float(excess)])
     labels = (
         "a spot's flux in its own frame, %",
         "the most in any other frame, %",
@@ -137,10 +146,13 @@ def honest_time(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     header = ["case", "all pixels, %", "worst tenth, %", "best tenth, %"]
     row = ["the six stacks, σ = 25, along", *coverage_of(pairs, along=0, channel_axis=None)]
     yield "Coverage along a stack", [header, row]
-    chosen = pairs[0], pairs[-1]
+    # The stacks' terms do not allow a picture of them in the docs.
+    bursts = (
+        with_noise(name, drifting(read(SAMPLES / name, grey=True)), _SIGMA).noisy
+        for name in ("astronaut.png", "camera.png")
+    )
     sheet = [
-        [p.noisy[8], *(wpdenoise.denoise(p.noisy, sigma=_SIGMA, along=a)[8] for a in (None, 0))]
-        for p in chosen
+        [y[3], *(wpdenoise.denoise(y, sigma=_SIGMA, along=a)[3] for a in (None, 0))] for y in bursts
     ]
     _save_sheet(sheet, out / "stacks.png")
 
