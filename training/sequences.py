@@ -38,7 +38,7 @@ def _moving(rng: Generator, canvas: np.ndarray, frames: int, zoom: int, still: b
         bent = bent + (step - (0 if made else step * (frames // 2)) if bend else 0)
         motion = zoom * (time * speed + bent + rng.normal(0, shake, (2, 1, 1)))
         frame = canvas if still else warped(canvas, single(motion), cubic=zoom == 1)
-        made.append(sum(frame[:, i::zoom, j::zoom] for i, j in np.ndindex(zoom, zoom)) / zoom**2)
+        made.append(np.mean([frame[:, i::zoom, j::zoom] for i, j in np.ndindex(zoom, zoom)], 0))
     return np.array(made)[..., _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
 
 

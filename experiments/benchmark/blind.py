@@ -124,11 +124,12 @@ def coverage_of(pairs: list[Pair], *, blind: bool = False, **options: Any) -> li
     covered, spreads = [], []
     for pair in pairs:
         sigma = None if blind else pair.sigma
+        keywords: dict[str, Any] = {"channel_axis": channel_axis(pair.noisy), **options}
         result, spread = wpdenoise.denoise(
             pair.noisy.astype(np.float32),
             sigma=sigma,
             return_uncertainty=True,
-            **{"channel_axis": channel_axis(pair.noisy)} | options,
+            **keywords,
         )
         covered.append((np.abs(result - pair.clean) <= NormalDist().inv_cdf(0.95) * spread).ravel())
         spreads.append(spread.ravel())

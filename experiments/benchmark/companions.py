@@ -188,7 +188,8 @@ def examples(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     _save_sheet(sheet, out / "examples.png")
 
     clean = read_stack(data, "walk_t")[0]
-    rows, runs = [["scratch", "normal, %", "with the library, %"]], ({}, {"means": train([clean])})
+    rows = [["scratch", "normal, %", "with the library, %"]]
+    runs: list[dict[str, wpdenoise.Prior]] = [{}, {"means": train([clean])}]
     for contrast in (2, 4, 6):
         mark = scratched(clean, contrast * _SIGMA) - clean
         seen = [with_noise(str(seed), clean, _SIGMA).noisy for seed in range(4)]

@@ -43,15 +43,15 @@ def streaming(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     rows: list[list[object]] = [["input", "flags", "peak MB"]]
     with TemporaryDirectory() as name:
         folder = Path(name)
-        maps = ["--uncertainty", folder / "u.tif", "--residual", folder / "r.tif"]
+        maps = ["--uncertainty", f"{folder}/u.tif", "--residual", f"{folder}/r.tif"]
         for planes, noisy, flags in ((200, 10, []), (2000, 10, []), (10, 10, maps), (30, 30, maps)):
             _write_stack(folder / "in.tif", planes, noisy)
-            command = ["denoise", folder / "in.tif", folder / "out.tif", "-q", "-j", "2"]
+            command = ["denoise", f"{folder}/in.tif", f"{folder}/out.tif", "-q", "-j", "2"]
             peak = measured(*COMMAND, *command, *(flags and ["--along", "pages", *flags]))[2]
             label = "`--along`, `--uncertainty`, `--residual`" if flags else "none"
             rows.append([f"TIFF, {planes} planes", label, peak])
         _write_slide(folder / "in.zarr")
-        command = ["denoise", folder / "in.zarr", folder / "out.zarr", "-q", "-j", "2"]
+        command = ["denoise", f"{folder}/in.zarr", f"{folder}/out.zarr", "-q", "-j", "2"]
         rows.append(["OME-Zarr, 20,000×20,000", "none", measured(*COMMAND, *command)[2]])
     yield "Memory beyond one picture", rows
 
