@@ -59,17 +59,19 @@ def neighbours_of(
     def offer(others: list[Neighbour], aligned: bool, near: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return values ``(layers, planes, H, W)``, and their weights."""
         layers = [[*each.draft.noisy, *(each.draft.pilot if near else ())] for each in others]
-        values = np.array(list(zip(*layers)))
+        values = list(zip(*layers))
         # In a volume the two adjacent planes differ in opposite ways, so both count in full.
         if near and not aligned:
-            return values, np.ones((len(others), 1, 1), np.float32)
+            return np.array(values), np.ones((len(others), 1, 1), np.float32)
         levels = [np.array(level) for level in zip(*(each.levels for each in others))]
         if not aligned:
-            return values, doubled(likeness(levels[0], _STILL_TOLERANCE), shape)
+            return np.array(values), doubled(likeness(levels[0], _STILL_TOLERANCE), shape)
         motion = motion_between(own, levels)
         weight = likeness(warped(levels[0][None], motion)[0], _ALIGNED_TOLERANCE)
-        weight = doubled(weight * stays_inside(motion), shape)
-        return warped(values, doubled(2 * motion, shape), cubic=True), weight
+        weight *= stays_inside(motion)
+        # One axis at a time, to hold fewer whole planes.
+        motion = np.array([doubled(2 * part, shape) for part in motion])
+        return warped(np.array(values), motion, cubic=True), doubled(weight, shape)
 
     def mean(kind: tuple[bool, bool], _: Scheduler) -> np.ndarray:
         total = np.zeros((1 + kind[1], *draft.pilot.shape), np.float32)
@@ -84,7 +86,10 @@ def neighbours_of(
             for index, each in enumerate(weight):
                 total += values[:, :, index]
                 weights += each
+            del values, weight, each
         return np.divide(total, weights, out=total)
 
-    kinds = [(False, True), (False, False), (True, True), (True, False)]
-    return [each for means in scheduler.map(mean, kinds) for each in means]
+    # The aligned ones need more memory, so they go first, while no result is held.
+    kinds = [(True, True), (True, False), (False, True), (False, False)]
+    means = list(scheduler.map(mean, kinds))
+    return [plane for each in (*means[2:], *means[:2]) for plane in each]

@@ -36,7 +36,8 @@ class GuidedPrior(NetworkPrior):
         super().__init__(network, channels, copies)
         self.first_pass, self._name, self._planes = first_pass, source, 1 + SOURCES[source]
         # The companions' windows take the memory that larger regions would.
-        self.geometry = replace(self.geometry, region_area=self.geometry.region_area * 2 // 3)
+        area = self.geometry.region_area * 8 // (8 + self._planes)
+        self.geometry = replace(self.geometry, region_area=area)
 
     def _strip(self, tiles: Tiles, conditions: np.ndarray) -> Strip:
         """Tell the stem of each companion, its energy, and its agreement with what was removed."""
