@@ -169,7 +169,7 @@ class Studio:
         for own in (DEPTH, *rng.choice([0, 1, 2, 2, 4, 4, 5, 6], 2, False))[: len(shots)]:
             depth = DEPTH if own == DEPTH or rng.random() < 0.85 else 1
             near = {i - own: plane for i, plane in enumerate(planes) if abs(i - own) <= depth}
-            yield shots[own].record(neighbours_of(shots[own].draft, near, self._scheduler))
+            yield shots[own].record(neighbours_of(near, self._scheduler))
 
     def _look_alikes(self, rng: Generator) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return four frames, and the pictures of a library that may or may not resemble them."""

@@ -66,12 +66,13 @@ def main(
     held_out, pool = (
         load_pool(photos, weights, shape.channels, run, held_out=each) for each in (True, False)
     )
-    first = Denoiser(shape)
-    load_exported(first, weights / f"{recipe.first}.npz")
     model = CompanionDenoiser(shape).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-    model.start_from(first)
     if start_from:
         load_exported(model, start_from / f"{name}.npz")
+    else:
+        first = Denoiser(shape)
+        load_exported(first, weights / f"{recipe.first}.npz")
+        model.start_from(first)
     if compiled:
         model.compile_stages()
     validation = companion_batch(0, held_out, (32, 24, 12))

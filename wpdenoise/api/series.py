@@ -88,7 +88,9 @@ class Series:
                 at: each.sketches[kind] for at, each in frames.items() if kind in each.sketches
             }
             shape = own.pictures[kind].stabilised.pixels.shape[:2]
-            alike = {at: each for at, each in found.items() if each.draft.noisy.shape[1:] == shape}
+            alike = {
+                at: each for at, each in found.items() if each.offer.draft.noisy.shape[1:] == shape
+            }
             return alike if 0 in alike and len(alike) > 1 else None
 
         for position, (plane, layout) in enumerate(own.planes):

@@ -41,16 +41,14 @@ class Neighbour:
         return cls(draft, pyramid(draft.pilot[0]))
 
 
-def neighbours_of(
-    draft: Draft, planes: Mapping[int, Neighbour], scheduler: Scheduler
-) -> list[np.ndarray]:
+def neighbours_of(planes: Mapping[int, Neighbour], scheduler: Scheduler) -> list[np.ndarray]:
     """Return the means of the adjacent planes, of their pilots, and of the further planes.
 
-    They come as they lie, and then aligned. `planes` are by their distance from the draft's own,
-    which is among them.
+    They come as they lie, and then aligned. `planes` are by their distance from the one to
+    denoise, which is among them.
     """
-    own, shape = planes[0].levels, draft.pilot.shape[1:]
-    variance = draft.variance_at(own[0])
+    draft, own = planes[0].draft, planes[0].levels
+    shape, variance = draft.pilot.shape[1:], draft.variance_at(own[0])
 
     def likeness(other: np.ndarray, tolerance: float) -> np.ndarray:
         misfit = smoothed(smoothed(np.square(other - own[0]))) / (tolerance * variance + 1e-6)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from wpdenoise.companions.base import Draft
 from wpdenoise.companions.neighbours import Neighbour, neighbours_of
 from wpdenoise.engine.passes import draft_of
 from wpdenoise.engine.windows import Windows
@@ -20,7 +19,6 @@ Priors = Callable[[Picture, float], TilePrior]
 class Sketch:
     """A picture's draft, at each of the noise's scales."""
 
-    draft: Draft
     offer: Neighbour
     coarser: "Sketch | None"
 
@@ -38,7 +36,7 @@ def sketch_of(
     half = (
         sketch_of(halved(picture), noise.coarser, prior_for, scheduler) if noise.coarser else None
     )
-    return Sketch(draft, Neighbour.of(draft), half)
+    return Sketch(Neighbour.of(draft), half)
 
 
 def coarser(sketches: Sketches | None) -> Sketches | None:
@@ -46,6 +44,6 @@ def coarser(sketches: Sketches | None) -> Sketches | None:
 
 
 def with_neighbours(windows: Windows, sketches: Sketches, scheduler: Scheduler) -> Windows:
-    draft, offers = sketches[0].draft, {at: each.offer for at, each in sketches.items()}
-    planes = [draft.pilot, *neighbours_of(draft, offers, scheduler)]
+    offers = {at: each.offer for at, each in sketches.items()}
+    planes = [offers[0].draft.pilot, *neighbours_of(offers, scheduler)]
     return windows.with_companions(planes, windows.picture.everywhere)
