@@ -4,17 +4,14 @@ OUT ?= out
 RUN ?= runs
 BIN := $(VENV)/bin
 
-DENOISERS := grey colour grey-fast colour-fast
-COMPANIONS := grey-companions colour-companions
-ESTIMATORS := grey-noise colour-noise
 PHOTOS = $(DATA)/train/free
-# Training is one thread per network; run several at once with make -j.
+# A stage of training uses one thread; those of different networks can run side by side.
 # Page faults slow it down, so glibc is told to keep the memory that is freed.
 TRAIN := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 	GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.trim_threshold=4000000000:glibc.malloc.mmap_max=0 \
 	$(BIN)/python -m
 
-.PHONY: help demo test lint wheel reproduce benchmark fitted-prior weights companions clean needs-data
+.PHONY: help demo test lint wheel reproduce benchmark fitted-prior stage clean needs-data
 .PRECIOUS: $(VENV)/.with-%
 
 help: ## List the targets
@@ -48,28 +45,11 @@ benchmark: needs-data $(VENV)/.with-plots $(VENV)/.with-peers $(VENV)/.with-zarr
 fitted-prior: needs-data $(VENV)/.installed ## Rebuild the bundled fitted prior: DATA=folder
 	$(BIN)/wpdenoise train-means "$(PHOTOS)" -o wpdenoise/weights/fitted.npz
 
-weights: fitted-prior $(addprefix train-,$(DENOISERS)) ## Train all that ships, or go on training it: DATA=folder
-	$(BIN)/python -m training.export "$(PHOTOS)" $(RUN) wpdenoise/weights $(DENOISERS) $(ESTIMATORS)
-	$(MAKE) companions
-
-companions: $(addprefix train-,$(COMPANIONS)) ## Train only the second passes, on the bundled first ones: DATA=folder
-	$(BIN)/python -m training.export "$(PHOTOS)" $(RUN) wpdenoise/weights $(COMPANIONS)
+stage: needs-data $(VENV)/.with-training ## Run a stage of training/recipe.py, or go on with it: STAGE=name DATA=folder
+	$(TRAIN) training.stage $(STAGE) "$(PHOTOS)" $(RUN) wpdenoise/weights $(TRAIN_FLAGS)
 
 clean: ## Remove the venv and the results, but not training runs
 	rm -rf $(VENV) $(OUT) dist
-
-$(addprefix train-,$(DENOISERS)): train-%: needs-data $(VENV)/.with-training
-	$(TRAIN) training.train_denoiser $* "$(PHOTOS)" $(RUN) $(TRAIN_FLAGS)
-
-$(addprefix train-,$(COMPANIONS)): train-%: needs-data $(VENV)/.with-training
-	$(TRAIN) training.train_companions $* "$(PHOTOS)" $(RUN) wpdenoise/weights $(TRAIN_FLAGS)
-
-$(addprefix train-,$(ESTIMATORS)): train-%: needs-data $(VENV)/.with-training
-	$(TRAIN) training.train_estimator $* "$(PHOTOS)" $(RUN)
-
-# The denoisers learn from what the trained estimator says about its pool of simulated scenes.
-train-grey train-grey-fast: train-grey-noise
-train-colour train-colour-fast: train-colour-noise
 
 needs-data:
 	@test -d "$(DATA)" || { echo "Give DATA=folder; docs/results.md says what it holds." >&2; exit 2; }

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from training.batches import Batch
 from training.denoiser import Analysis, Denoiser
 from wpdenoise.core.colour import channel_matrix
+from wpdenoise.priors.conditions import IS_IN_DOUBT, IS_POISSON
 from wpdenoise.priors.network_prior import CALIBRATION_OUTPUTS, posterior_from
 
 _COVERAGE = 0.9
@@ -68,7 +69,7 @@ def calibrate(model: Denoiser, batches: Callable[[int], Batch], steps: int) -> n
     colours = torch.from_numpy(channel_matrix(model.shape.channels))
     for step in range(steps):
         batch = batches(_FIRST_STEP + step)
-        with torch.no_grad():
+        with torch.no_grad(), torch.compiler.set_stance("force_eager"):
             found = model.analyse(batch)
             estimate, weight = model.synthesise(found, batch)
             error = torch.einsum("oc,bo...->bc...", colours, estimate - batch.clean)
@@ -81,7 +82,8 @@ def calibrate(model: Denoiser, batches: Callable[[int], Batch], steps: int) -> n
             calibrated_variance(model, head, found, raw, weight, batch),
         )
         excess = log_error - (_HALF_WIDTH * variance.sqrt()).log()
-        is_poisson, is_estimated = batch.image_conditions.T[-2:, :, None, None, None]
+        told = batch.image_conditions.T[:, :, None, None, None]
+        is_poisson, is_estimated = told[IS_POISSON], told[IS_IN_DOUBT]
         margin = torch.where(is_poisson > 0, _PHOTON_MARGIN, _CAMERA_MARGIN)
         coverage = _COVERAGE + is_estimated * margin
         optimiser.zero_grad()

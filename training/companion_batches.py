@@ -1,12 +1,12 @@
 """A pool of scenes with companions on disk, and batches of their crops."""
 
 import pickle
-from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 from tqdm import trange
 
+from training import provenance
 from training.batches import (
     CROP,
     Batch,
@@ -18,6 +18,8 @@ from training.batches import (
     with_mirrored_edges,
 )
 from training.companion_scenes import Record, Studio
+from training.pool import simulator_hash
+from training.recipe import Run
 from wpdenoise.companions.base import SOURCES
 from wpdenoise.core.colour import from_opponent
 from wpdenoise.nn.weights import network_name
@@ -28,24 +30,38 @@ from wpdenoise.scheduler import scheduling
 SEED = 0
 # For grey and for colour, in the order of `SOURCES`.
 SCENES = {1: (5000, 1400, 800), 3: (2600, 500, 150)}
-_HELD_OUT_SHARE = 0.025
+_HELD_OUT_SHARE = 0.06
 
 Pool = list[list[Record]]
 
 
-def load_pool(photos: Path, weights: Path, channels: int, run: Path, *, held_out: bool) -> Pool:
-    """Return each source's records, made on first use. The pilots come from these `weights`."""
+def _inputs(run: Run) -> dict[str, object]:
+    """Return all that a pool of companions is made from."""
+    names = [network_name(run.stage.channels, suffix) for suffix in ("", "-noise")]
+    own = provenance.code_hash("training.companion_scenes", "training.sequences")
+    return {
+        "photographs": provenance.photographs_hash(run.photos),
+        "simulator": [simulator_hash(), own],
+        "weights": [provenance.file_hash(run.weights / f"{name}.npz") for name in names],
+    }
+
+
+def load_pool(run: Run, *, held_out: bool = False) -> Pool:
+    """Return each source's records, made on first use."""
+    channels, seed = run.stage.channels, 0 if held_out else run.stage.number
     pool, studio = list[list[Record]](), None
     with scheduling(1) as scheduler:
         for source, count in zip(SOURCES, SCENES[channels]):
-            path = run / f"{network_name(channels)}-{source}{'-held-out' * held_out}.pickle"
+            path = run.folder / f"{network_name(channels)}-{source}-{seed}.pickle"
+            count = max(8, round(count * _HELD_OUT_SHARE)) if held_out else count
+            provenance.claim(path, {"count": count, **_inputs(run)})
             if not path.exists():
-                studio = studio or Studio(photos, weights, channels, scheduler, held_out=held_out)
-                count = max(8, round(count * _HELD_OUT_SHARE)) if held_out else count
-                seeds = ([SEED, 5, len(pool), held_out, i] for i in trange(count, disable=None))
+                studio = studio or Studio(
+                    run.photos, run.weights, channels, scheduler, held_out=held_out
+                )
+                seeds = ([seed, 5, len(pool), index] for index in trange(count, disable=None))
                 make = getattr(studio, source)
-                records = [each for seed in seeds for each in make(np.random.default_rng(seed))]
-                run.mkdir(parents=True, exist_ok=True)
+                records = [each for key in seeds for each in make(np.random.default_rng(key))]
                 path.with_suffix(".partial").write_bytes(pickle.dumps(records))
                 path.with_suffix(".partial").replace(path)
             pool.append(pickle.loads(path.read_bytes()))

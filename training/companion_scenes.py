@@ -9,13 +9,13 @@ import numpy as np
 from numpy.random import Generator
 from PIL import Image, ImageDraw
 
-from training import drawings, pictures, scenes, sensors, sequences
+from training import drawings, mixture, pictures, scenes, sensors, sequences
 from training.batches import WhiteCrops
 from training.drawings import log_uniform, single
 from training.scenes import Scene
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.library import Collector
-from wpdenoise.companions.neighbours import DEPTH, Neighbour, neighbours_of
+from wpdenoise.companions.neighbours import DEPTH, neighbours_of
 from wpdenoise.companions.repeats import repeats_of
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.engine.passes import draft_of
@@ -68,7 +68,7 @@ class _Shot(NamedTuple):
 
 
 def _picture(planes: np.ndarray, centre: float | None = None) -> Picture:
-    place = Place((), slice(None), slice(None), slice(None))
+    place = Place(slice(None), slice(None), slice(None))
     return Picture(place, np.moveaxis(planes, 0, 2), None, range_of(planes), centre=centre)
 
 
@@ -156,7 +156,7 @@ class Studio:
         else:
             scene = Scene("none", np.zeros(0), np.zeros(0))
             while scene.kind in ("none", "white"):
-                scene = scenes.any_scene(rng, self._photos, self._channels)
+                scene = mixture.any_scene(rng, self._photos, self._channels)
         if noise := self._noise_of(rng, scene):
             shot = self._shot(scene.clean[:, :_SIZE, :_SIZE], scene.noisy[:, :_SIZE, :_SIZE], noise)
             yield shot.record(repeats_of(shot.draft, self._scheduler))
@@ -165,7 +165,7 @@ class Studio:
         sigma, frames = _any_sigma(rng), 2 * DEPTH + 1
         stack = sequences.any_stack(rng, self._photos, frames, _FRAME, sigma)
         shots = self._shots(rng, stack, sigma, 0.3)
-        planes = [Neighbour.of(shot.draft) for shot in shots]
+        planes = [shot.draft for shot in shots]
         for own in (DEPTH, *rng.choice([0, 1, 2, 2, 4, 4, 5, 6], 2, False))[: len(shots)]:
             depth = DEPTH if own == DEPTH or rng.random() < 0.85 else 1
             near = {i - own: plane for i, plane in enumerate(planes) if abs(i - own) <= depth}

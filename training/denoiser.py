@@ -14,6 +14,7 @@ from torch.nn import functional
 from training.batches import Batch
 from training.optimise import has_fast_bfloat16
 from wpdenoise.core import tiling, walsh
+from wpdenoise.priors.conditions import IS_IN_DOUBT
 from wpdenoise.priors.network_prior import OUTPUTS
 
 # Roughly centres the magnitude input for pure noise.
@@ -150,7 +151,7 @@ class Denoiser(nn.Module):
         self._network, self._shrink, self._blend = self.network, shrink, _blend
         self._bfloat16 = has_fast_bfloat16()
         self.stem = nn.Linear(128 * channels + 4 * channels + 1, width)
-        self.condition = nn.Linear(67 * channels + 2, width, bias=False)
+        self.condition = nn.Linear(67 * channels + 4, width, bias=False)
         if shape.fine:
             self.fine_stem = nn.Linear(36 * channels, shape.fine_width, bias=False)
             self.fine = _blocks(shape.fine_width, shape.fine)
@@ -232,7 +233,7 @@ class Denoiser(nn.Module):
         whitened = self.walsh @ (tiles - mean) / scale
         by_tile = whitened.view(size, -1, rows, columns).permute(0, 2, 3, 1).contiguous()
         outputs, hidden = self.hyperparameters(by_tile, whitened, mean, scale, batch)
-        doubt = batch.image_conditions[:, -1].repeat_interleave(channels)[:, None, None]
+        doubt = batch.image_conditions[:, IS_IN_DOUBT].repeat_interleave(channels)[:, None, None]
         return Analysis(
             mean, scale, whitened, outputs.view(len(tiles), -1, rows * columns), hidden, doubt
         )

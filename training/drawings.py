@@ -152,6 +152,43 @@ def galaxy(rng: Generator, size: int) -> np.ndarray:
     return single(light ** rng.uniform(0.85, 1.15, (3, 1, 1)))
 
 
+def crowded_stars(rng: Generator, size: int) -> np.ndarray:
+    """Return a field with no empty sky, in linear light that far exceeds 1."""
+    sky, count = np.zeros((size, size)), int(size**2 * log_uniform(rng, 0.02, 0.6))
+    fluxes = np.minimum(rng.pareto(rng.uniform(0.9, 2), count) + 1, 3000)
+    np.add.at(sky, tuple(rng.integers(size, size=(2, count))), fluxes)
+    width, wings = log_uniform(rng, 0.8, 2.4), rng.choice([0, rng.uniform(0, 0.5)])
+    sky = ndimage.gaussian_filter(sky, width) + wings * ndimage.gaussian_filter(sky, 2.5 * width)
+    sky = sky / np.median(sky) + log_uniform(rng, 0.1, 5)
+    return single(sky ** rng.uniform(0.9, 1.1, (3, 1, 1)))
+
+
+def density_map(rng: Generator, size: int) -> np.ndarray:
+    """Return atoms as a crystallographer sees them: blobs at a limited resolution, with ripples."""
+    envelope = smooth_field(rng, size, int(rng.integers(3, 24))) > rng.uniform(-2, 0.6)
+    atoms = (rng.random((size, size)) < log_uniform(rng, 0.004, 0.05)) * envelope
+    radius = np.hypot(np.fft.fftfreq(size)[:, None], np.fft.rfftfreq(size))
+    limit = log_uniform(rng, 0.1, 0.35)
+    response = np.exp(-rng.uniform(0.5, 5) * (radius / limit) ** 2) * (radius < limit)
+    spectrum = np.fft.rfft2(atoms * rng.gamma(3, 1, atoms.shape) + 1e-3 * rng.random(atoms.shape))
+    return np.tile(single(np.fft.irfft2(spectrum * response, atoms.shape)), (3, 1, 1))
+
+
+def phantom(rng: Generator, size: int) -> np.ndarray:
+    """Return smooth ellipses, as of organs, particles or fields."""
+    page = Image.new("RGB", (2 * size, 2 * size), _colour(rng))
+    for _ in range(int(log_uniform(rng, 4, 80))):
+        centre = rng.uniform(0, 2 * size, 2)
+        radii = (
+            size * log_uniform(rng, 0.03, 0.5) * np.exp(rng.choice([0, 0.3]) * rng.normal(size=2))
+        )
+        ImageDraw.Draw(page).ellipse([*(centre - radii), *(centre + radii)], _colour(rng))
+    width = rng.choice([0, rng.uniform(0.4, 1.5)])
+    picture = ndimage.gaussian_filter(to_planes(page.reduce(2)), (0, width, width))
+    shading = rng.choice([0, 0.06]) * smooth_field(rng, size, int(rng.integers(3, 9)))
+    return single(np.clip(0.5 + rng.uniform(0.3, 1) * (picture - 0.5) + shading, 0, 1))
+
+
 def cells(rng: Generator, size: int) -> np.ndarray:
     """Return mottled blobs or filaments on a dark ground, as under a fluorescence microscope."""
     stains = []

@@ -3,7 +3,9 @@
 import torch
 from torch import Tensor, nn
 
+from wpdenoise.noise.cosines import COSINE_FEATURES
 from wpdenoise.noise.network import HEADS, KINDS, ROUNDS, brightness_groups
+from wpdenoise.noise.patches import RANK
 
 _WIDTH = 64
 _HIDDEN = 96
@@ -33,7 +35,7 @@ class Round(nn.Module):
 class Estimator(nn.Module):
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.stem = nn.Linear(105 * channels + 3, _HIDDEN)
+        self.stem = nn.Linear(105 * channels + 3 + COSINE_FEATURES, _HIDDEN)
         self.embed = nn.Linear(_HIDDEN, _WIDTH)
         self.rounds = nn.ModuleList(Round() for _ in range(ROUNDS))
         self.levels = nn.Linear(_WIDTH, 2 * channels)
@@ -42,10 +44,11 @@ class Estimator(nn.Module):
         self.spectrum = nn.Linear(128, 64 * channels)
         self.kinds = nn.Linear(128, len(KINDS))
         self.moments = nn.Linear(128, 3 * channels)
+        self.compression = nn.Linear(128, 1)
 
     def forward(self, features: Tensor) -> tuple[Tensor, ...]:
-        """Return each patch's log variance and log error, then the spectrum, kinds and moments."""
-        groups = torch.from_numpy(brightness_groups(features[..., -1].numpy()))
+        """Return each patch's log variance and log error, then what holds for the whole."""
+        groups = torch.from_numpy(brightness_groups(features[..., RANK].numpy()))
         x = self.embed(self.stem(features).relu())
         for exchange in self.rounds:
             x = exchange(x, groups)
@@ -55,4 +58,5 @@ class Estimator(nn.Module):
         spectrum = self.spectrum(summary).unflatten(1, (-1, 64))
         spectrum = spectrum - spectrum.mean(2, True)
         moments = self.moments(summary).unflatten(1, (-1, 3))
-        return log_variance, log_error, spectrum, self.kinds(summary), moments
+        compression = self.compression(summary)[:, 0]
+        return log_variance, log_error, spectrum, self.kinds(summary), moments, compression

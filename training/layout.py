@@ -105,4 +105,16 @@ def load_exported(model: Denoiser, path: Path) -> None:
     if isinstance(model, CompanionDenoiser):
         for source in SOURCES:
             weights |= _taken_source(model, source, weights)
-    model.load_state_dict({name: torch.tensor(values) for name, values in weights.items()})
+    load_grown(model, weights)
+
+
+def load_grown(model: torch.nn.Module, weights: Weights) -> None:
+    """Load weights into a model that may have gained inputs at the end, or whole layers.
+
+    New inputs start with no say, so the model computes what the weights did.
+    """
+    state = model.state_dict()
+    for name, values in weights.items():
+        lacking = [(0, size - had) for size, had in zip(state[name].shape, values.shape)]
+        state[name] = torch.tensor(np.pad(values, lacking))
+    model.load_state_dict(state)

@@ -8,9 +8,11 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
-_CHECKPOINT_SECONDS = 120
+_CHECKPOINT_SECONDS = 240
 _WARM_UP_STEPS = 100
 _COOL_DOWN_SHARE = 0.7
+
+Scores = dict[str, float]
 
 
 def has_fast_bfloat16() -> bool:
@@ -65,13 +67,22 @@ def _orthogonalise(matrices: Tensor) -> Tensor:
 def fit(
     model: nn.Module,
     loss_at: Callable[[int], Tensor],
-    report: Callable[[], str],
+    scores: Callable[[], Scores],
     checkpoint: Path,
     steps: int,
     rate: float,
     decay: float,
-) -> None:
-    """Train for `steps`, going on from the checkpoint if there is one."""
+) -> tuple[Scores, Scores]:
+    """Train, going on from the checkpoint if there is one. Return the scores before and after."""
+
+    def validate() -> Scores:
+        model.eval()
+        with torch.no_grad(), torch.compiler.set_stance("force_eager"):
+            found = scores()
+        model.train()
+        return found
+
+    before = validate()
     matrices = [p for p in model.parameters() if p.ndim > 1]
     vectors = [p for p in model.parameters() if p.ndim <= 1]
     optimisers = [
@@ -109,12 +120,8 @@ def fit(
             }
             torch.save(saved, checkpoint.with_suffix(".partial"))
             checkpoint.with_suffix(".partial").replace(checkpoint)
-            model.eval()
-            with torch.no_grad(), torch.compiler.set_stance("force_eager"):
-                mean_loss = sum(losses) / len(losses)
-                print(
-                    f"step {step}/{steps}, {seconds:.0f} s, loss {mean_loss:.4f}, {report()}",
-                    flush=True,
-                )
-            model.train()
+            told = {"loss": sum(losses) / len(losses), **validate()}
+            figures = ", ".join(f"{name} {value:.3f}" for name, value in told.items())
+            print(f"step {step}/{steps}, {seconds:.0f} s, {figures}", flush=True)
             losses, last_saved = [], time.monotonic()
+    return before, validate()

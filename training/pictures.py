@@ -32,9 +32,13 @@ def _shrunk(photo: Image.Image, zoom: float, resampling: Image.Resampling) -> Im
     return photo.resize((round(photo.width * zoom), round(photo.height * zoom)), resampling)
 
 
+def photograph_paths(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.rglob("*") if path.suffix.lower() in _SUFFIXES)
+
+
 def load_photographs(folder: Path, *, validation: bool) -> Photos:
     """Return one side of the split: every 25th file, by name, is kept for validation."""
-    paths = sorted(path for path in folder.rglob("*") if path.suffix.lower() in _SUFFIXES)
+    paths = photograph_paths(folder)
     chosen = [p for i, p in enumerate(paths) if (i % _VALIDATION_EVERY == 0) == validation]
     if not chosen:
         raise SystemExit(f"{folder}: needs at least two photographs")

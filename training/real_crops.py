@@ -1,7 +1,6 @@
 """Crops of simulated real noise, each with what the trained estimator says about its scene."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
@@ -9,9 +8,9 @@ from numpy.random import Generator
 from training import pool
 from training.batches import CROP, Example, make_example, with_mirrored_edges
 from training.drawings import single
+from training.recipe import Run
 from training.scenes import SIZE
-from training.train_estimator import trained_weights
-from wpdenoise.nn.weights import Weights, network_name
+from wpdenoise.nn.weights import Weights, load_weights, network_name
 from wpdenoise.noise.estimation import model_of
 from wpdenoise.noise.model import NoiseModel, transposed
 from wpdenoise.noise.network import KINDS, judge
@@ -40,10 +39,11 @@ class RealCrops:
     def __call__(self, rng: Generator) -> Example:
         record = self._pool[rng.choice(self._chosen)]
         # Most JPEG files have their blocks on the tile grid; cropped or rotated ones do not.
-        grid = 4 if rng.random() < 0.6 else 1
+        grid = 8 if rng.random() < 0.75 else 1
         corner = rng.integers(SIZE - CROP + 1, size=2) // grid * grid
-        pair = pool.pixels_of(record, *(slice(start, start + CROP) for start in corner))
-        pair = pair[:, :, :: rng.choice([-1, 1]), :: rng.choice([-1, 1])]
+        place = [range(SIZE)[:: rng.choice([-1, 1])][start : start + CROP] for start in corner]
+        pair = pool.pixels_of(record, *(slice(min(axis), max(axis) + 1) for axis in place))
+        pair = pair[:, :, :: place[0].step, :: place[1].step]
         noise = self._estimated(rng, record)
         if rng.random() < 0.5:
             pair, noise = pair.swapaxes(2, 3), transposed(noise)
@@ -53,7 +53,7 @@ class RealCrops:
         return make_example(pair[0], pair[1], noise, tuple(ends * record["step"] + record["low"]))
 
 
-def real_crops(photos: Path, channels: int, run: Path, *, held_out: bool = False) -> RealCrops:
-    """Return crops of the run's pool, judged by the run's estimator."""
-    estimator = trained_weights(run / f"{network_name(channels, '-noise')}.pt")
-    return RealCrops(pool.load(photos, channels, run, held_out=held_out), estimator)
+def real_crops(run: Run, *, held_out: bool = False) -> RealCrops:
+    """Return crops of the stage's pool, judged by the estimator among its weights."""
+    estimator = load_weights(network_name(run.stage.channels, "-noise"), run.weights)
+    return RealCrops(pool.load(run, held_out=held_out), estimator)

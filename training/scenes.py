@@ -1,4 +1,4 @@
-"""Pairs of clean and noisy pictures, of every kind that the networks should know."""
+"""Pairs of clean and noisy pictures, from cameras, microscopes and telescopes."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from training.drawings import log_uniform, pick, single
 from training.pictures import Photos, in_channels
 
 SIZE = 192
-_RESAMPLINGS = {
+RESAMPLINGS = {
     Image.Resampling.BICUBIC: 0.5,
     Image.Resampling.LANCZOS: 0.25,
     Image.Resampling.BILINEAR: 0.25,
@@ -27,12 +27,22 @@ class Scene(NamedTuple):
     noisy: np.ndarray
     sigma: float = 0.0
     """The level of white noise, before it was clipped."""
+    level: np.ndarray | None = None
+    """``(H, W)``: a factor on the noise, if it is uneven."""
+    compression: float = 0.0
+    """As in `NoiseModel`."""
+
+    def stored_as(self, decoded: np.ndarray) -> "Scene":
+        """Return the scene after lossy compression."""
+        share = np.var(decoded - self.noisy.clip(0, 1)) / (np.var(decoded - self.clean) + 1e-12)
+        compression = min(1.0, self.compression + float(share))
+        return self._replace(kind="camera", noisy=decoded, compression=compression)
 
 
 Source = Callable[[Generator, Photos, int, int], Scene]
 
 
-def _picture(rng: Generator, photos: Photos, size: int, *, soft: float) -> np.ndarray:
+def any_picture(rng: Generator, photos: Photos, size: int, *, soft: float) -> np.ndarray:
     """Return an RGB picture; a share is as `soft` as a many-megapixel photograph is."""
     if rng.random() < 0.2:
         picture = pictures.drawing(rng, photos, max(size, 64))[:, :size, :size]
@@ -52,13 +62,13 @@ def _specimen(rng: Generator, photos: Photos, channels: int, size: int, drawn: f
     if rng.random() < drawn:
         picture = (drawings.cells if rng.random() < 0.75 else drawings.stars)(rng, size)
     else:
-        picture = _picture(rng, photos, size, soft=0.7) ** float(rng.choice([1, 2.2, 3]))
+        picture = any_picture(rng, photos, size, soft=0.7) ** float(rng.choice([1, 2.2, 3]))
     return in_channels(rng, single(picture), channels)
 
 
-def _saved(rng: Generator, scene: Scene, jpeg_share: float) -> Scene:
+def saved(rng: Generator, scene: Scene, jpeg_share: float) -> Scene:
     if rng.random() < jpeg_share:
-        return Scene("camera", scene.clean, sensors.jpeg(rng, scene.noisy))
+        return scene.stored_as(sensors.jpeg(rng, scene.noisy))
     return scene._replace(noisy=sensors.eight_bit(scene.noisy)) if rng.random() < 0.8 else scene
 
 
@@ -68,8 +78,8 @@ def _photographed(rng: Generator, picture: np.ndarray, channels: int, **style: b
 
 
 def from_camera(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
-    picture = _picture(rng, photos, size, soft=0.75)
-    return _saved(rng, _photographed(rng, picture, channels, reduces_noise=rng.random() < 0.5), 0.3)
+    picture = any_picture(rng, photos, size, soft=0.75)
+    return saved(rng, _photographed(rng, picture, channels, reduces_noise=rng.random() < 0.5), 0.3)
 
 
 def _close_up(rng: Generator, photos: Photos, size: int) -> np.ndarray:
@@ -84,28 +94,28 @@ def _close_up(rng: Generator, photos: Photos, size: int) -> np.ndarray:
 
 def from_raw(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
     picture = _close_up(rng, photos, size)
-    return _saved(rng, _photographed(rng, picture, channels, reduces_noise=False, plain=True), 0.05)
+    return saved(rng, _photographed(rng, picture, channels, reduces_noise=False, plain=True), 0.05)
 
 
 def from_large_sensor(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
     picture = _close_up(rng, photos, size)
-    return _saved(rng, _photographed(rng, picture, channels, reduces_noise=True), 0.35)
+    return saved(rng, _photographed(rng, picture, channels, reduces_noise=True), 0.35)
 
 
 def _with(
     sensor: Callable[[Generator, np.ndarray], np.ndarray], jpeg_share: float, dim_share: float = 0.1
 ) -> Source:
     def source(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
-        clean = in_channels(rng, _picture(rng, photos, size, soft=0.45), channels)
+        clean = in_channels(rng, any_picture(rng, photos, size, soft=0.45), channels)
         if rng.random() < dim_share:  # an empty sky, or shadows in which the noise is clipped
             clean = clean * log_uniform(rng, 0.04, 0.4) + float(rng.choice([0, rng.random() / 2]))
-        return _saved(rng, Scene("camera", clean, sensor(rng, clean)), jpeg_share)
+        return saved(rng, Scene("camera", clean, sensor(rng, clean)), jpeg_share)
 
     return source
 
 
 correlated, grainy = _with(sensors.correlated, 0.4), _with(sensors.grain, 0.2)
-blotchy, uneven = _with(sensors.blotches, 0.3), _with(sensors.uneven, 0.05, 0.6)
+blotchy, unbalanced = _with(sensors.blotches, 0.3), _with(sensors.unbalanced, 0.05, 0.6)
 heavy_tailed = _with(sensors.heavy_tailed, 0, 0.45)
 
 
@@ -117,7 +127,7 @@ def photons(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
         width = rng.uniform(0.45, 0.9)
         kind, noise = "camera", ndimage.gaussian_filter(noise, (0, width, width)) * 2 * width
     clean = clean + float(rng.choice([0, rng.uniform(0, 0.04)]))
-    return _saved(rng, Scene(kind, clean, clean + noise), 0.05)
+    return saved(rng, Scene(kind, clean, clean + noise), 0.05)
 
 
 def few_photons(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
@@ -142,7 +152,7 @@ def deep_frame(rng: Generator, photos: Photos, channels: int, size: int) -> Scen
 
 
 def white(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
-    clean = in_channels(rng, _picture(rng, photos, size, soft=0.15), channels)
+    clean = in_channels(rng, any_picture(rng, photos, size, soft=0.15), channels)
     sigma = log_uniform(rng, 2, 90) / 255
     noisy = clean + sigma * sensors.normal(rng, clean.shape)
     return Scene("white", clean, sensors.eight_bit(noisy) if rng.random() < 0.5 else noisy, sigma)
@@ -152,18 +162,27 @@ def resized(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
     """Return a noisy picture that was enlarged afterwards, or now and then shrunk."""
     factor = log_uniform(rng, 1.15, 4.2) if rng.random() < 0.88 else rng.uniform(0.6, 0.9)
     source = pick(rng, {from_camera: 0.5, white: 0.3, correlated: 0.1, photons: 0.1})
-    small, resampling = source(rng, photos, channels, round(size / factor)), pick(rng, _RESAMPLINGS)
+    small, resampling = source(rng, photos, channels, round(size / factor)), pick(rng, RESAMPLINGS)
     clean, noisy = (pictures.resized(each, size, resampling) for each in (small.clean, small.noisy))
-    return _saved(rng, Scene("camera", clean, noisy), 0.2)
+    return saved(rng, Scene("camera", clean, noisy, compression=small.compression), 0.2)
 
 
 def noiseless(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
-    """Return the more detailed of two pictures, as those are the ones that pass for noise."""
-    pair = [_picture(rng, photos, size, soft=0.2) for _ in range(2)]
-    detailed = max(pair, key=lambda picture: np.median(np.abs(np.diff(picture[1, ::4]))))
+    """Return the most detailed of a few pictures, as those are the ones that pass for noise."""
+    count = range(rng.integers(1, 4))
+    if rng.random() < 0.35:  # a whole scene, in which fine texture lies beside smooth areas
+        drawn = [pictures.photograph(rng, photos, size, log_uniform(rng, 0.4, 1)) for _ in count]
+    else:
+        drawn = [any_picture(rng, photos, size, soft=0.15) for _ in count]
+    detailed = max(drawn, key=lambda picture: np.median(np.abs(np.diff(picture[1, ::4]))))
     clean = in_channels(rng, detailed, channels)
-    stored = sensors.jpeg(rng, clean) if rng.random() < 0.4 else sensors.eight_bit(clean)
-    return Scene("none", clean, stored)
+    if rng.random() < 0.3:  # many are sharpened, and more full of contrast
+        soft = ndimage.gaussian_filter(clean, (0, *[rng.uniform(0.6, 1.5)] * 2))
+        clean = np.clip(clean + rng.uniform(0.2, 1) * (clean - soft), 0, 1)
+    is_jpeg = rng.random() < 0.45
+    return Scene(
+        "none", clean, sensors.jpeg(rng, clean, 1) if is_jpeg else sensors.eight_bit(clean)
+    )
 
 
 def exposed(rng: Generator, picture: np.ndarray, channels: int) -> Scene:
@@ -171,42 +190,13 @@ def exposed(rng: Generator, picture: np.ndarray, channels: int) -> Scene:
     style = rng.random() + 0.3 * (channels == 1)
     if style < 0.6:
         scene = _photographed(rng, picture, channels, reduces_noise=rng.random() < 0.4)
-        return _saved(rng, scene, 0.25)
+        return saved(rng, scene, 0.25)
     clean = in_channels(rng, picture, channels)
     if style < 0.75:
         sensor = pick(rng, {sensors.correlated: 0.6, sensors.grain: 0.2, sensors.heavy_tailed: 0.2})
-        return _saved(rng, Scene("camera", clean, sensor(rng, clean)), 0.1)
+        return saved(rng, Scene("camera", clean, sensor(rng, clean)), 0.1)
     if rng.random() < 0.2:
         clean = (clean + 0.01) * (log_uniform(rng, 0.1, 4) / float(clean.mean() + 0.01))
         return Scene("poisson", clean, single(rng.poisson(clean)))
     count = log_uniform(rng, 1.5, 300) / max(float(clean.mean()), 0.02)
     return Scene("poisson", clean, sensors.photon_counter(rng, clean, count))
-
-
-# The weight of each source, for grey and for colour.
-_SHARES: dict[Source, tuple[float, float]] = {
-    from_camera: (0.10, 0.31),
-    from_raw: (0, 0.18),
-    from_large_sensor: (0, 0.18),
-    correlated: (0.05, 0.04),
-    uneven: (0, 0.03),
-    grainy: (0.06, 0.03),
-    blotchy: (0, 0.035),
-    heavy_tailed: (0.07, 0.025),
-    resized: (0.10, 0.11),
-    photons: (0.17, 0.04),
-    few_photons: (0.05, 0.015),
-    deep_frame: (0.04, 0.015),
-    white: (0.18, 0.17),
-    noiseless: (0.18, 0.18),
-}
-
-
-def any_scene(rng: Generator, photos: Photos, channels: int) -> Scene:
-    """Return a scene of any source. One that is black, or hardly noisy, is drawn again."""
-    source = pick(rng, {source: shares[channels == 3] for source, shares in _SHARES.items()})
-    while True:
-        scene = source(rng, photos, channels, SIZE)
-        is_noisy = np.std(scene.noisy - scene.clean) > 1.6 / 255 and scene.clean.mean() > 4 / 255
-        if is_noisy or scene.kind == "none":
-            return scene

@@ -68,7 +68,7 @@ def correlated(rng: Generator, clean: np.ndarray) -> np.ndarray:
     return _add_at_random_level(rng, clean, from_opponent(noise) * gains, 1.5, 30)
 
 
-def uneven(rng: Generator, clean: np.ndarray) -> np.ndarray:
+def unbalanced(rng: Generator, clean: np.ndarray) -> np.ndarray:
     """White noise with its own level in red, green and blue, as after white balance."""
     gains = single([log_uniform(rng, 1.2, 3), 1, log_uniform(rng, 1.2, 3)])
     gains = gains if rng.random() < 0.7 else rng.permutation(gains)
@@ -119,9 +119,9 @@ def eight_bit(planes: np.ndarray) -> np.ndarray:
     return np.round(np.clip(planes, 0, 1) * 255) / np.float32(255)
 
 
-def jpeg(rng: Generator, planes: np.ndarray) -> np.ndarray:
+def jpeg(rng: Generator, planes: np.ndarray, good_share: float = 0.8) -> np.ndarray:
     pixels = np.round(np.clip(planes, 0, 1) * 255).astype(np.uint8)
     picture = Image.fromarray(pixels[0] if len(pixels) == 1 else pixels.transpose(1, 2, 0))
-    quality = int(rng.integers(85, 99) if rng.random() < 0.8 else rng.integers(65, 85))
+    quality = int(rng.integers(85, 99) if rng.random() < good_share else rng.integers(65, 85))
     stored = compressed(picture, quality, int(rng.choice([0, 1, 2, 2])))
     return np.atleast_3d(np.asarray(stored)).transpose(2, 0, 1) / np.float32(255)

@@ -1,23 +1,25 @@
-"""Train one denoising network: ``python -m training.train_denoiser NAME PHOTOS RUN_FOLDER``."""
+"""Training a first pass."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, replace
+from functools import partial
 
-import click
 import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor
 
 from training.batches import Batch, Example, WhiteCrops, collate
+from training.calibrate import calibrate
 from training.denoiser import Architecture, Denoiser
-from training.layout import load_exported
-from training.optimise import fit
+from training.layout import load_exported, numpy_weights
+from training.optimise import Scores, fit
 from training.real_crops import real_crops
+from training.recipe import Outcome, Run, Stage
 
-SEED = 0
-DRAWINGS = 2000
+_DRAWINGS, _HELD_OUT_DRAWINGS = 2000, 150
+_VALIDATION_CROPS = 192
+CALIBRATION_STEPS = 300
 # Keeps nearly empty crops, whose error can shrink without limit, from ruling the loss.
 _LOSS_FLOOR = 0.015
 # A cast, or lost light, shows more than its share of the squared error.
@@ -30,29 +32,25 @@ Crops = Callable[[Generator], Example]
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Design:
     shape: Architecture
-    steps: int
-    white_steps: int
-    """The first steps have white noise alone."""
     batch: int
     real: int
-    """How many crops of each later batch have simulated real noise."""
-    rate: float
+    """How many crops of each batch have simulated real noise."""
 
 
-RECIPES = {
-    "grey": Recipe(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 41000, 12000, 12, 4, 1.2e-3),
-    "colour": Recipe(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 18500, 6000, 10, 5, 1.2e-3),
-    "grey-fast": Recipe(Architecture(1, 48, 2, 0, 64), 10000, 0, 8, 2, 2e-3),
-    "colour-fast": Recipe(Architecture(3, 64, 2, 0, 96), 5000, 0, 8, 3, 2e-3),
+DESIGNS = {
+    "grey": Design(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 12, 6),
+    "colour": Design(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 10, 6),
+    "grey-fast": Design(Architecture(1, 48, 2, 0, 64), 12, 5),
+    "colour-fast": Design(Architecture(3, 64, 2, 0, 96), 10, 5),
 }
 
 
-def batch_at(step: int, recipe: Recipe, white: Crops, real: Crops) -> Batch:
-    rng = np.random.default_rng([SEED, 2, step])
-    count = recipe.real * (step > recipe.white_steps)
-    return collate([(real if index < count else white)(rng) for index in range(recipe.batch)])
+def batch_at(step: int, stage: Stage, design: Design, white: Crops, real: Crops) -> Batch:
+    rng = np.random.default_rng([stage.number, 2, step])
+    sources = [real] * design.real + [white] * (design.batch - design.real)
+    return collate([crop(rng) for crop in sources])
 
 
 def _squared_error(estimate: Tensor, batch: Batch) -> Tensor:
@@ -67,62 +65,46 @@ def loss_of(model: Denoiser, batch: Batch) -> Tensor:
 
 
 def train(
-    recipe: Recipe,
-    batches: Callable[[int], Batch],
-    validation: dict[str, Batch],
-    checkpoint: Path,
-    *,
-    compiled: bool,
-    start: Path | None = None,
-) -> Denoiser:
-    torch.manual_seed(SEED)
-    model = Denoiser(recipe.shape).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-    if start is not None:
-        load_exported(model, start)
+    run: Run, batches: Callable[[int], Batch], validation: dict[str, Batch]
+) -> tuple[Denoiser, Scores, Scores]:
+    """Return the model, and the dB that it gains on each validation batch before and after."""
+    stage = run.stage
+    torch.manual_seed(stage.number)
+    model = Denoiser(DESIGNS[stage.network].shape)
+    model.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+    if run.start.exists():
+        load_exported(model, run.start)
 
     def loss_at(step: int) -> Tensor:
         return loss_of(model, batches(step))
 
     def gain(batch: Batch) -> float:
-        ratio = _squared_error(batch.noisy, batch) / _squared_error(model(batch), batch)
-        return 10 * ratio.log10().mean().item()
+        errors = [_squared_error(each, batch) + 1e-3 for each in (batch.noisy, model(batch))]
+        return 10 * (errors[0] / errors[1]).log10().mean().item()
 
-    def report() -> str:
-        return ", ".join(f"{name} {gain(batch):+.3f} dB" for name, batch in validation.items())
+    def scores() -> Scores:
+        return {name: gain(batch) for name, batch in validation.items()}
 
-    if compiled:
+    if run.compiled:
         model.compile_stages()
-    fit(model, loss_at, report, checkpoint, recipe.steps, recipe.rate, WEIGHT_DECAY)
-    return model
-
-
-@click.command()
-@click.argument("name", type=click.Choice(list(RECIPES)))
-@click.argument("photos", type=click.Path(exists=True, file_okay=False, path_type=Path))
-@click.argument("run", type=click.Path(file_okay=False, path_type=Path))
-@click.option("--compile/--no-compile", "compiled", default=True, help="Needs a C++ compiler.")
-@click.option(
-    "--start-from",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="Folder of exported weights to begin with, in place of random ones.",
-)
-def main(name: str, photos: Path, run: Path, compiled: bool, start_from: Path | None) -> None:
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    recipe = RECIPES[name]
-    white = WhiteCrops(photos, recipe.shape.channels, DRAWINGS, SEED)
-    channels = recipe.shape.channels
-    real, held_out = (real_crops(photos, channels, run, held_out=each) for each in (False, True))
-    rng = np.random.default_rng(SEED)
-    train(
-        recipe,
-        lambda step: batch_at(step, recipe, white, real),
-        {"white": white.validation(), "real": collate([held_out(rng) for _ in range(96)])},
-        run / f"{name}.pt",
-        compiled=compiled,
-        start=start_from and start_from / f"{name}.npz",
+    return model, *fit(
+        model, loss_at, scores, run.checkpoint, stage.steps, stage.rate, WEIGHT_DECAY
     )
 
 
-if __name__ == "__main__":
-    main()
+def run_stage(run: Run) -> Outcome:
+    stage, design = run.stage, DESIGNS[run.stage.network]
+    white = WhiteCrops(run.photos, stage.channels, _DRAWINGS, stage.number)
+    unseen_white = WhiteCrops(run.photos, stage.channels, _HELD_OUT_DRAWINGS, 0, held_out=True)
+    real, unseen_real = real_crops(run), real_crops(run, held_out=True)
+    rng = np.random.default_rng(0)
+    validation = {
+        "white": white.validation(),
+        "real": collate([unseen_real(rng) for _ in range(_VALIDATION_CROPS)]),
+    }
+    batches = partial(batch_at, stage=stage, design=design, white=white, real=real)
+    model, before, after = train(run, batches, validation)
+    half_real = replace(design, batch=8, real=4)
+    unseen = partial(batches, design=half_real, white=unseen_white, real=unseen_real)
+    head = calibrate(model.eval(), unseen, CALIBRATION_STEPS)
+    return Outcome(numpy_weights(model, head), before, after)

@@ -1,5 +1,7 @@
 """Measuring the noise that a simulated scene really has."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from training.drawings import single
@@ -13,6 +15,7 @@ from wpdenoise.priors.conditions import tile_means
 
 # Photographs carry about this much grain of their own, so less cannot be told from none.
 _LEAST_NOISE = 0.3 / 255
+_LEAST_VARIANCE = 0.005
 _BINS = 12
 
 
@@ -24,8 +27,17 @@ def _without_bias(residual: np.ndarray, clean: np.ndarray) -> np.ndarray:
     return residual - single(means)[bins]
 
 
+def relative_variance(scene: Scene) -> np.ndarray:
+    """Return each pixel's factor on the noise's variance. Its mean is about 1."""
+    if scene.level is None:
+        return np.ones(scene.clean.shape[1:], np.float32)
+    # Compression leaves its error where there was no noise too.
+    floor = _LEAST_VARIANCE + scene.compression / 4
+    return (scene.level**2 / np.mean(scene.level**2) + floor) / (1 + floor)
+
+
 def true_noise(scene: Scene) -> NoiseModel:
-    """Return the model that a perfect estimator would report."""
+    """Return the model that a perfect estimator would report, where `relative_variance` is 1."""
     biased = single(scene.noisy - scene.clean)
     residual, channels = np.stack(list(map(_without_bias, biased, scene.clean))), len(biased)
     tiles = extract_tiles(to_opponent(residual), 8, 4)
@@ -34,9 +46,10 @@ def true_noise(scene: Scene) -> NoiseModel:
     # Photon noise must be measured against the true light, or a lucky tile would seem brighter.
     lit = scene.clean if scene.kind == "poisson" else scene.noisy
     brightness = tile_means(lit.mean(axis=0)[None]).ravel()
-    knots, variances = fit_curve(brightness, variance, np.ones_like(variance))
+    local = tile_means(relative_variance(scene)[None]).ravel()
+    knots, variances = fit_curve(brightness, variance / local, local * np.ones_like(variance))
     spectrum = np.sqrt(energy.mean(axis=2) / variance.mean(axis=1)).T
-    level = np.sqrt(np.interp(brightness, knots, variances.mean(axis=0)))
+    level = np.sqrt(np.interp(brightness, knots, variances.mean(axis=0)) * local)
     scores = extract_tiles(residual, 8, 4)[2:6, 2:6].reshape(16, channels, -1)
     scores = scores / single(level)
     scores /= scores.std(axis=(0, 2), keepdims=True) + 1e-9
@@ -46,4 +59,5 @@ def true_noise(scene: Scene) -> NoiseModel:
         (squares * scores).mean(axis=(0, 2)),
         (squares * squares).mean(axis=(0, 2)) - 3,
     ]
-    return NoiseModel(scene.kind, knots, np.sqrt(variances), spectrum, np.stack(moments, axis=1))
+    noise = NoiseModel(scene.kind, knots, np.sqrt(variances), spectrum, np.stack(moments, axis=1))
+    return replace(noise, compression=scene.compression)

@@ -10,12 +10,15 @@ from wpdenoise.errors import ImageError, OptionError, PriorError, WpdenoiseError
 from wpdenoise.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from wpdenoise.api.public import denoise, estimate_noise, train_means, tree_posterior
+    from wpdenoise.api.arrays import denoise, estimate_noise, train_means, tree_posterior
+    from wpdenoise.api.files import denoise_file
     from wpdenoise.engine.trees import TreePosterior
+    from wpdenoise.files.job import FileReport
     from wpdenoise.noise.model import NoiseModel
     from wpdenoise.priors.stored import Prior
 
 __all__ = [
+    "FileReport",
     "ImageError",
     "NoiseModel",
     "OptionError",
@@ -24,6 +27,7 @@ __all__ = [
     "TreePosterior",
     "WpdenoiseError",
     "denoise",
+    "denoise_file",
     "estimate_noise",
     "train_means",
     "tree_posterior",
@@ -34,7 +38,8 @@ if not TYPE_CHECKING:
     def __getattr__(name: str) -> object:
         # NumPy loads on first use, which keeps `wpdenoise --help` quick.
         if name in __all__:
-            return getattr(import_module("wpdenoise.api.public"), name)
+            module = "files" if name in ("denoise_file", "FileReport") else "arrays"
+            return getattr(import_module(f"wpdenoise.api.{module}"), name)
         raise AttributeError(f"module 'wpdenoise' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -4,13 +4,14 @@ import os
 import secrets
 import shutil
 import stat
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from io import UnsupportedOperation
 from pathlib import Path
 from threading import RLock
-from typing import BinaryIO, cast
+from typing import BinaryIO, TextIO, cast
 
 _MOST_LINKS = 40
 _MOST_BUFFERED = 64 * 2**20
@@ -80,6 +81,21 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
     finally:
         temporary.unlink(missing_ok=True)
         _unfinished.discard(temporary)
+
+
+def silence(stream: TextIO) -> None:
+    """Send what a failed stream still holds nowhere, or Python would try again as it exits."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def write_stdout(whole: BinaryIO) -> None:
+    try:
+        sys.stdout.flush()
+        shutil.copyfileobj(whole, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+    except OSError:
+        silence(sys.stdout)
+        raise
 
 
 def abandon_writes() -> None:

@@ -1,5 +1,9 @@
 """The errors that wpdenoise raises on purpose."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+
 
 class WpdenoiseError(Exception):
     """The base of every error below."""
@@ -15,3 +19,25 @@ class PriorError(WpdenoiseError, ValueError):
 
 class OptionError(WpdenoiseError, ValueError):
     """An option is out of range, or does not go with the others."""
+
+
+class FileError(ImageError):
+    """A failure whose message starts with the name of the file."""
+
+
+@contextmanager
+def blaming(path: PathLike[str], written: PathLike[str] | None = None) -> Iterator[None]:
+    """Turn what can go wrong with a file into a `FileError` that names it.
+
+    If another is being `written` meanwhile, the system's errors are that one's.
+    """
+    try:
+        yield
+    except (FileError, BrokenPipeError):
+        raise
+    except WpdenoiseError as error:
+        raise FileError(f"{path}: {error}") from error
+    except OSError as error:
+        raise FileError(f"{written or path}: {error.strerror or error}") from error
+    except MemoryError as error:
+        raise FileError(f"{path}: not enough memory") from error

@@ -1,19 +1,21 @@
 """The options that choose a model, and the rules for combining them. Imports nothing heavy."""
 
 import math
+import os
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from importlib import import_module
 from numbers import Integral, Real
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from wpdenoise.errors import OptionError
 
 if TYPE_CHECKING:
     from wpdenoise.noise.model import NoiseModel
     from wpdenoise.pictures.picture import Picture
-    from wpdenoise.priors.base import Needs, TilePrior
+    from wpdenoise.priors.base import TilePrior
     from wpdenoise.priors.stored import Prior
 
 # Each prior is a module of `wpdenoise.priors`, whose `for_picture` takes these options.
@@ -26,6 +28,8 @@ EFFORTS = ("fast", "normal", "best")
 ALONG = ("z", "t", "pages", "files")
 DTYPES = ("float32",)
 NOISE_KINDS = ("auto", "white", "poisson", "camera")
+
+Means: TypeAlias = "Prior | str | os.PathLike[str] | None"
 
 
 def _is_finite(value: float) -> bool:
@@ -43,12 +47,32 @@ def check_number(
     is_number = isinstance(value, Integral if whole else Real)
     if not (is_number and _is_finite(value) and low <= float(value) <= high):
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
-        raise OptionError(f"`{name}` must be a {'whole ' * whole}number {span}, not {value!r}")
+        kind = "a whole number" if whole else "a number"
+        raise OptionError(f"`{name}` must be {kind} {span}, not {value!r}")
 
 
-def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     if value is not None and value not in choices:
-        raise OptionError(f"`{name}` must be one of {', '.join(choices)}, not {value!r}")
+        raise OptionError(f"`{name}` must be one of {', '.join(map(str, choices))}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class Rules:
+    """What the options and their prior settle about a picture. None is left to a guess."""
+
+    mosaic: bool | None
+    linear: bool | None
+    enlarged: bool
+    """Whether to look for pixels that are repeated."""
+    colour: bool = True
+    """Whether channels may be denoised together."""
+    only_white: bool = False
+    relative: bool = True
+    """Whether values are relative to the picture's centre, and keep its range and flat areas."""
+
+
+# The paper takes each channel alone and as it is, with white noise, and replaces every pixel.
+_TO_THE_LETTER = Rules(False, False, False, colour=False, only_white=True, relative=False)
 
 
 @dataclass(frozen=True)
@@ -86,8 +110,19 @@ class Options:
         return import_module(f"wpdenoise.priors.{self.prior_name}")
 
     @property
-    def needs(self) -> "Needs":
-        return self._prior_module.NEEDS
+    def rules(self) -> Rules:
+        if self.prior_name == "paper":
+            return replace(_TO_THE_LETTER, mosaic=bool(self.mosaic))
+        is_white = self.states_white_noise
+        return Rules(
+            mosaic=self.mosaic,
+            linear=False if is_white else self.linear,
+            enlarged=not is_white or not isinstance(self.noise, str),
+        )
+
+    @property
+    def takes_neighbours(self) -> bool:
+        return self.prior_name == "adaptive"
 
     def prior_for(self, picture: "Picture", sigma: float) -> "TilePrior":
         given: dict[str, Any] = {name: getattr(self, name) for name in PRIORS[self.prior_name]}
@@ -95,7 +130,7 @@ class Options:
         return self._prior_module.for_picture(picture, sigma, **chosen)
 
     def check_takes_neighbours(self) -> None:
-        if self.prior_name != "adaptive":
+        if not self.takes_neighbours:
             raise OptionError(
                 f"`along` does not apply to the {self.prior_name} prior; it needs `prior` adaptive"
             )
@@ -126,11 +161,30 @@ class Options:
         check_number("stride", self.stride, 1, side, whole=True)
         kind = getattr(self.noise, "kind", self.noise)
         check_choice("noise", kind, NOISE_KINDS)
-        if self.linear and self.sigma != 0 and (self.states_white_noise or self.needs.is_literal):
+        if self.linear and self.sigma != 0 and not self.rules.linear:
             raise OptionError(
                 "`linear` does not go with white noise; with `sigma`, give `noise` poisson"
             )
-        if kind not in ("auto", "white") and self.needs.is_literal:
+        if kind not in ("auto", "white") and self.rules.only_white:
             raise OptionError(
                 f"`noise` {kind} does not apply to the {self.prior_name} prior, which assumes white"
             )
+
+
+def options_from(keywords: Mapping[str, Any]) -> Options:
+    """Return the options among some keywords or flags, with their prior loaded."""
+    import numpy as np
+
+    from wpdenoise.priors.stored import Prior
+
+    given = {each.name: keywords[each.name] for each in fields(Options) if each.name in keywords}
+    if isinstance(means := given.get("means"), str | os.PathLike):
+        given["means"] = Prior.load(means)
+    elif not isinstance(means, Prior | None):
+        raise OptionError("`means` must be a Prior or the path of one")
+    if (dtype := given.get("dtype")) is not None:
+        try:
+            given["dtype"] = np.dtype(dtype).name
+        except (TypeError, ValueError):
+            given["dtype"] = str(dtype)
+    return Options(**given)

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 from tests.images import noisy, ribbon
 from tests.stores import levels, write_store
-from wpdenoise.cli import cluster as cluster_module
+from wpdenoise.files import cluster as cluster_module
 
 STACK = noisy(100 + np.array([ribbon(1300, 16)] * 10), 15).astype(np.uint16)
 

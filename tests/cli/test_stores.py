@@ -14,7 +14,7 @@ from ome_zarr_models import open_ome_zarr
 from tests.images import film, gain, noisy, ribbon, save, small_noisy
 from tests.stores import levels, write_store
 from wpdenoise import denoise
-from wpdenoise.cli.store_tasks import Tasks
+from wpdenoise.files.store_tasks import Tasks
 from wpdenoise.io.ome_zarr import pyramid
 from wpdenoise.io.ome_zarr.reader import Level
 
@@ -144,5 +144,5 @@ def test_odd_sizes_and_nan_in_a_pyramid(tmp_path, count, expected):
         Level(name, (1, size), (1, size), np.dtype(float), (1, scale))
         for name, size, scale in (("0", 5, 1), ("1", count, 2))
     )
-    pyramid.rebuild(tmp_path, first, second, *pyramid.boxes_of(second))
+    pyramid.rebuild(tmp_path, first, second, *pyramid.blocks_of(second))
     assert smaller[0].tolist() == expected

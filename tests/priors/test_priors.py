@@ -12,6 +12,7 @@ from tests.images import (
     ROOT,
     colour_photo,
     eight_bit,
+    gain,
     grey_photo,
     load,
     noisy,
@@ -68,19 +69,21 @@ def test_a_prior_serves_grey_colour_and_16_bits(training):
         assert_allclose(deep / 257, result, atol=0.51)
 
 
-@pytest.mark.parametrize("d_max", [0, 1, 5, 8])
-def test_every_depth_trains_and_denoises(d_max):
-    prior, clean = (
-        train_means([eight_bit(grey_photo()), eight_bit(grey_photo()).T], d_max=d_max),
-        grey_photo(70, 50),
-    )
+@pytest.mark.parametrize(("d_max", "floor"), [(1, 6.3), (5, 7.2), (8, 5.1)])
+def test_every_depth_trains_and_denoises(d_max, floor):
+    prior = train_means([eight_bit(grey_photo()), eight_bit(grey_photo()).T], d_max=d_max)
+    clean = grey_photo(70, 50)
     image = noisy(clean, 20)
     assert prior.d_max == d_max
-    for name in ("fitted", "paper"):
-        assert (
-            psnr(denoise(image, sigma=20, means=prior, prior=name), clean)
-            > psnr(image, clean) - 0.5
-        )
+    assert gain(image, denoise(image, sigma=20, means=prior), clean) > floor
+    assert gain(image, denoise(image, sigma=20, means=prior, prior="paper"), clean) > 0.1
+
+
+def test_tiles_of_one_pixel_are_shrunk_towards_the_mean():
+    clean = eight_bit(grey_photo())
+    image, prior = noisy(clean, 20), train_means([clean], d_max=0)
+    expected = clean.mean() + (image - clean.mean()) * clean.var() / (clean.var() + 20**2)
+    assert_allclose(denoise(image, sigma=20, means=prior, prior="paper"), expected, rtol=1e-4)
 
 
 def test_version_1_opens_whole_and_saves_again(tmp_path):

@@ -12,6 +12,7 @@ from training.batches import collate, make_example, unit_of
 from training.companion_denoiser import CompanionDenoiser
 from training.denoiser import Architecture
 from training.layout import numpy_weights
+from training.recipe import Run, Stage
 from training.train_denoiser import loss_of
 from wpdenoise import NoiseModel
 from wpdenoise.companions.base import SOURCES
@@ -66,9 +67,8 @@ def test_numpy_agrees_with_torch(source, channels):
 def test_every_source_of_the_pool_reaches_its_layers(tmp_path, monkeypatch):
     monkeypatch.setitem(companion_batches.SCENES, 1, (2, 1, 2))
     monkeypatch.setattr("training.companion_scenes._DRAWINGS", 3)
-    pool = companion_batches.load_pool(
-        ROOT / "sample_images/clean", FOLDER, 1, tmp_path, held_out=False
-    )
+    run = Run(Stage("grey-companions", 1, 1, 0), ROOT / "sample_images/clean", tmp_path, FOLDER)
+    pool = companion_batches.load_pool(run)
     model = small_model(1)
     batch = companion_batches.companion_batch(0, pool, (2, 2, 2))
     pilots = torch.cat([planes[:, 0] for planes in batch.companions])

@@ -1,5 +1,6 @@
 """A few training steps, and agreement of NumPy with torch. Skipped without the training extra."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,9 +15,11 @@ from training.batches import WhiteCrops, collate, make_example
 from training.calibrate import calibrate, calibrated_variance, posterior_variance
 from training.companion_denoiser import CompanionDenoiser
 from training.denoiser import Denoiser
+from training.estimator import Estimator
 from training.export import save_weights
 from training.layout import load_exported, numpy_weights
 from training.real_crops import RealCrops
+from training.recipe import Run, Stage
 from wpdenoise import NoiseModel, denoise
 from wpdenoise.core.colour import channel_matrix, from_opponent
 from wpdenoise.nn.weights import FOLDER, load_weights, network_name
@@ -28,15 +31,20 @@ from wpdenoise.priors.network import Network
 PHOTOS = ROOT / "sample_images/clean"
 
 
-def short(name, steps):
-    return train_denoiser.Recipe(train_denoiser.RECIPES[name].shape, steps, 0, 3, 1, 2e-2)
+DESIGNS = train_denoiser.DESIGNS
+
+
+def short_run(name, steps, folder):
+    """Return a run from scratch, as its folder has no weights."""
+    folder.mkdir(exist_ok=True)
+    return Run(Stage(name, 1, steps, 2e-2), PHOTOS, folder, folder, compiled=False)
 
 
 @pytest.fixture(scope="module")
 def pools(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pools")
     for channels in (1, 3):
-        pool.simulate(PHOTOS, channels, 8, folder / f"{channels}.npy", validation=False)
+        pool.simulate(PHOTOS, channels, 8, folder / f"{channels}.npy", seed=1)
     return {channels: np.load(folder / f"{channels}.npy") for channels in (1, 3)}
 
 
@@ -46,7 +54,8 @@ def batches(pools):
     return {
         channels: partial(
             train_denoiser.batch_at,
-            recipe=short("grey", 1),
+            stage=Stage("grey", 1, 1, 0),
+            design=replace(DESIGNS["grey"], batch=3, real=1),
             white=WhiteCrops(PHOTOS, channels, 3, 0),
             real=RealCrops(scenes, load_weights(network_name(channels, "-noise"))),
         )
@@ -54,13 +63,11 @@ def batches(pools):
     }
 
 
-@pytest.mark.parametrize("name", train_denoiser.RECIPES)
+@pytest.mark.parametrize("name", DESIGNS)
 @pytest.mark.parametrize("kind", ["white", "camera"])
 def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
-    channels = train_denoiser.RECIPES[name].shape.channels
-    model = train_denoiser.train(
-        short(name, 8), batches[channels], {}, tmp_path / "run.pt", compiled=False
-    ).eval()
+    channels = DESIGNS[name].shape.channels
+    model = train_denoiser.train(short_run(name, 8, tmp_path), batches[channels], {})[0].eval()
     head = calibrate(model, batches[channels], 2)
     network = Network(numpy_weights(model, head))
     monkeypatch.setattr(adaptive, "bundled_network", lambda *_: network)
@@ -72,6 +79,8 @@ def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
             rng.uniform(5, 20, (channels, 2)),
             rng.uniform(0.5, 1.5, (channels, 64)),
             rng.uniform(0, 1, (channels, 3)),
+            level_range=(0.9, 1.2),
+            compression=0.3,
         )
     planes = (
         np.clip(noisy(60 + colour_photo(228, 68) / 2, 12), 55, 180)
@@ -99,8 +108,8 @@ def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
 
 
 def test_training_learns_and_resumes_exactly(batches, tmp_path):
-    recipe = short("grey-fast", 30)
-    whole = train_denoiser.train(recipe, batches[1], {}, tmp_path / "whole.pt", compiled=False)
+    run = short_run("grey-fast", 30, tmp_path)
+    whole = train_denoiser.train(short_run("grey-fast", 30, tmp_path / "whole"), batches[1], {})[0]
 
     def interrupted(step):
         if step == 16:
@@ -109,13 +118,13 @@ def test_training_learns_and_resumes_exactly(batches, tmp_path):
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr("training.optimise._CHECKPOINT_SECONDS", 0)
-        train_denoiser.train(recipe, interrupted, {}, tmp_path / "parts.pt", compiled=False)
-    assert torch.load(tmp_path / "parts.pt")["step"] == 15
-    resumed = train_denoiser.train(recipe, batches[1], {}, tmp_path / "parts.pt", compiled=False)
+        train_denoiser.train(run, interrupted, {})
+    assert torch.load(run.checkpoint)["step"] == 15
+    resumed = train_denoiser.train(run, batches[1], {})[0]
     torch.testing.assert_close(resumed.state_dict(), whole.state_dict())
     batch = batches[1](100)
     errors = [
-        (model(batch) - batch.clean).square().mean() for model in (whole, Denoiser(recipe.shape))
+        (model(batch) - batch.clean).square().mean() for model in (whole, Denoiser(whole.shape))
     ]
     assert errors[0] < errors[1]
 
@@ -123,17 +132,20 @@ def test_training_learns_and_resumes_exactly(batches, tmp_path):
 @pytest.mark.parametrize("channels", [1, 3])
 def test_numpy_estimator_agrees_with_torch(channels, pools, tmp_path):
     examples = pools[channels]
-    model = train_estimator.train(examples, examples, tmp_path / "run.pt", 4)
+    run = short_run(network_name(channels, "-noise"), 4, tmp_path)
+    weights, model = train_estimator.train(run, examples, examples).weights, Estimator(channels)
+    model.load_state_dict({name: torch.from_numpy(value) for name, value in weights.items()})
     features = examples["features"][0].astype(np.float32)
-    verdict = judge(features, {name: value.numpy() for name, value in model.state_dict().items()})
+    verdict = judge(features, weights)
     with torch.no_grad():
-        log_variance, log_error, spectrum, kinds, _ = (
+        log_variance, log_error, spectrum, kinds, _, compression = (
             part[0] for part in model(torch.from_numpy(features[None]))
         )
     assert_allclose(verdict.log_variance, log_variance.T, atol=1e-4)
     assert_allclose(verdict.confidence, np.exp(-2 * log_error.T.numpy()), rtol=1e-3)
     assert_allclose(verdict.log_spectrum, spectrum, atol=1e-4)
     assert_allclose(verdict.kinds, kinds.softmax(0), atol=1e-5)
+    assert verdict.compression == pytest.approx(float(compression.clamp(0, 1)), abs=1e-4)
 
 
 def test_stored_weights_come_back_within_their_rounding(tmp_path):
@@ -148,12 +160,14 @@ def test_stored_weights_come_back_within_their_rounding(tmp_path):
     assert_allclose(loaded["small"], weights["small"], atol=1e-3)
 
 
-@pytest.mark.parametrize("name", [*train_denoiser.RECIPES, "grey-companions", "colour-companions"])
+@pytest.mark.parametrize("name", [*DESIGNS, "grey-companions", "colour-companions"])
 def test_training_can_start_from_the_bundled_weights(name):
     first = name.removesuffix("-companions")
-    model = (Denoiser if name == first else CompanionDenoiser)(train_denoiser.RECIPES[first].shape)
+    model = (Denoiser if name == first else CompanionDenoiser)(DESIGNS[first].shape)
     load_exported(model, FOLDER / f"{name}.npz")
     unused = torch.nn.Linear(model.shape.hidden, model.shape.channels)
     again, bundled = numpy_weights(model, unused), load_weights(name)
     for key in bundled.keys() - {"calibration.weight"}:
-        assert_allclose(again[key], bundled[key], atol=2e-3, err_msg=key)
+        # Conditions that a network has not yet been taught start at zero.
+        grown = [(0, new - old) for new, old in zip(again[key].shape, bundled[key].shape)]
+        assert_allclose(again[key], np.pad(bundled[key], grown), atol=2e-3, err_msg=key)

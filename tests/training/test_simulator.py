@@ -4,15 +4,15 @@ import pytest
 pytest.importorskip("scipy")
 
 from tests.images import ROOT, noisy
-from training import camera, pictures, scenes
-from training.truth import true_noise
+from training import camera, mixture, pictures, provenance, scenes
+from training.truth import relative_variance, true_noise
 
 
 @pytest.mark.parametrize(
     ("source", "channels"),
     [
         (each, count)
-        for each, shares in scenes._SHARES.items()
+        for each, shares in mixture.SHARES.items()
         for count, share in zip((1, 3), shares)
         if share
     ],
@@ -42,3 +42,24 @@ def test_the_truth_of_white_noise():
     assert found.sigma == pytest.approx(0.05, rel=0.03)
     assert np.abs(found.spectrum - 1).max() < 0.1
     assert np.abs(found.moments).max() < 0.1
+
+
+def test_the_truth_of_uneven_noise():
+    clean, level = np.full((1, 192, 192), 0.5), np.where(np.arange(192) < 96, 1.0, 3.0)
+    seen = clean + noisy(0 * clean, 0.02) * level
+    scene = scenes.Scene("camera", clean, seen, level=np.tile(level, (192, 1)))
+    found = true_noise(scene).sigma * np.sqrt(relative_variance(scene))
+    assert found[:, [40, 150]].mean(axis=0) == pytest.approx([0.02, 0.06], rel=0.05)
+
+
+def test_a_run_never_goes_on_from_other_things(tmp_path):
+    product = tmp_path / "run.pt"
+    provenance.claim(product, {"steps": 1, "weights": "a"})
+    provenance.claim(product, {"steps": 2, "weights": "a"})  # nothing was made yet
+    product.touch()
+    provenance.claim(product, {"steps": 2, "weights": "a"})
+    with pytest.raises(SystemExit, match="made with other weights;"):
+        provenance.claim(product, {"steps": 2, "weights": "b"})
+    product.with_suffix(".json").unlink()
+    with pytest.raises(SystemExit, match="made with other"):
+        provenance.claim(product, {"steps": 2, "weights": "a"})

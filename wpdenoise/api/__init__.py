@@ -1,1 +1,1 @@
-"""The public functions, and the stages behind them, which the commands run too."""
+"""The public functions."""

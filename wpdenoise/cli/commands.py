@@ -1,11 +1,11 @@
 """The group of commands, and the exit status that each kind of failure gets."""
 
-import re
 import sys
 
 import click
 
-from wpdenoise.cli.console import complain, silence
+from wpdenoise.atomic import silence
+from wpdenoise.cli.console import complain
 from wpdenoise.cli.denoise import denoise
 from wpdenoise.cli.noise import noise
 from wpdenoise.cli.train_means import train_means
@@ -36,7 +36,7 @@ def exit_status(arguments: list[str] | None) -> int:
     except click.UsageError as error:
         complain(error.format_message())
     except OptionError as error:
-        complain(re.sub(r"`(\w+)`", lambda name: "--" + name[1].replace("_", "-"), str(error)))
+        complain(error)
     except WpdenoiseError as error:
         complain(error)
         return _FAILED

@@ -1,26 +1,25 @@
 """Everything the commands say to the user."""
 
-import os
-import shutil
+import re
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, TextIO
+from typing import TYPE_CHECKING, Any
 
-from wpdenoise.errors import WpdenoiseError
+from wpdenoise.atomic import silence
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
-    from wpdenoise.io.document import Document
 
-STREAM = Path("-")
+def as_flags(message: str) -> str:
+    """Turn the keywords that a message names into flags."""
 
+    def flag(keyword: re.Match[str]) -> str:
+        name, value = keyword[1].replace("_", "-"), keyword[2]
+        if value in (None, "True"):
+            return f"--{name}"
+        return f"--no-{name}" if value == "False" else f"--{name} {value}"
 
-class FileFailure(WpdenoiseError):
-    """A failure whose message starts with the name of the file."""
+    return re.sub(r"(?<![^ (])`([a-z_]+)(?:='?([^`']+)'?)?`", flag, message)
 
 
 def printable(text: object) -> str:
@@ -41,22 +40,8 @@ def say(message: str) -> None:
         silence(sys.stderr)
 
 
-def write_stdout(whole: BinaryIO) -> None:
-    try:
-        shutil.copyfileobj(whole, sys.stdout.buffer)
-        sys.stdout.buffer.flush()
-    except OSError:
-        silence(sys.stdout)
-        raise
-
-
-def silence(stream: TextIO) -> None:
-    """Send what a failed stream still holds nowhere, or Python would try again as it exits."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
 def complain(message: object) -> None:
-    say(f"wpdenoise: error: {message}")
+    say(f"wpdenoise: error: {as_flags(str(message))}")
 
 
 def progress_bar(*, quiet: bool, **style: Any) -> "tqdm[Any]":
@@ -64,37 +49,3 @@ def progress_bar(*, quiet: bool, **style: Any) -> "tqdm[Any]":
     from tqdm import tqdm
 
     return tqdm(disable=quiet or not sys.stderr.isatty(), leave=False, **style)
-
-
-@contextmanager
-def blaming(path: PathLike[str], written: PathLike[str] | None = None) -> Iterator[None]:
-    """Turn what can go wrong with a file into a `FileFailure` that names it.
-
-    If another is being `written` meanwhile, the system's errors are that one's.
-    """
-    try:
-        yield
-    except (FileFailure, BrokenPipeError):
-        raise
-    except WpdenoiseError as error:
-        raise FileFailure(f"{path}: {error}") from error
-    except OSError as error:
-        raise FileFailure(f"{written or path}: {error.strerror or error}") from error
-    except MemoryError as error:
-        raise FileFailure(f"{path}: not enough memory") from error
-
-
-def read_input(path: Path, max_megapixels: float, is_table: bool | None = None) -> "Document":
-    from wpdenoise.io.files import read_file, read_stream
-    from wpdenoise.io.ome_zarr import is_store
-
-    with blaming(path):
-        if path == STREAM:
-            return read_stream(sys.stdin.buffer, max_megapixels, is_table)
-        if is_store(path) and path.exists():
-            raise FileFailure(f"{path}: an OME-Zarr store can only be denoised by itself")
-        return read_file(path, max_megapixels, is_table)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"

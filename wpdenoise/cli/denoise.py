@@ -7,40 +7,55 @@ from typing import Any
 import click
 
 from wpdenoise.cli import planning
-from wpdenoise.cli.console import FileFailure, blaming
 from wpdenoise.cli.flags import (
     PATH,
     content_flags,
+    lut_flag,
     max_pixels_flag,
     model_flags,
-    model_options,
     quiet_flag,
 )
+from wpdenoise.cli.help import GroupedCommand
+from wpdenoise.errors import FileError, blaming
+from wpdenoise.files.job import Job, is_stdout
+from wpdenoise.files.safety import check_folder_writable, check_plan
 from wpdenoise.io.formats import BY_SUFFIX
-from wpdenoise.options import ALONG, DTYPES
+from wpdenoise.options import ALONG, DTYPES, options_from
+
+_HEADINGS = {
+    "Everyday": "--strength --effort --compare --out-dir --recursive",
+    "What the file is": "--sigma --noise --along --hot-pixels --stripes --mosaic --composite "
+    "--linear --lut",
+    "Outputs": "--format --quality --dtype --uncertainty --residual --overwrite",
+    "Batches and scripts": "--skip-existing --dry-run --json --quiet --jobs --scheduler "
+    "--max-pixels --help",
+    "The paper's priors": "--prior --means --stride --prior-variance --split-prob",
+}
+_EPILOG = """'-' is stdin or stdout. The exit status is 0 if all succeeded, 1 if any failed and 2
+for wrong usage. After Ctrl-C the shell sees 130."""
 
 
-def _check_usage(jobs: list[planning.Job], quality: int | None, *, as_json: bool) -> None:
-    if quality is not None and jobs[0].format and "quality" not in jobs[0].format.holds:
-        raise click.UsageError(
-            "--quality applies only to JPEG, WebP, AVIF, HEIC and JPEG XL output"
-        )
-    if any(planning.is_stdout(path) for path in jobs[0].outputs):
+def _check_usage(jobs: list[Job], address: str | None, *, as_json: bool) -> None:
+    if any(map(is_stdout, jobs[0].outputs)):
         if as_json:
             raise click.UsageError("--json and the image would both write to stdout")
         if sys.stdout.isatty():
             raise click.UsageError("will not write an image to a terminal; redirect stdout")
-    planning.check_collisions(jobs)
+    if address is not None and not (address and any(job.is_store for job in jobs)):
+        raise click.UsageError("--scheduler takes an address, and applies only to OME-Zarr")
 
 
-@click.command(short_help="Denoise an image, or many.", no_args_is_help=True)
+@click.command(
+    cls=GroupedCommand,
+    headings=_HEADINGS,
+    short_help="Denoise an image, or many.",
+    epilog=_EPILOG,
+    no_args_is_help=True,
+)
 @click.argument("paths", nargs=-1, required=True, type=PATH, metavar="IN OUT | IN... --out-dir DIR")
 @model_flags
 @content_flags
-@click.option(
-    "--hot-pixels", is_flag=True, help="Treat isolated outliers, bright or dark, as missing."
-)
-@click.option("--stripes", is_flag=True, help="Remove offsets per row and per column.")
+@lut_flag
 @click.option(
     "--along",
     type=click.Choice(ALONG),
@@ -57,14 +72,14 @@ def _check_usage(jobs: list[planning.Job], quality: int | None, *, as_json: bool
     type=PATH,
     metavar="FILE",
     help="Write each pixel's posterior standard deviation: float TIFF, or a scaled PNG. "
-    "A folder in a batch.",
+    "In a batch, this, --residual and --compare name folders.",
 )
 @click.option("--residual", type=PATH, metavar="FILE", help="Write what was removed, likewise.")
 @click.option(
     "--compare",
     type=PATH,
     metavar="FILE",
-    help="Draw the input, the result and what was removed, as PNG. A folder in a batch.",
+    help="Draw before, after and what was removed, as PNG.",
 )
 @click.option(
     "--out-dir", type=PATH, metavar="DIR", help="Denoise files and folders into this folder."
@@ -91,14 +106,12 @@ def _check_usage(jobs: list[planning.Job], quality: int | None, *, as_json: bool
 @click.option(
     "-j",
     "--jobs",
-    "threads",
     type=click.IntRange(1),
     metavar="N",
     help="Threads.  [default: the cores available]",
 )
 @click.option(
     "--scheduler",
-    "address",
     metavar="ADDRESS",
     help="Send the work on OME-Zarr to a running dask.distributed scheduler.  "
     "[default: this machine's threads]",
@@ -113,68 +126,44 @@ def denoise(
     out_dir: Path | None,
     recursive: bool,
     format_name: str | None,
-    quality: int | None,
     skip_existing: bool,
-    overwrite: bool,
     dry_run: bool,
     as_json: bool,
-    threads: int | None,
-    address: str | None,
-    along: str | None,
-    max_megapixels: float,
     quiet: bool,
-    lut: bool | None,
-    **model: Any,
+    **keywords: Any,
 ) -> int:
-    """Denoise IN into OUT, or files and folders into --out-dir. No flags are needed.
+    """Denoise IN into OUT, or files and folders into --out-dir. No flags are needed. Depth, range,
+    alpha and metadata are kept.
 
-    Depth, range, alpha and metadata are kept. '-' is stdin or stdout. The exit status is 0 if all
-    succeeded, 1 if any failed and 2 for wrong usage. After Ctrl-C the shell sees 130.
+    \b
+      wpdenoise denoise photo.jpg clean.jpg
+      wpdenoise denoise holiday --out-dir cleaned --recursive
+      wpdenoise denoise cells.tif clean.tif --along z --uncertainty sd.tif
     """
-    from wpdenoise.cli.batch import run_batch
-    from wpdenoise.cli.pages import Settings
+    from wpdenoise.cli.batch import Manner, run_batch
 
-    options = model_options(**model)
-    settings = Settings(options, along, quality, max_megapixels, lut, out_dir is not None)
-    if along:
+    options, extras = options_from(keywords), (uncertainty, residual, compare)
+    if keywords["along"]:
         options.check_takes_neighbours()
-    if along == "files" and out_dir is None:
+    if out_dir is not None:
+        jobs = planning.plan_batch(paths, out_dir, format_name, extras, recursive)
+    elif keywords["along"] == "files":
         raise click.UsageError("--along files takes a batch; type: IN... --out-dir DIR")
-    suffix = format_name and f".{format_name}"
-    if out_dir is None:
-        jobs = [planning.plan_single(paths, suffix, uncertainty, residual, compare)]
     else:
-        jobs = planning.plan_batch(
-            paths, out_dir, suffix, uncertainty, residual, compare, recursive=recursive
-        )
+        jobs = [planning.plan_single(paths, format_name, extras)]
     if not jobs:
-        raise FileFailure(
-            f"{paths[0]}: no images found" + "; -r includes sub-folders" * (not recursive)
-        )
-    _check_usage(jobs, quality, as_json=as_json)
-    if address is not None and not (address and any(job.is_store for job in jobs)):
-        raise click.UsageError("--scheduler takes an address, and applies only to OME-Zarr")
-    pending: list[planning.Job] = []
-    skipped: list[planning.Job] = []
-    for job in jobs:
-        (skipped if skip_existing and planning.is_finished(job) else pending).append(job)
-    if not overwrite:
-        outputs = (path for job in pending for path in job.outputs)
-        planning.check_inputs_survive(
-            (job.source for job in jobs), outputs, "pass --overwrite to replace it"
-        )
+        advice = "" if recursive else "; -r includes sub-folders"
+        raise FileError(f"{paths[0]}: no images found{advice}")
+    _check_usage(jobs, keywords["scheduler"], as_json=as_json)
+    finished = {job for job in jobs if skip_existing and planning.is_finished(job)}
+    pending = [job for job in jobs if job not in finished]
+    check_plan(jobs, pending, keywords["quality"], keywords["overwrite"])
     if out_dir is not None and pending and not dry_run:
-        for folder in filter(None, (out_dir, uncertainty, residual, compare)):
+        for folder in filter(None, (out_dir, *extras)):
             with blaming(folder):
-                planning.check_folder_writable(folder, make=True)
-    return run_batch(
-        pending,
-        skipped,
-        settings,
-        threads,
-        address,
-        recursive=recursive,
-        dry_run=dry_run,
-        as_json=as_json,
-        quiet=quiet,
-    )
+                if not folder.exists():
+                    folder.mkdir(parents=True, exist_ok=True)
+                check_folder_writable(folder)
+    manner = Manner(out_dir is not None, recursive, dry_run, as_json, quiet)
+    skipped = [job for job in jobs if job in finished]
+    return run_batch(pending, skipped, keywords | {"means": options.means}, manner)

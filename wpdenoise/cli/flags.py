@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 import click
 
 from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
-from wpdenoise.options import EFFORTS, NOISE_KINDS, PRIORS, Options
+from wpdenoise.options import EFFORTS, NOISE_KINDS, PRIORS
 
 _FOLDERS = "wpdenoise.folders"
 
@@ -38,25 +39,24 @@ def check_names_file(path: Path) -> None:
         raise click.UsageError(f"{path}{os.sep} names a folder; give the name of a file")
 
 
-def _megapixels(context: click.Context, parameter: click.Parameter, text: str) -> float:
+def _pixels(context: click.Context, parameter: click.Parameter, text: str) -> float:
     """Read a count of pixels, or of megapixels if it ends in MP."""
     number = text.upper().removesuffix("P")
     try:
-        value = float(number[:-1]) if number.endswith("M") else float(number) / 1e6
+        value = float(number[:-1]) * 1e6 if number.endswith("M") else float(number)
     except ValueError:
         value = math.nan
     if not value > 0:
         raise click.BadParameter("give a number of pixels, such as 800MP or 2000000")
-    return value
+    return min(value, sys.float_info.max)
 
 
 max_pixels_flag = click.option(
     "--max-pixels",
-    "max_megapixels",
     default=f"{DEFAULT_MAX_MEGAPIXELS:g}MP",
     show_default=True,
     metavar="N",
-    callback=_megapixels,
+    callback=_pixels,
     help="Refuse to hold more pixels than this at once. A stack is held plane by plane.",
 )
 noise_flag = click.option(
@@ -81,14 +81,14 @@ _MODEL_FLAGS = [
         "--strength",
         type=float,
         default=1.0,
-        show_default=True,
         metavar="K",
-        help="A factor on the assumed noise; below 1 keeps more grain.",
+        help="Below 1 keeps more grain; above 1 smooths more.",
     ),
     click.option(
         "--effort",
         type=click.Choice(EFFORTS),
-        help="Time against quality, for the adaptive prior.  [default: normal]",
+        help="fast, normal or best: time against quality.  [default: normal]",
+        metavar="E",
     ),
     click.option(
         "--prior",
@@ -125,17 +125,20 @@ _MODEL_FLAGS = [
 ]
 
 
-_CONTENTS = {
-    "mosaic": "a grey image is a colour sensor's raw frame",
-    "composite": "RGB shows stains that were measured apart",
-    "linear": "the values are linear light of many stops",
-    "lut": "a palette is a look-up table, whose indices are intensities",
-}
+def _guess_flag(name: str, claim: str) -> Any:
+    text = f"Whether {claim}.  [default: guessed]"
+    return click.option(f"--{name}/--no-{name}", default=None, help=text)
+
+
+lut_flag = _guess_flag("lut", "a palette is a look-up table, whose indices are intensities")
 _CONTENT_FLAGS = [
+    _guess_flag("mosaic", "a grey image is a colour sensor's raw frame"),
+    _guess_flag("composite", "RGB shows stains that were measured apart"),
+    _guess_flag("linear", "the values are linear light of many stops"),
     click.option(
-        f"--{name}/--no-{name}", default=None, help=f"Whether {claim}.  [default: guessed]"
-    )
-    for name, claim in _CONTENTS.items()
+        "--hot-pixels", is_flag=True, help="Treat isolated outliers, bright or dark, as missing."
+    ),
+    click.option("--stripes", is_flag=True, help="Remove offsets per row and per column."),
 ]
 
 
@@ -144,9 +147,3 @@ def _together(flags: list[Any]) -> Callable[..., Any]:
 
 
 model_flags, content_flags = _together(_MODEL_FLAGS), _together(_CONTENT_FLAGS)
-
-
-def model_options(means: Path | None, **flags: Any) -> Options:
-    from wpdenoise.api.public import load_means
-
-    return Options(means=load_means(means), **flags)

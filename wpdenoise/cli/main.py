@@ -12,7 +12,7 @@ def _die(number: int, frame: object) -> None:
         abandon()
     if number == signal.SIGINT:
         with suppress(OSError):
-            os.write(2, b"\r\x1b[K" * os.isatty(2) + b"wpdenoise: interrupted\n")
+            os.write(2, (b"\r\x1b[K" if os.isatty(2) else b"") + b"wpdenoise: interrupted\n")
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)
     os._exit(128 + number)  # a container's first process cannot be killed from within

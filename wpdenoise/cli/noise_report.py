@@ -52,7 +52,7 @@ def noise_line(noises: list[NoiseModel]) -> str:
     span = " to ".join(dict.fromkeys([_number(sigmas[0]), _number(sigmas[-1])]))
     line = f"{kinds} noise, sigma {span}"
     widest = max(noise.scale for noise in noisy)
-    grains = f", at a scale of {widest:.0f} pixels" * (widest >= 1.5)
+    grains = f", at a scale of {widest:.0f} pixels" if widest >= 1.5 else ""
     if len(noises) > 1:
         return f"{line}{grains}, in {len(noises)} planes"
     if len(noises[0].brightness) > 1:

@@ -7,19 +7,14 @@ from typing import Any
 
 import click
 
-from wpdenoise.cli.console import (
-    STREAM,
-    FileFailure,
-    blaming,
-    complain,
-    counted,
-    progress_bar,
-    read_input,
-    say,
-)
+from wpdenoise.cli.console import complain, progress_bar, say
 from wpdenoise.cli.flags import PATH, check_names_file, max_pixels_flag, quiet_flag
-from wpdenoise.cli.planning import check_inputs_survive, check_writable, images_in
+from wpdenoise.cli.planning import images_in
+from wpdenoise.errors import FileError, blaming
+from wpdenoise.files.job import STREAM, Reading
+from wpdenoise.files.safety import check_inputs_survive, check_writable
 from wpdenoise.limits import DEEPEST
+from wpdenoise.wording import counted
 
 
 @click.command("train-means", short_help="Learn a prior from clean images.", no_args_is_help=True)
@@ -57,24 +52,24 @@ def train_means(
     resize: bool,
     seed: int,
     examples: bool,
-    max_megapixels: float,
+    max_pixels: float,
     quiet: bool,
 ) -> int:
     """Learn a prior from the clean images in DIR and its sub-folders.
 
     An unreadable image is reported and left out. The prior is still written, with exit status 1.
     """
-    from wpdenoise.api.learning import learn_prior
-    from wpdenoise.cli.pages import each_raster
+    from wpdenoise.files.reading import each_raster, read_input
+    from wpdenoise.pipeline.learning import learn_prior
 
     if output == STREAM:
         raise click.UsageError("--output must name a file")
     check_names_file(output)
     if not os.path.isdir(folder):
-        raise FileFailure(f"{folder}: not a folder")
+        raise FileError(f"{folder}: not a folder")
     paths, failed = list(images_in(folder, recursive=True)), []
     if not paths:
-        raise FileFailure(f"{folder}: no images found")
+        raise FileError(f"{folder}: no images found")
     check_inputs_survive(paths, [output], "choose another name")
     check_writable(output)
 
@@ -83,8 +78,8 @@ def train_means(
             for path in bar:
                 try:
                     with blaming(path):
-                        yield from each_raster(read_input(path, max_megapixels))
-                except FileFailure as failure:
+                        yield from each_raster(read_input(path, Reading(max_pixels / 1e6)))
+                except FileError as failure:
                     complain(failure)
                     failed.append(path)
 

@@ -6,9 +6,14 @@ from typing import Any
 
 import click
 
-from wpdenoise.cli.console import STREAM, blaming, counted, read_input
-from wpdenoise.cli.flags import PATH, check_names_file, max_pixels_flag, model_flags, model_options
-from wpdenoise.cli.planning import check_inputs_survive, check_writable
+from wpdenoise.atomic import atomic_write
+from wpdenoise.cli.console import as_flags
+from wpdenoise.cli.flags import PATH, check_names_file, content_flags, max_pixels_flag, model_flags
+from wpdenoise.errors import blaming
+from wpdenoise.files.job import STREAM, Reading
+from wpdenoise.files.safety import check_inputs_survive, check_writable
+from wpdenoise.options import options_from
+from wpdenoise.wording import counted
 
 
 def _tile_index(
@@ -49,6 +54,7 @@ def _tile_index(
     help="The plane of a stack.",
 )
 @model_flags
+@content_flags
 @click.option("--json", "as_json", is_flag=True, help="Print the same as JSON.")
 @click.option(
     "--plot",
@@ -64,34 +70,33 @@ def tree(
     page_index: int,
     as_json: bool,
     plot: Path | None,
-    max_megapixels: float,
+    max_pixels: float,
     **model: Any,
 ) -> None:
     """Print a tile's most probable (MAP) tree, and each node's posterior probability of splitting.
 
     Tiles do not overlap here, unless --stride asks.
     """
-    from wpdenoise.api.inspection import infer_trees
-    from wpdenoise.atomic import atomic_write
-    from wpdenoise.cli.pages import rasters_of
     from wpdenoise.cli.tree_plot import draw_trees
     from wpdenoise.cli.tree_text import tree_record, tree_text
+    from wpdenoise.files.reading import rasters_of, read_input
+    from wpdenoise.pipeline.inspection import infer_trees
 
-    options = model_options(**model)
+    options = options_from(model)
     if plot is not None:
         if plot == STREAM or plot.suffix.lower() != ".png":
             raise click.UsageError(f"--plot writes a PNG file; {plot} must end in .png")
         check_names_file(plot)
         check_inputs_survive([source], [plot], "choose another name")
         check_writable(plot)
-    document = read_input(source, max_megapixels)
+    document = read_input(source, Reading(max_pixels / 1e6))
     planes = document.planes()
     if page_index >= len(planes):
         raise click.UsageError(f"--page {page_index}: {source} has {counted(len(planes), 'page')}")
     page, index = planes[page_index]
     with blaming(source):
         raster = rasters_of(document.pages[page].plane(index))[0]
-    pixels, trees = raster.samples, infer_trees(raster, options, channel)
+    trees, report = infer_trees(raster, options, channel)
     rows, columns = trees.map_probability.shape
     tile = tile or (rows // 2, columns // 2)
     if not (0 <= tile[0] < rows and 0 <= tile[1] < columns):
@@ -100,9 +105,14 @@ def tree(
             f"whose tiles run from 0,0 to {rows - 1},{columns - 1}"
         )
     if plot is not None:
+        shown = raster.samples if raster.is_colour else raster.samples[..., [channel]]
         with blaming(plot), atomic_write(plot) as file:
-            draw_trees(pixels if raster.is_colour else pixels[..., [channel]], trees, tile).save(
-                file, "PNG"
-            )
-    record = {"input": str(source), "prior": options.prior_name} | tree_record(trees, tile)
-    click.echo(json.dumps(record) if as_json else tree_text(trees, tile, options.prior_name))
+            draw_trees(shown, trees, tile).save(file, "PNG")
+    notes = list(map(as_flags, report.notes()))
+    if as_json:
+        record = {"input": str(source), "prior": options.prior_name} | tree_record(trees, tile)
+        click.echo(json.dumps(record | {"taken_for": report.taken_for, "notices": notes}))
+        return
+    click.echo(tree_text(trees, tile, options.prior_name))
+    for note in notes:
+        click.echo(f"note: {note}")

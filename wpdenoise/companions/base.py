@@ -1,9 +1,11 @@
 """What the sources of companions start from. Training shares this package."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from wpdenoise.companions.motion import pyramid
 from wpdenoise.noise.model import NoiseModel
 
 # How many planes each source gives the network, beside the pilot. Each is less the pilot.
@@ -20,6 +22,13 @@ class Draft:
     noisy: np.ndarray
     pilot: np.ndarray
     noise: NoiseModel
+    coarser: "Draft | None" = None
+    """That of the halved picture, if the noise is coarse and neighbours will need it."""
+
+    @cached_property
+    def levels(self) -> list[np.ndarray]:
+        """The pyramid of the pilot's brightness."""
+        return pyramid(self.pilot[0])
 
     def variance_at(self, brightness: np.ndarray) -> np.ndarray:
         """Return the noise's variance in the first channel, where that has these values."""

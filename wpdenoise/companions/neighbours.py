@@ -1,10 +1,9 @@
 """Companions from the neighbouring planes of a stack.
 
-Alignment helps a video and harms a volume, so the network is offered both, and chooses.
+Alignment helps a video and harms a volume, so the network is given both, and chooses.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from wpdenoise.companions.base import Draft
 from wpdenoise.companions.motion import (
     doubled,
     motion_between,
-    pyramid,
     smoothed,
     stays_inside,
     warped,
@@ -28,35 +26,22 @@ _PILOT_WEIGHT = 0.1
 _PIXELS_AT_ONCE = 2**20
 
 
-@dataclass(frozen=True)
-class Neighbour:
-    """What a plane offers to those around it. All must have the same units and origin."""
-
-    draft: Draft
-    levels: list[np.ndarray]
-    """The pyramid of its pilot's brightness."""
-
-    @classmethod
-    def of(cls, draft: Draft) -> "Neighbour":
-        return cls(draft, pyramid(draft.pilot[0]))
-
-
-def neighbours_of(planes: Mapping[int, Neighbour], scheduler: Scheduler) -> list[np.ndarray]:
+def neighbours_of(planes: Mapping[int, Draft], scheduler: Scheduler) -> list[np.ndarray]:
     """Return the means of the adjacent planes, of their pilots, and of the further planes.
 
     They come as they lie, and then aligned. `planes` are by their distance from the one to
-    denoise, which is among them.
+    denoise, which is among them. All have the same units and origin.
     """
-    draft, own = planes[0].draft, planes[0].levels
+    draft, own = planes[0], planes[0].levels
     shape, variance = draft.pilot.shape[1:], draft.variance_at(own[0])
 
     def likeness(other: np.ndarray, tolerance: float) -> np.ndarray:
         misfit = smoothed(smoothed(np.square(other - own[0]))) / (tolerance * variance + 1e-6)
         return 1 / (1 + np.square(np.minimum(misfit, 1e6)))
 
-    def offer(others: list[Neighbour], aligned: bool, near: bool) -> tuple[np.ndarray, np.ndarray]:
+    def weighted(others: list[Draft], aligned: bool, near: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return values ``(layers, planes, H, W)``, and their weights."""
-        layers = [[*each.draft.noisy, *(each.draft.pilot if near else ())] for each in others]
+        layers = [[*each.noisy, *(each.pilot if near else ())] for each in others]
         values = list(zip(*layers))
         # In a volume the two adjacent planes differ in opposite ways, so both count in full.
         if near and not aligned:
@@ -77,7 +62,7 @@ def neighbours_of(planes: Mapping[int, Neighbour], scheduler: Scheduler) -> list
         others = [planes[at] for at in sorted(planes) if at and (abs(at) == 1) == kind[1]]
         step = max(1, _PIXELS_AT_ONCE // weights.size)
         for start in range(0, len(others), step):
-            values, weight = offer(others[start : start + step], *kind)
+            values, weight = weighted(others[start : start + step], *kind)
             values = values.reshape(*total.shape[:2], -1, *shape)
             values -= draft.pilot[:, None]
             values *= weight

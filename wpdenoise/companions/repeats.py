@@ -76,10 +76,8 @@ def _combine(
     shares = (shares / (shares.sum(axis=1, keepdims=True) + 1e-2))[:, None]
     own = pilots[:, :, :1]
     near = own + shares @ (noisy[:, :, 1:] - own), own + shares @ (pilots[:, :, 1:] - own)
-    near_sums = laid_down(
-        np.concatenate(near)[:, :, 0] + np.tile(means[:, :, 0], (2, 1, 1)),
-        *(rows[:, 0], columns[:, 0], np.ones(len(rows)), shape),
-    )
+    patches = np.concatenate(near)[:, :, 0] + np.tile(means[:, :, 0], (2, 1, 1))
+    near_sums = laid_down(patches, rows[:, 0], columns[:, 0], np.ones(len(rows)), shape)
 
     # Each patch of a group becomes that blend of the noisy ones which would best give its pilot.
     presence = np.ones(rows.shape, np.float32)

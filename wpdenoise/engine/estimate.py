@@ -7,8 +7,8 @@ import numpy as np
 
 from wpdenoise.core.colour import channel_matrix, from_opponent, to_opponent
 from wpdenoise.engine.blending import averaged
+from wpdenoise.engine.drafts import Drafts, Priors, coarser, with_neighbours
 from wpdenoise.engine.passes import sweep
-from wpdenoise.engine.sketches import Priors, Sketches, coarser, with_neighbours
 from wpdenoise.engine.windows import Windows
 from wpdenoise.nn.memory import keep_freed_memory
 from wpdenoise.noise.clipping import declip
@@ -55,22 +55,22 @@ def estimate_picture(
     scheduler: Scheduler,
     receive: Receiver,
     uncertainty: bool,
-    sketches: Sketches | None = None,
+    drafts: Drafts | None = None,
 ) -> None:
     """Hand each region's estimate to `receive`, on the thread that made it.
 
-    A plane of a stack comes with the `sketches` of its neighbours.
+    A plane of a stack comes with the `drafts` of its neighbours.
     """
     keep_freed_memory()
     prior, coarse = prior_for(picture, noise.sigma), None
     windows, (height, width, channels) = Windows(picture, noise, prior.needs), picture.pixels.shape
     if noise.coarser:
         coarse, _ = estimate_whole(
-            scales.halved(picture), noise.coarser, prior_for, scheduler, False, coarser(sketches)
+            scales.halved(picture), noise.coarser, prior_for, scheduler, False, coarser(drafts)
         )
-    if sketches:
+    if drafts:
         prior = among_neighbours(prior, channels)
-        windows = with_neighbours(windows, sketches, scheduler)
+        windows = with_neighbours(windows, drafts, scheduler)
 
     def estimate(windows: Windows, region: Region) -> tuple[np.ndarray, np.ndarray | None]:
         layers, deviation = averaged(windows, prior, region, uncertainty), None
@@ -100,7 +100,7 @@ def estimate_whole(
     prior_for: Priors,
     scheduler: Scheduler,
     uncertainty: bool = False,
-    sketches: Sketches | None = None,
+    drafts: Drafts | None = None,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Return the mean, and if asked the deviation, as ``(channels, H, W)``."""
     shape = np.moveaxis(picture.pixels, 2, 0).shape
@@ -110,5 +110,5 @@ def estimate_whole(
         layers[..., *region] = planes[: len(layers)]
 
     whole = replace(picture, core=None)
-    estimate_picture(whole, noise, prior_for, scheduler, receive, uncertainty, sketches)
+    estimate_picture(whole, noise, prior_for, scheduler, receive, uncertainty, drafts)
     return layers[0], layers[1] if uncertainty else None

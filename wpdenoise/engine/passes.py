@@ -15,27 +15,27 @@ from wpdenoise.pictures.picture import Region
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
 
-# Companions are held for one slab of the picture at a time, of this many samples and its margin.
-_SLAB_SAMPLES = 9_000_000
+# Companions are held for one large region at a time, of this many samples and its margin.
+_GUIDED_SAMPLES = 9_000_000
 # A window's halo, the coarse estimate's margin, and the search's reach, on the search's grid.
-SLAB_MARGIN = 88 + repeats.REACH
+_MARGIN = 88 + repeats.REACH
 _GRID = repeats.BLOCK
 
 
-def _slabs(area: Region, prior: TilePrior, channels: int) -> list[Region]:
+def _large_regions(area: Region, prior: TilePrior, channels: int) -> list[Region]:
     if prior.first_pass is None:
         return [area]
-    geometry = replace(prior.geometry, halo=SLAB_MARGIN, region_area=_SLAB_SAMPLES // channels)
+    geometry = replace(prior.geometry, halo=_MARGIN, region_area=_GUIDED_SAMPLES // channels)
     return plan_regions(area, geometry, 1, 1)
 
 
-def guided(windows: Windows, prior: TilePrior, slab: Region, scheduler: Scheduler) -> Windows:
+def guided(windows: Windows, prior: TilePrior, large: Region, scheduler: Scheduler) -> Windows:
     """Return windows with the companions, if any, that the prior needs for this part."""
     if prior.first_pass is None:
         return windows
     down, across = (
-        slice(max(0, axis.start - SLAB_MARGIN) // _GRID * _GRID, min(size, axis.stop + SLAB_MARGIN))
-        for axis, size in zip(slab, windows.picture.pixels.shape)
+        slice(max(0, axis.start - _MARGIN) // _GRID * _GRID, min(size, axis.stop + _MARGIN))
+        for axis, size in zip(large, windows.picture.pixels.shape)
     )
     draft = draft_of(windows, prior.first_pass.prior, (down, across), scheduler)
     companions = prior.first_pass.companions_of(draft, scheduler)
@@ -52,15 +52,15 @@ def sweep(
 ) -> None:
     """Work on each region of an area. Regions are sized as if there were at least `threads`."""
 
-    def work_on(slab: Region) -> None:
-        ready = guided(windows, prior, slab, scheduler)
+    def work_on(large: Region) -> None:
+        ready = guided(windows, prior, large, scheduler)
         regions = plan_regions(
-            slab, prior.geometry, scheduler.share, max(threads, scheduler.threads)
+            large, prior.geometry, scheduler.share, max(threads, scheduler.threads)
         )
         list(scheduler.map(lambda region, _: work(ready, region), regions))
 
-    for slab in _slabs(area, prior, windows.picture.pixels.shape[2]):
-        work_on(slab)
+    for large in _large_regions(area, prior, windows.picture.pixels.shape[2]):
+        work_on(large)
 
 
 def draft_of(windows: Windows, prior: TilePrior, area: Region, scheduler: Scheduler) -> Draft:

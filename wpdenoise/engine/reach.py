@@ -14,7 +14,7 @@ _HALVING = 16
 
 
 def reach_of(
-    noise: NoiseModel, few_photons: bool, *, searches: bool, follows_motion: bool
+    noise: NoiseModel, few_photons: bool, searches: bool, follows_motion: bool
 ) -> tuple[int, int]:
     """Return the halo that a block needs, and the grid on which it must start."""
     halo, grid = _PASS, _GRID

@@ -60,7 +60,7 @@ class Windows:
         self.picture, self.noise, self._dtype = picture, noise, needs.dtype
         self._companions: list[np.ndarray] = []
         self._corner = (0, 0)
-        self._centre = 0.0 if needs.is_literal else centre_of(picture)
+        self._centre = centre_of(picture)
         brightness, levels = (noise.brightness - self._centre) / noise.sigma, noise.levels
         self.unit_noise = replace(
             noise, brightness=brightness, levels=levels / noise.sigma, coarser=None

@@ -33,7 +33,7 @@ class Stack:
 
 
 def choices(stacks: list[Stack]) -> list[str]:
-    """Return the values of ``--along`` that suit a file, by their most telling names."""
+    """Return the values of `along` that suit a file, by their most telling names."""
     found = [
         name
         for name in ("z", "t", "pages")
@@ -49,12 +49,14 @@ def axes_along(stacks: list[Stack], name: str) -> list[tuple[Stack, int]]:
         return found
     if others := choices(stacks):
         cause = "has more than one axis" if name == "pages" else f"has no {name} axis"
-        raise ImageError(f"{cause}; use --along {' or '.join(others)}")
+        raise ImageError(f"{cause}; use `along` {' or '.join(others)}")
     if any(stack._free_axes() for stack in stacks):
         raise ImageError(
             "has several axes without names, and one may be channels; "
-            "save it as ImageJ or OME TIFF, or use along= in Python"
+            "save it as ImageJ or OME TIFF, or give an array to wpdenoise.denoise"
         )
     if any(stack.planes.size > 1 for stack in stacks):
-        raise ImageError("its planes are marked as channels, which --along never mixes")
-    raise ImageError("is a single image, so it has no axis to go along; see --along files")
+        raise ImageError("its planes are marked as channels, which `along` never mixes")
+    raise ImageError(
+        "is a single image, so it has no axis to go `along`; a batch of files can be one series"
+    )

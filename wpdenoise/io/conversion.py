@@ -135,7 +135,9 @@ def _converted_page(page: Page, source: Format, target: Format, notices: list[st
         notices.append(f"CMYK is converted to RGB for {target.label}; JPEG and TIFF keep it")
         page = _cmyk_to_rgb(page)
     metadata, lost = portable_metadata(page, target)
-    if lost := lost + ["which pixels are missing"] * is_marked:
+    if is_marked:
+        lost.append("which pixels are missing")
+    if lost:
         notices.append(f"not kept in {target.label}: {', '.join(lost)}")
     return replace(page, metadata=metadata)
 

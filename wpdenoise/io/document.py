@@ -78,6 +78,17 @@ class Page:
         return 1.0
 
     @property
+    def channels(self) -> int:
+        """How many of its samples are not opacity."""
+        return self.pixels.shape[-1] - (self.alpha is not None)
+
+    @property
+    def description(self) -> str:
+        height, width, samples = self.pixels.shape[-3:]
+        size = f"{width}x{height}x{samples}" if samples > 1 else f"{width}x{height}"
+        return f"{size} {self.pixels.dtype.name}"
+
+    @property
     def is_transparent(self) -> bool:
         return self.alpha is not None and any(
             (plane[..., self.alpha] < self.white).any() for plane in each_plane(self.pixels)
@@ -218,7 +229,7 @@ def check_size(pixels: int, samples: int, max_megapixels: float) -> None:
     if megapixels > max_megapixels:
         raise ImageError(
             f"{megapixels:,.6g} MP is over the limit of {max_megapixels:g} MP; "
-            "--max-pixels raises it"
+            "`max_pixels` raises it"
         )
     if megapixels == 0:
         raise ImageError("the image has no pixels")

@@ -12,15 +12,10 @@ from wpdenoise.io.ifd import LONG, LONG8, POINTER, RATIONAL, SHORT, Dialect, Dir
 PREFIX = b"Exif\0\0"
 RESOLUTION_TAGS = frozenset({Base.XResolution, Base.YResolution, Base.ResolutionUnit})
 # Tags of the main directory that describe the picture, not how it is stored.
-DESCRIPTIVE_TAGS = frozenset(
-    {
-        *(Base.ProcessingSoftware, Base.DocumentName, Base.ImageDescription, Base.Make, Base.Model),
-        *(Base.Orientation, Base.PageName, Base.Software, Base.DateTime, Base.Artist),
-        *(Base.HostComputer, Base.WhitePoint, Base.PrimaryChromaticities, Base.Copyright),
-        *(Base.Rating, Base.RatingPercent, Base.PrintImageMatching),
-        *range(Base.XPTitle, Base.XPSubject + 1),
-    }
-)
+_DESCRIPTIVE_NAMES = """ProcessingSoftware DocumentName ImageDescription Make Model Orientation
+    PageName Software DateTime Artist HostComputer WhitePoint PrimaryChromaticities Copyright Rating
+    RatingPercent PrintImageMatching XPTitle XPComment XPAuthor XPKeywords XPSubject"""
+DESCRIPTIVE_TAGS = frozenset(Base[name] for name in _DESCRIPTIVE_NAMES.split())
 POINTER_TAGS = frozenset({IFD.Exif, IFD.GPSInfo})
 DESCRIPTION = Base.ImageDescription
 _MAKER_NOTE = Base.MakerNote

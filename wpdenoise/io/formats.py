@@ -33,46 +33,70 @@ def _format(name: str, label: str, suffixes: str, magic: bytes, holds: str, **mo
 
 _PHOTO = "alpha icc exif xmp"
 PNG = _format(
-    *("png", "PNG", ".png", rb"\x89PNG\r\n\x1a\n"),
+    "png",
+    "PNG",
+    ".png",
+    rb"\x89PNG\r\n\x1a\n",
     f"{_PHOTO} bilevel table cicp dpi text",
     depths=(8, 16),
 )
 JPEG = _format(
-    *("jpeg", "JPEG", ".jpg .jpeg .jpe .jfif", rb"\xff\xd8\xff"),
+    "jpeg",
+    "JPEG",
+    ".jpg .jpeg .jpe .jfif",
+    rb"\xff\xd8\xff",
     "quality cmyk icc exif xmp dpi Comment",
     depths=(8,),
     longest_side=65500,
 )
 TIFF = _format(
-    *("tiff", "TIFF", ".tif .tiff .btf", rb"II[*+]\0|MM\0[*+]"),
+    "tiff",
+    "TIFF",
+    ".tif .tiff .btf",
+    rb"II[*+]\0|MM\0[*+]",
     f"{_PHOTO} bilevel table cmyk channels pages stacks no_data dpi Description",
 )
 WEBP = _format(
-    *("webp", "WebP", ".webp", rb"RIFF....WEBP"),
+    "webp",
+    "WebP",
+    ".webp",
+    rb"RIFF....WEBP",
     f"{_PHOTO} quality",
     depths=(8,),
     longest_side=16383,
 )
 AVIF = _format(
-    *("avif", "AVIF", ".avif", rb"....ftyp(avi[fs]|mi[fa][1f](....){1,12}?avif)"),
+    "avif",
+    "AVIF",
+    ".avif",
+    rb"....ftyp(avi[fs]|mi[fa][1f](....){1,12}?avif)",
     f"{_PHOTO} quality cicp",
     depths=(8, 10, 12),
     longest_side=32768,
 )
 HEIC = _format(
-    *("heic", "HEIC", ".heic .heif .hif", rb"....ftyp(he[iv][cxms]|m[is]f1)"),
+    "heic",
+    "HEIC",
+    ".heic .heif .hif",
+    rb"....ftyp(he[iv][cxms]|m[is]f1)",
     f"{_PHOTO} quality cicp",
     depths=(8, 10, 12),
     longest_side=16384,
     extra=("heif", "pillow_heif"),
 )
 JXL = _format(
-    *("jxl", "JPEG XL", ".jxl", rb"\xff\x0a|\0\0\0\x0cJXL "),
+    "jxl",
+    "JPEG XL",
+    ".jxl",
+    rb"\xff\x0a|\0\0\0\x0cJXL ",
     f"{_PHOTO} quality cicp float",
     depths=tuple(range(8, 17)),
 )
 BMP = _format(
-    *("bmp", "BMP", ".bmp", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0"),
+    "bmp",
+    "BMP",
+    ".bmp",
+    rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0",
     "alpha bilevel table dpi",
     depths=(8,),
 )
@@ -81,12 +105,18 @@ PNM = _format(
 )
 NPY = _format("npy", "NumPy", ".npy", rb"\x93NUMPY", "alpha bilevel cmyk channels stacks")
 FITS = _format(
-    *("fits", "FITS", ".fits .fit .fts .fz", rb"SIMPLE  ="),
+    "fits",
+    "FITS",
+    ".fits .fit .fts .fz",
+    rb"SIMPLE  =",
     "channels pages stacks no_data",
     extra=("fits", "astropy"),
 )
 MRC = _format(
-    *("mrc", "MRC", ".mrc .mrcs .map .rec .st .ali", rb".{208}MAP[ \0]"),
+    "mrc",
+    "MRC",
+    ".mrc .mrcs .map .rec .st .ali",
+    rb".{208}MAP[ \0]",
     "stacks",
     extra=("mrc", "mrcfile"),
 )

@@ -45,7 +45,7 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     mode = ("L" if bits == 8 else "I", "LA", "RGB", "RGBa" if page.premultiplied else "RGBA")
     primaries, transfer = colour_space(page.metadata)
     pillow_heif.encode(
-        mode[samples - 1] + f";{bits}" * (bits > 8),
+        f"{mode[samples - 1]};{bits}" if bits > 8 else mode[samples - 1],
         (width, height),
         page.pixels.tobytes(),
         buffer,

@@ -99,7 +99,9 @@ def _metadata(parts: Parts, attachments: list[str]) -> Metadata:
         dpi=_dpi(segments, block),
         text={"Comment": "\n".join(comments)} if comments else {},
         native=parts._replace(picture=b""),
-        native_names=(*attachments, *["IPTC and other JPEG segments"] * has_others),
+        native_names=(*attachments, "IPTC and other JPEG segments")
+        if has_others
+        else (*attachments,),
     )
 
 

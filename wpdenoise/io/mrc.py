@@ -72,7 +72,8 @@ def read(source: SharedFile, max_megapixels: float) -> Document:
     file.seek(len(raw))
     native = _Native(header, order, file.read(extended_size))
     metadata = Metadata(native=native, native_names=("the MRC header, with the voxel size",))
-    pixels = raw_planes(source, file.tell(), (*[depth] * (depth > 1), height, width, 1), dtype)
+    shape = (depth, height, width, 1) if depth > 1 else (height, width, 1)
+    pixels = raw_planes(source, file.tell(), shape, dtype)
     return Document(MRC, [Page(pixels, "grey", metadata=metadata)], stated_stacks=(_stack(header),))
 
 

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-EXPANDED = "the palette is expanded to RGB; --lut denoises its indices instead"
-KEPT = "the palette is taken for a look-up table, so its indices are denoised; --no-lut overrules"
+EXPANDED = "the palette is expanded to RGB; `lut=True` denoises its indices instead"
+KEPT = (
+    "the palette is taken for a look-up table, so its indices are denoised; `lut=False` overrules"
+)
 
 _FEWEST_ENTRIES = 32
 # In levels of 0-255: how far rounding can bend a ramp, and how steep one can be.

@@ -15,6 +15,7 @@ from wpdenoise.io import palette
 from wpdenoise.io.document import Document, Metadata, check_size, plain_page, unless_srgb
 from wpdenoise.io.formats import PNG
 from wpdenoise.io.pillow import to_pillow
+from wpdenoise.wording import those_that_hold
 
 Chunk = tuple[bytes, bytes]
 
@@ -102,8 +103,10 @@ def _metadata(chunks: list[Chunk]) -> Metadata:
     names = [
         name for kind, name in _COLOUR_CHUNKS.items() if kind in found and b"sRGB" not in found
     ]
-    names += ["pixel shape"] * (unit == 0 and across != down)
-    names += ["data after the picture"] * (_TRAILER in found)
+    is_stretched = unit == 0 and across != down
+    names += those_that_hold(
+        {"pixel shape": is_stretched, "data after the picture": _TRAILER in found}
+    )
     return Metadata(
         icc=_inflate(found[b"iCCP"].partition(b"\0")[2][1:]) if b"iCCP" in found else None,
         exif=found.get(b"eXIf", b"").removeprefix(b"Exif\0\0") or None,

@@ -6,7 +6,7 @@ import numpy as np
 
 from wpdenoise.core import walsh
 from wpdenoise.core.tree import grouped
-from wpdenoise.noise.curve import fit_curve
+from wpdenoise.noise.curve import evaluate_curve, fit_curve
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.noise.network import KINDS, Verdict, bundled_weights, judge
 from wpdenoise.noise.patches import PatchStatistics, centres, patch_statistics, telling_patches
@@ -23,6 +23,7 @@ _MOST_COLOUR_SHARE = 0.65
 _SMALLEST_HALVED = 96
 # Beyond this there is no noise left, and the picture itself would be taken for it.
 _MOST_HALVINGS = 3
+_RANGE_TAIL = 0.03
 _CHECKED_PATCHES = 128
 # Clipping at white, or a camera's noise reduction, can halve the median; drawings go far lower.
 _TOO_SMOOTH = 0.3
@@ -36,14 +37,14 @@ def estimate(picture: Picture, kind: str, halvings: int = 0) -> tuple[NoiseModel
     if patches is None:
         noise = white_noise(_sigma_from_differences(picture.pixels, picture.valid), channels)
         return noise, noise.sigma > 0
-    if patches.shape[-1] == 0:
+    if patches.size == 0:
         return white_noise(0, channels), False
-    statistics = patch_statistics(patches, picture.clipping)
+    statistics = patch_statistics(patches.pixels, picture.clipping)
     verdict = judge(statistics.features, bundled_weights(channels))
     noise = model_of(verdict.likeliest_noise if kind == "auto" else kind, statistics, verdict)
     if kind == "auto" and (
         verdict.kinds[KINDS.index("none")] > _SURELY_CLEAN
-        or _is_too_smooth(centres(patches), noise, picture.clipping)
+        or _is_too_smooth(centres(patches.pixels), noise, picture.clipping)
     ):
         return noise, False
     if noise.kind == "poisson":
@@ -91,8 +92,22 @@ def model_of(kind: str, statistics: PatchStatistics, verdict: Verdict) -> NoiseM
         sigma = np.sqrt(np.average(variance, axis=1, weights=verdict.confidence).mean())
         return white_noise(sigma * statistics.unit, len(power))
     knots, variances = fit_curve(statistics.brightness, variance, verdict.confidence)
-    spectrum = np.sqrt(power / mean_power)
-    return NoiseModel(kind, knots, np.sqrt(variances) * statistics.unit, spectrum, verdict.moments)
+    low, high = _level_range(variance, evaluate_curve(knots, variances, statistics.brightness))
+    return NoiseModel(
+        kind,
+        knots,
+        np.sqrt(variances) * statistics.unit,
+        np.sqrt(power / mean_power),
+        verdict.moments,
+        level_range=(low, high),
+        compression=verdict.compression,
+    )
+
+
+def _level_range(variance: np.ndarray, expected: np.ndarray) -> list[float]:
+    """Return how far the quietest and the noisiest patches are from the curve, as factors."""
+    ratios = np.sqrt(variance.sum(axis=0) / expected.sum(axis=0))
+    return np.quantile(ratios, [_RANGE_TAIL, 1 - _RANGE_TAIL]).tolist()
 
 
 def _sigma_from_differences(image: np.ndarray, valid: np.ndarray | None) -> float:

@@ -30,6 +30,10 @@ class NoiseModel:
         skewness and its excess kurtosis. None stands for zeros.
     coarser : NoiseModel, optional
         For noise that is wider than a tile, the noise of the image at half its size.
+    level_range : tuple of float
+        For uneven noise, the lowest and the highest level in the image, as factors on `levels`.
+    compression : float
+        How much of the noise is the work of lossy compression, from 0 to 1.
     """
 
     kind: str
@@ -38,6 +42,8 @@ class NoiseModel:
     spectrum: np.ndarray
     moments: np.ndarray | None = None
     coarser: "NoiseModel | None" = None
+    level_range: tuple[float, float] = (1.0, 1.0)
+    compression: float = 0.0
 
     @property
     def sigma(self) -> float:

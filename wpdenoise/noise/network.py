@@ -7,6 +7,7 @@ import numpy as np
 
 from wpdenoise.nn.weights import Weights, load_weights, network_name
 from wpdenoise.noise.model import NoiseModel
+from wpdenoise.noise.patches import RANK
 
 KINDS = ("none", "white", "poisson", "camera")
 HEADS = 4
@@ -26,7 +27,8 @@ class Verdict:
     kinds: np.ndarray
     """The probability of each of `KINDS`."""
     moments: np.ndarray
-    """As in `NoiseModel`."""
+    compression: float
+    """Both as in `NoiseModel`."""
 
     @property
     def likeliest_noise(self) -> str:
@@ -62,7 +64,7 @@ def judge(features: np.ndarray, weights: Weights) -> Verdict:
         by_head = x.reshape(len(x), HEADS, -1).swapaxes(0, 1)
         return (attention @ by_head).swapaxes(0, 1).reshape(groups.shape[1], -1)
 
-    groups, everyone = brightness_groups(features[:, -1]), np.ones((len(features), 1), np.float32)
+    groups, everyone = brightness_groups(features[:, RANK]), np.ones((len(features), 1), np.float32)
     x = linear("embed", np.maximum(linear("stem", features), 0))
     for index in range(ROUNDS):
         name = f"rounds.{index}"
@@ -81,4 +83,5 @@ def judge(features: np.ndarray, weights: Weights) -> Verdict:
         log_spectrum - log_spectrum.mean(axis=1, keepdims=True),
         odds / odds.sum(),
         np.sinh(linear("moments", summary).reshape(-1, 3).clip(-6, 6)) / _MOMENT_SCALES,
+        float(linear("compression", summary)[0].clip(0, 1)),
     )

@@ -1,6 +1,7 @@
 """Statistics of a sample of patches, for estimating the noise. Training shares this code."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wpdenoise.core import walsh
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.core.tiling import mirrored
+from wpdenoise.noise.cosines import COSINE_FEATURES, cosine_features
 from wpdenoise.pictures.flat import flat_areas
 
 PATCH = 16
@@ -22,6 +24,21 @@ _MOST_INVALID = 0.05
 _ENERGY_FLOOR = 1e-4
 # A patch with this many times the usual extent holds a marker value or a cosmic ray.
 _WILD = 1000
+# The weights that codecs use.
+_LUMA = {1: np.ones(1), 3: np.array([0.299, 0.587, 0.114])}
+# The feature that ranks a patch by its brightness.
+RANK = -1 - COSINE_FEATURES
+
+
+class Patches(NamedTuple):
+    pixels: np.ndarray
+    """In their surroundings, ``(32, 32, channels, count)``."""
+    corners: np.ndarray
+    """The top and left of each, ``(2, count)``."""
+
+    @property
+    def size(self) -> int:
+        return self.pixels.shape[-1]
 
 
 @dataclass(frozen=True)
@@ -88,7 +105,12 @@ def _cut(image: np.ndarray, tops: np.ndarray, lefts: np.ndarray) -> np.ndarray:
     return np.moveaxis(patches, 0, -1)
 
 
-def _sample_patches(image: np.ndarray, valid: np.ndarray | None, most: int) -> np.ndarray | None:
+def _extents(patches: np.ndarray) -> np.ndarray:
+    inner = centres(patches)
+    return inner.max(axis=(0, 1, 2)).astype(np.float64) - inner.min(axis=(0, 1, 2))
+
+
+def _sample_patches(image: np.ndarray, valid: np.ndarray | None, most: int) -> Patches | None:
     height, width = image.shape[:2]
     if min(height, width) < PATCH:
         return None
@@ -109,13 +131,18 @@ def _sample_patches(image: np.ndarray, valid: np.ndarray | None, most: int) -> n
         found = np.append(found, start + np.flatnonzero(~_has_flat_tile(patches)))[:most]
         if len(found) >= 0.75 * most:
             break
-    return _cut(image, rows[found] * step, columns[found] * step)
+    corners = np.stack([rows[found], columns[found]]) * step
+    pixels = _cut(image, *corners)
+    extent = _extents(pixels)
+    if found.size and not (tame := extent <= _WILD * np.median(extent)).all():
+        return Patches(pixels[..., tame], corners[:, tame])
+    return Patches(pixels, corners)
 
 
 def telling_patches(
     image: np.ndarray, valid: np.ndarray | None, most: int = _MOST_PATCHES
-) -> np.ndarray | None:
-    """Return patches of ``(H, W, channels)`` in their surroundings, ``(32, 32, channels, count)``.
+) -> Patches | None:
+    """Return a sample of the patches of ``(H, W, channels)``.
 
     None has a flat tile, and they are clear of flat areas if there are enough of those. Return None
     if the image is too narrow, or too sparsely valid, to hold any patch at all.
@@ -123,7 +150,7 @@ def telling_patches(
     flat = flat_areas(image, (slice(0, image.shape[0]), slice(0, image.shape[1])))
     if flat is not None:
         clear = _sample_patches(image, ~flat if valid is None else valid & ~flat, most)
-        if clear is not None and clear.shape[-1] >= _FEWEST_CLEAR_PATCHES:
+        if clear is not None and clear.size >= _FEWEST_CLEAR_PATCHES:
             return clear
     return _sample_patches(image, valid, most)
 
@@ -151,11 +178,7 @@ def _detail_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> PatchStatistics:
     """Describe each patch by its Walsh energies at two scales, its moments and its clipping."""
-    inner = centres(patches)
-    extent = inner.max(axis=(0, 1, 2)).astype(np.float64) - inner.min(axis=(0, 1, 2))
-    size = float(np.median(extent))
-    if (extent > _WILD * size).any():
-        patches = patches[..., extent <= _WILD * size]
+    size = float(np.median(_extents(patches)))
     values = np.array(centres(patches), np.float64, order="C")
     count, means = values.shape[3], values.mean(axis=(0, 1))
     brightness = means.mean(axis=0)
@@ -189,4 +212,7 @@ def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> Patc
         np.log1p(np.maximum(means - clipping[0], 0) / unit).clip(max=6.5) / 3,
         2 * rank - 1,
     ]
-    return PatchStatistics(np.vstack([logs, *others]).T.astype(np.float32), brightness, unit)
+    luma = (np.tensordot(_LUMA[patches.shape[2]], patches, (0, 2)) - brightness) / unit
+    cosines = cosine_features(luma.clip(-_WILD * 1e3, _WILD * 1e3).astype(np.float32))
+    features = np.vstack([logs, *others, cosines]).T.astype(np.float32)
+    return PatchStatistics(features, brightness, unit)

@@ -112,7 +112,7 @@ def find_mixture(rgb: Raster) -> Mixture | None:
     if np.linalg.eigvalsh(np.cov(sample.T))[0] > allowed**2:
         return None
     # An empty channel beside two stains is no mixture: each has a channel to itself.
-    pairs = [(0, 1), (0, 2), (1, 2)] * bool(spreads.min())
+    pairs = [(0, 1), (0, 2), (1, 2)] if spreads.min() else []
     for stains in [(int(spreads.argmax()),), *pairs]:
         weights, offsets, error = _fitted(sample, stains)
         is_mixed = np.count_nonzero(spreads) > len(stains)

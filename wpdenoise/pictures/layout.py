@@ -1,15 +1,16 @@
 """Finding what the samples of a plane are, and so where its pictures lie."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wpdenoise.errors import ImageError
 from wpdenoise.pictures.composite import GREY, Mixture, find_mixture, has_empty_channel, is_grey
+from wpdenoise.pictures.enlarged import find_runs
 from wpdenoise.pictures.mosaic import SITES, is_mosaic
-from wpdenoise.pictures.picture import Place
+from wpdenoise.pictures.picture import Picture, Place, read_picture
 from wpdenoise.pictures.raster import Raster
-from wpdenoise.pictures.repeats import find_runs
 
 _ALL = slice(None)
 
@@ -40,17 +41,15 @@ def _colours(plane: Raster, composite: bool | None) -> tuple[list[slice], Mixtur
 
 
 def find_layout(
-    raster: Raster,
-    index: tuple[int, ...],
+    plane: Raster,
     *,
     mosaic: bool | None = False,
     composite: bool | None = None,
-    repeats: bool = False,
+    enlarged: bool = False,
 ) -> Layout:
     """Return the layout of one plane. What is None is guessed."""
-    plane = raster.plane(index)
     groups, mixture, is_composite = _colours(plane, composite)
-    guesses = ["composite"] * (is_composite and composite is None)
+    guesses = ["composite"] if is_composite and composite is None else []
     is_single = len(groups) == 1 and groups[0] != _ALL
     if mosaic and groups == [_ALL]:
         raise ImageError("`mosaic` is for raw frames stored as grey, and this image is in colour")
@@ -61,25 +60,22 @@ def find_layout(
         and (plane.is_mosaic or (is_mosaic(first, plane.mask) and find_runs(plane) is None))
     ):
         mosaic, guesses = True, [*guesses, "mosaic"]
-    runs = find_runs(plane) if repeats and not mosaic else None
+    runs = find_runs(plane) if enlarged and not mosaic else None
     sites = [site for site in SITES if plane.samples[site].size] if mosaic else [(_ALL, _ALL)]
     mask = mixture.holds if mixture else None
     places = [
-        Place(index, rows, columns, group, runs, mask)
-        for group in groups
-        for rows, columns in sites
+        Place(rows, columns, group, runs, mask) for group in groups for rows, columns in sites
     ]
-    return Layout(places, mixture, guesses + ["repeated"] * (runs is not None))
+    return Layout(places, mixture, [*guesses, "repeated"] if runs else guesses)
 
 
-def plain_places(raster: Raster) -> list[Place]:
-    """Return the grey or RGB picture of each plane, or else its channels, with nothing guessed."""
-    places = []
-    for index in raster.planes():
-        plane, singly = raster.plane(index), has_empty_channel(raster.samples[index])
-        groups = _colours(replace(plane, is_colour=False) if singly else plane, composite=False)[0]
-        places += [Place(index, _ALL, _ALL, group) for group in groups]
-    return places
+def plain_pictures(raster: Raster) -> Iterator[Picture]:
+    """Yield the grey or RGB picture of each plane, or else its channels, with nothing guessed."""
+    for plane in map(raster.plane, raster.planes()):
+        if has_empty_channel(plane.samples):
+            plane = replace(plane, is_colour=False)
+        for group in _colours(plane, composite=False)[0]:
+            yield read_picture(plane, Place(_ALL, _ALL, group))
 
 
 def sites_side_by_side(raster: Raster, layout: Layout) -> Raster:
@@ -88,7 +84,7 @@ def sites_side_by_side(raster: Raster, layout: Layout) -> Raster:
     def joined(sites: list[np.ndarray]) -> np.ndarray:
         return np.hstack([site[: min(map(len, sites))] for site in sites])
 
-    mask = raster.plane(layout.places[0].plane).mask
+    mask = raster.mask
     return Raster(
         joined([place.of(raster.samples) for place in layout.places]),
         None if mask is None else joined([place.of_plane(mask) for place in layout.places]),

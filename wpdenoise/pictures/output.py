@@ -19,7 +19,7 @@ def _limits(dtype: np.dtype) -> tuple[float, float]:
 class Output:
     """Writes a picture's estimate into arrays like its raster, which start out as the input.
 
-    Results stay within the picture's range, unless they are `literal`.
+    With `keeps_range`, results stay within the picture's range.
     """
 
     def __init__(
@@ -28,14 +28,14 @@ class Output:
         samples: np.ndarray,
         deviation: np.ndarray | None,
         *,
-        literal: bool,
+        keeps_range: bool,
         keeps_flat_areas: bool,
     ) -> None:
         self._picture, self._keeps_flat_areas = picture, keeps_flat_areas
         self._arrays = [samples] if deviation is None else [samples, deviation]
         self._parts = [picture.place.of(array) for array in self._arrays]
         least, most = _limits(samples.dtype)
-        low, high = (least, most) if literal else picture.clipping
+        low, high = picture.clipping if keeps_range else (least, most)
         self._range = max(low, least), min(high, most)
         self._sums: list[tuple[float, float]] = []
         if deviation is not None and picture.valid is not None:

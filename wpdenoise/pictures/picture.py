@@ -1,5 +1,6 @@
 """A picture: the grey or RGB samples that are denoised as one, and where they come from."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,8 @@ Region = tuple[slice, slice]
 
 @dataclass(frozen=True)
 class Place:
-    """Which samples of a raster make a picture, axis by axis."""
+    """Which samples of a plane make a picture, axis by axis."""
 
-    plane: tuple[int, ...]
     rows: slice
     columns: slice
     channels: slice
@@ -25,9 +25,14 @@ class Place:
     mask: np.ndarray | None = None
     """False for those pixels of the plane that are no part of the picture, such as a scale bar."""
 
+    @property
+    def key(self) -> Hashable:
+        """What the pictures of different planes share if they show the same thing."""
+        return self.channels.start, self.rows.start, self.columns.start, self.runs is None
+
     def of(self, array: np.ndarray) -> np.ndarray:
-        """Return the picture's part of an array like the raster: a view, unless it has `runs`."""
-        return self.of_plane(array[self.plane][..., self.channels])
+        """Return the picture's part of an array like the plane: a view, unless it has `runs`."""
+        return self.of_plane(array[..., self.channels])
 
     def of_plane(self, plane: np.ndarray) -> np.ndarray:
         part = plane[self.rows, self.columns]
@@ -39,7 +44,7 @@ class Place:
         """Write back what `of` returned, if that was a copy."""
         if self.runs is not None:
             repeated = values.repeat(self.runs[0], 0).repeat(self.runs[1], 1)
-            array[self.plane][self.rows, self.columns, self.channels] = repeated
+            array[self.rows, self.columns, self.channels] = repeated
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,7 @@ def float_type(pixels: np.ndarray) -> type:
 def valid_pixels(raster: Raster, place: Place) -> tuple[np.ndarray, np.ndarray | None]:
     """Return a place's pixels, and which of them are valid; None if all are."""
     pixels = place.of(raster.samples)
-    planes = (raster.plane(place.plane).mask, place.mask)
+    planes = (raster.mask, place.mask)
     masks = [place.of_plane(mask) for mask in planes if mask is not None]
     if pixels.dtype.kind == "f" and not np.isfinite(range_of(pixels)).all():
         masks.append(np.isfinite(pixels).all(axis=2))

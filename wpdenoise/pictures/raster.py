@@ -21,6 +21,13 @@ class Raster:
     is_mosaic: bool = False
     """Whether its file calls it a colour sensor's raw frame."""
 
+    @property
+    def is_bilevel(self) -> bool:
+        return self.samples.dtype.kind == "b"
+
+    def as_numbers(self, white: int) -> "Raster":
+        return replace(self, samples=self.samples * np.uint8(white)) if self.is_bilevel else self
+
     def planes(self) -> Iterator[tuple[int, ...]]:
         return np.ndindex(self.samples.shape[:-3])
 

@@ -43,12 +43,14 @@ def for_picture(
     picture: Picture, sigma: float, *, effort: str = "normal", means: Prior | None = None
 ) -> TilePrior:
     channels, library = picture.pixels.shape[2], means and means.library
-    first = bundled_network(channels, "-fast" * (effort == "fast"))
+    first = bundled_network(channels, "-fast" if effort == "fast" else "")
     if not library and effort != "best":
         return NetworkPrior(first, channels, 1)
     pilot = NetworkPrior(first, channels, _PILOT_COPIES if effort == "best" else 1)
     return GuidedPrior(
-        *(bundled_network(channels, "-companions"), channels, 1 if effort == "fast" else _COPIES),
+        bundled_network(channels, "-companions"),
+        channels,
+        1 if effort == "fast" else _COPIES,
         "examples" if library else "repeats",
         FirstPass(pilot, partial(with_examples, library) if library else repeats_of),
     )

@@ -22,8 +22,6 @@ FLOAT32_LIMIT = 1e6
 class Needs:
     """What a prior asks of the stages around it. Each prior's module has its `NEEDS`."""
 
-    is_literal: bool = False
-    """Each channel goes alone and as it is, with white noise; every pixel is replaced."""
     declipping: bool = False
     """It gives the mean of the clipped noise, whose bias the engine must undo."""
     dtype: type = np.float32

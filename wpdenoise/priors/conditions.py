@@ -9,6 +9,8 @@ from wpdenoise.noise.network import moment_scores
 
 SIDE = 8
 STRIDE = 4
+# Where `image_conditions` says that the noise is of photons, and that its level is in doubt.
+IS_POISSON, IS_IN_DOUBT = -4, -3
 
 
 def tile_means(planes: np.ndarray) -> np.ndarray:
@@ -20,12 +22,14 @@ def tile_means(planes: np.ndarray) -> np.ndarray:
 
 
 def image_conditions(noise: NoiseModel) -> np.ndarray:
-    """Return what all tiles share: the spectrum, the moments and the kind of noise.
-
-    The last says whether the level is in doubt.
-    """
-    kinds = [noise.kind == "poisson", noise.kind != "white"]
-    parts = [np.log(noise.spectrum).ravel() / 2, moment_scores(noise).ravel(), kinds]
+    """Return what all tiles share: the spectrum, the moments, and the kind of noise."""
+    kind = [
+        noise.kind == "poisson",
+        noise.kind != "white",
+        np.log(noise.level_range[1] / noise.level_range[0]),
+        2 * noise.compression,
+    ]
+    parts = [np.log(noise.spectrum).ravel() / 2, moment_scores(noise).ravel(), kind]
     return np.concatenate(parts).astype(np.float32)
 
 

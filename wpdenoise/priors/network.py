@@ -45,7 +45,8 @@ class Network:
     ) -> np.ndarray:
         """Return the features of every tile, ``(rows, columns, width)``."""
         x = bordered(rows, columns, self.width)
-        bias = self.weights["stem.bias"] + self.weights["condition.weight"] @ image_conditions
+        told = self.weights["condition.weight"]  # a network may not take the last conditions
+        bias = self.weights["stem.bias"] + told @ image_conditions[: told.shape[1]]
         for top in range(0, rows, _FINE_ROWS):
             self._stem(inputs, bias, x, range(top, min(top + _FINE_ROWS, rows)))
         run_blocks(self._blocks["before"], x)

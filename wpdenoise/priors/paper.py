@@ -21,7 +21,7 @@ from wpdenoise.priors.base import (
 from wpdenoise.priors.stored import Prior, bundled_prior
 
 # ln ψ grows with the square of the signal-to-noise ratio, and g̃ hangs on its differences.
-NEEDS = Needs(is_literal=True, dtype=np.float64)
+NEEDS = Needs(dtype=np.float64)
 _BATCH_COEFFICIENTS = 62_500
 
 

@@ -117,8 +117,8 @@ def read(source: SharedFile, max_megapixels: float) -> Document:
     others = ", ".join(dict.fromkeys(unit.name for unit in images if unit not in pictures))
     has_more = sum(bool(unit.size) for unit in units) > len(pictures)
     last, after = pages[-1].metadata, range(end, source.file.seek(0, 2))
-    names = (*last.native_names, *["its other HDUs"] * has_more)
+    names = (*last.native_names, "its other HDUs") if has_more else last.native_names
     last = replace(last, native=replace(last.native, after=after), native_names=names)
     pages[-1] = replace(pages[-1], metadata=last)
-    notices = (f"these images are not denoised: {others}",) * bool(others)
+    notices = (f"these images are not denoised: {others}",) if others else ()
     return Document(FITS, pages, notices, stated_stacks=_stacks(pages))

@@ -20,7 +20,7 @@ _COPIED_AT_ONCE = 2**22
 
 def _shape(page: Page) -> tuple[int, ...]:
     *stack, height, width, samples = page.pixels.shape
-    return *stack, *[samples] * (samples > 1), height, width
+    return (*stack, samples, height, width) if samples > 1 else (*stack, height, width)
 
 
 def _copy(unit: Unit, extent: range, file: BinaryIO) -> None:

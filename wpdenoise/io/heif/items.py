@@ -169,7 +169,7 @@ def serialise(container: Container) -> bytes:
             (b"pitm", bytes(4) + _numbers(container.primary)),
             (b"iloc", b"".join(places)),
             (b"iinf", bytes(4) + _numbers(len(entries)) + packed(entries)),
-            *[(b"iref", bytes(4) + packed(references))] * bool(references),
+            *([(b"iref", bytes(4) + packed(references))] if references else []),
             (b"iprp", _packed_properties(items)),
             *container.descriptions[1:],
         ]

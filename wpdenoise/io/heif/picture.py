@@ -11,6 +11,7 @@ from wpdenoise.io.boxes import Reader
 from wpdenoise.io.document import Document, Metadata, check_size, unless_srgb
 from wpdenoise.io.exif import parse_block
 from wpdenoise.io.heif.items import Container, Item, Property, parse, serialise
+from wpdenoise.wording import those_that_hold
 
 TURNS = (b"irot", b"imir")
 _CODING = (b"ispe", b"pixi", b"av1C", b"hvcC", b"a1lx", b"a1op", b"lsel", b"oinf", b"tols")
@@ -88,8 +89,12 @@ def _attachments(container: Container) -> tuple[str, ...]:
             names.append("the gain map")
         elif role:
             names.append("depth maps and mattes")
-    names += ["further pictures"] * bool(_further_pictures(container))
-    names += ["data after the picture"] * bool(container.trailer)
+    names += those_that_hold(
+        {
+            "further pictures": _further_pictures(container),
+            "data after the picture": container.trailer,
+        }
+    )
     return tuple(dict.fromkeys(names))
 
 
@@ -116,7 +121,7 @@ def describe(data: bytes, max_megapixels: float) -> tuple[Metadata, tuple[str, .
     size = container.items[container.primary].described(b"ispe") or b""
     width, height = struct.unpack(">4xII", size)
     check_size(width * height, 1, max_megapixels)
-    notices = ["only the first of its pictures is denoised"] * bool(_further_pictures(container))
+    notices = ["only the first of its pictures is denoised"] if _further_pictures(container) else []
     # Nothing says whether a grey picture was coded without loss, so it is given the benefit.
     is_lossless = _nclx(container)[2] == IDENTITY_MATRIX or is_grey(container)
     return _metadata(container), tuple(notices), None if is_lossless else data
@@ -174,7 +179,8 @@ def _in_place_of_primary(
         elif number in _alphas(coded):
             own = own + [each for each in carried if each.kind in (b"clap", *TURNS)]
         items[numbers[number]] = replace(item, properties=own, references=references)
-    return replace(old, brands=coded.brands + b"tmap" * (b"tmap" in old.brands), items=items)
+    brands = coded.brands + b"tmap" if b"tmap" in old.brands else coded.brands
+    return replace(old, brands=brands, items=items)
 
 
 def assembled(document: Document, encoded: bytes, outdated: tuple[bytes, ...] = ()) -> bytes:

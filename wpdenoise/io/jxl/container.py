@@ -13,6 +13,7 @@ from wpdenoise.io.exif import parse_block
 from wpdenoise.io.formats import JXL
 from wpdenoise.io.jxl import libjxl
 from wpdenoise.io.jxl.libjxl import Encoding, Header, Info
+from wpdenoise.wording import those_that_hold
 
 _BARE = b"\xff\x0a"
 _START = [Box(b"JXL ", b"\r\n\x87\n"), Box(b"ftyp", b"jxl \0\0\0\0jxl ")]
@@ -53,8 +54,8 @@ def _metadata(header: Header | None, boxes: list[Box]) -> Metadata:
     found, (icc, cicp) = dict(map(_inflated, boxes)), _colour(header)
     block = found.get(b"Exif", b"")
     exif = block[4 + int.from_bytes(block[:4]) :] or None
-    names = ["the gain map"] * (b"jhgm" in found)
-    names += ["other JPEG XL boxes"] * bool(found.keys() - {b"Exif", b"xml ", b"jhgm"})
+    others = found.keys() - {b"Exif", b"xml ", b"jhgm"}
+    names = those_that_hold({"the gain map": b"jhgm" in found, "other JPEG XL boxes": others})
     return Metadata(
         icc=icc,
         exif=exif,

@@ -13,7 +13,7 @@ _LEAST_SIDE = 1024
 _READ_AT_ONCE = 2**23
 
 
-def boxes_of(level: Level) -> list[tuple[slice, ...]]:
+def blocks_of(level: Level) -> list[tuple[slice, ...]]:
     """Return parts of a level that are whole chunks."""
     least = [1] * (len(level.shape) - 2) + [_LEAST_SIDE] * 2
     steps = [math.ceil(side / chunk) * chunk for side, chunk in zip(least, level.chunks)]
@@ -34,15 +34,15 @@ def _cells(larger: Level, smaller: Level, axis: int, part: slice) -> tuple[np.nd
     return edges[:-1], min(size, max(edges[-1], edges[-2] + 1))
 
 
-def _means(root: Path, larger: Level, smaller: Level, box: tuple[slice, ...]) -> np.ndarray:
-    cells = [_cells(larger, smaller, axis, part) for axis, part in enumerate(box)]
+def _means(root: Path, larger: Level, smaller: Level, block: tuple[slice, ...]) -> np.ndarray:
+    cells = [_cells(larger, smaller, axis, part) for axis, part in enumerate(block)]
     index = tuple(slice(int(starts[0]), int(stop)) for starts, stop in cells)
-    axis = int(np.argmax([part.stop - part.start for part in box]))
-    start, stop = box[axis].start, box[axis].stop
+    axis = int(np.argmax([part.stop - part.start for part in block]))
+    start, stop = block[axis].start, block[axis].stop
     if math.prod(part.stop - part.start for part in index) > _READ_AT_ONCE and stop - start > 1:
         halves = slice(start, (start + stop) // 2), slice((start + stop) // 2, stop)
-        boxes = ((*box[:axis], half, *box[axis + 1 :]) for half in halves)
-        return np.concatenate([_means(root, larger, smaller, each) for each in boxes], axis)
+        blocks = ((*block[:axis], half, *block[axis + 1 :]) for half in halves)
+        return np.concatenate([_means(root, larger, smaller, each) for each in blocks], axis)
     values = read_block(root / larger.name, index)
     known = np.isfinite(values)
     sums, counts = np.where(known, values, 0), known
@@ -53,5 +53,5 @@ def _means(root: Path, larger: Level, smaller: Level, box: tuple[slice, ...]) ->
     return (means if values.dtype.kind == "f" else np.rint(means)).astype(values.dtype)
 
 
-def rebuild(root: Path, larger: Level, smaller: Level, box: tuple[slice, ...]) -> None:
-    write_block(root / smaller.name, box, _means(root, larger, smaller, box))
+def rebuild(root: Path, larger: Level, smaller: Level, block: tuple[slice, ...]) -> None:
+    write_block(root / smaller.name, block, _means(root, larger, smaller, block))

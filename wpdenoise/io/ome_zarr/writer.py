@@ -31,8 +31,8 @@ def fingerprint(source: Path, settings: bytes) -> str:
     return digest.hexdigest()[:32]
 
 
-def write_block(array: Path, box: tuple[slice, ...], values: np.ndarray) -> None:
-    zarr.open_array(array, mode="r+")[box] = values
+def write_block(array: Path, block: tuple[slice, ...], values: np.ndarray) -> None:
+    zarr.open_array(array, mode="r+")[block] = values
 
 
 def _create_as_float(model: Any, path: Path, fill: float) -> None:

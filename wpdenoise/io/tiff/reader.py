@@ -82,7 +82,8 @@ def _extra_samples(source: Any, colour: str, samples: int) -> tuple[int, ...]:
 def _samples_last(stored: np.ndarray) -> np.ndarray:
     """Turn ``(planes, depth, H, W, samples)`` into pixels."""
     _, depth, height, width, _ = stored.shape
-    return np.moveaxis(stored, 0, -1).reshape(*[depth] * (depth > 1), height, width, -1)
+    pixels = np.moveaxis(stored, 0, -1).reshape(depth, height, width, -1)
+    return pixels if depth > 1 else pixels[0]
 
 
 def _expanded(pixels: np.ndarray, colours: np.ndarray) -> np.ndarray:
@@ -97,7 +98,8 @@ def _page(source: Any, stored: Pixels, file: BinaryIO, is_table: bool | None) ->
         colours, photometric, bits = _colours(source.colormap), PHOTOMETRIC.RGB, None
         page = page.mapped(lambda each: replace(each, pixels=_expanded(each.pixels, colours)))
         # tifffile's record of the array's shape is wrong once a palette is expanded.
-        outdated = {Base.ColorMap, *[Base.ImageDescription] * bool(source.shaped_description)}
+        outdated = {Base.ImageDescription} if source.shaped_description else set()
+        outdated.add(Base.ColorMap)
     elif photometric == PHOTOMETRIC.YCBCR and source.compression in JPEGS and source.shaped[0] == 1:
         photometric = PHOTOMETRIC.RGB  # the decoder has converted it
     is_unsigned, samples = page.pixels.dtype.kind == "u", page.pixels.shape[-1]

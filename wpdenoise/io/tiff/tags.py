@@ -24,12 +24,9 @@ from wpdenoise.io.ifd import ASCII, BYTE, LONG, RATIONAL, SIGNED_RATIONAL, Diale
 Tags = tuple[tuple[int, Field], ...]
 
 # Tags that describe how the old pixels were stored, or that the writer sets itself.
-_STRUCTURAL = {
-    *range(254, 260),
-    *(262, 266, 273, *range(277, 285), 288, 289, 292, 293, 296, 317),
-    *(*range(322, 326), 330, 338, 339, 347, 400, *range(512, 522), *range(529, 533)),
-    *(*range(32995, 32999), 50674, IFD.Exif, IFD.GPSInfo, IFD.Interop),
-}
+_STRUCTURAL = {262, 266, 273, 288, 289, 292, 293, 296, 317, 330, 338, 339, 347, 400, 50674}
+_STRUCTURAL.update(range(254, 260), range(277, 285), range(322, 326), range(512, 522))
+_STRUCTURAL.update(range(529, 533), range(32995, 32999), [IFD.Exif, IFD.GPSInfo, IFD.Interop])
 _SAMPLE_RANGE = (340, 341)
 # Vendors' tags that hold offsets into the old file.
 _POINTERS = dict.fromkeys(range(33628, 33632), "MetaMorph") | {
@@ -120,7 +117,7 @@ def read_metadata(page: Any, file: BinaryIO, storage: Storage, without: set[int]
     options = {"subfiletype": page.subfiletype, "subifds": len(page.subifds or ()) or None}
     if page.is_tiled and page.tilelength % 16 == page.tilewidth % 16 == 0:
         options["tile"] = page.tile
-    others = ["TIFF tags"] * bool(values.keys() - _PORTABLE - {Base.ColorMap})
+    others = ["TIFF tags"] if values.keys() - _PORTABLE - {Base.ColorMap} else []
     has_text = page.description and page.shaped_description is None
     return Metadata(
         icc=values.get(Base.InterColorProfile),

@@ -7,8 +7,8 @@ import numpy as np
 
 from wpdenoise.companions.library import Collector
 from wpdenoise.errors import PriorError
-from wpdenoise.pictures.layout import plain_places
-from wpdenoise.pictures.picture import Picture, read_picture
+from wpdenoise.pictures.layout import plain_pictures
+from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.priors.fitting import fit_prior
 from wpdenoise.priors.stored import Prior
@@ -22,10 +22,7 @@ def learn_prior(
 
     def pictures() -> Iterator[Picture]:
         for raster in rasters:
-            if raster.samples.dtype == bool:
-                raster = replace(raster, samples=raster.samples * np.uint8(255))
-            for place in plain_places(raster):
-                picture = read_picture(raster, place)
+            for picture in plain_pictures(raster.as_numbers(white=255)):
                 if examples:
                     collector.add(picture.pixels, picture.valid)
                 yield picture

@@ -4,30 +4,25 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from wpdenoise.noise.model import NoiseModel
-from wpdenoise.options import Options
+from wpdenoise.wording import counted
 
 _GUESSES = {
     "mosaic": "taken for a colour mosaic, so each site of its 2x2 cells is denoised alone; "
-    "--no-mosaic overrules",
+    "`mosaic=False` overrules",
     "composite": "taken for grey or stains shown in colour, so each stain is denoised alone; "
-    "--no-composite overrules",
+    "`composite=False` overrules",
     "linear": "taken for linear light of many stops, so its square root is denoised; "
-    "--no-linear overrules",
+    "`linear=False` overrules",
     "repeated": "its pixels are repeated, so it is denoised at its true size; "
-    "--noise white overrules",
+    "`noise='white'` overrules",
 }
-_DEFECTS = {
-    "hot_pixels": "it seems to have hot pixels or other outliers; --hot-pixels removes them",
-    "stripes": "it seems to have stripes along rows or columns; --stripes removes them",
+_HINTS = {
+    "hot_pixels": "it seems to have hot pixels or other outliers; `hot_pixels=True` removes them",
+    "stripes": "it seems to have stripes along rows or columns; `stripes=True` removes them",
+    "bilevel": "a bilevel image has no noise to remove, and is passed through",
+    "only_frame": "it is the only frame, so it has no neighbours",
 }
 _MOST_ROUNDING = 0.02
-
-
-def unused_axes_note(flags: list[str], options: Options) -> list[str]:
-    """Name the flags with which a stack's planes would help one another, if there are any."""
-    if not flags or options.prior_name != "adaptive" or options.sigma == 0:
-        return []
-    return [f"this stack is denoised plane by plane; {' or '.join(flags)} uses neighbours too"]
 
 
 @dataclass
@@ -38,12 +33,14 @@ class Report:
     declined: list[NoiseModel] = field(default_factory=list)
     """Estimates that were turned down as no noise."""
     guesses: list[str] = field(default_factory=list)
-    defects: list[str] = field(default_factory=list)
-    """Those that are plain to see, and were not to be repaired."""
+    hints: list[str] = field(default_factory=list)
+    """What is plain to see, and was left as it is."""
     hot_pixels: list[int] = field(default_factory=list)
     stripes: list[float] = field(default_factory=list)
     rounding: list[float] = field(default_factory=list)
     """The share by which rounding to integers changed each sum."""
+    unused_axes: list[int | str] = field(default_factory=list)
+    """The values of `along` with which a stack's planes would help one another."""
 
     def __iadd__(self, other: "Report") -> "Report":
         for name, values in vars(other).items():
@@ -59,16 +56,15 @@ class Report:
 
     @property
     def taken_for(self) -> list[str]:
-        return list(dict.fromkeys(self.guesses))
+        return [name for name in _GUESSES if name in self.guesses]
 
     def notes(self) -> list[str]:
         notes = [_GUESSES[name] for name in self.taken_for]
         if self.declined:
             notes.append(self._no_noise())
-        notes += [_DEFECTS[name] for name in dict.fromkeys(self.defects)]
+        notes += [hint for name, hint in _HINTS.items() if name in self.hints]
         if self.hot_pixels:
-            count = sum(self.hot_pixels)
-            notes.append(f"found {count} hot or dead pixel{'s' * (count != 1)}")
+            notes.append(f"found {counted(sum(self.hot_pixels), 'hot or dead pixel')}")
         if self.stripes:
             largest = max(self.stripes)
             notes.append(
@@ -76,17 +72,22 @@ class Report:
             )
         worst = max(self.rounding, key=abs, default=0)
         if abs(worst) > _MOST_ROUNDING:
+            where = " in one plane" if len(self.rounding) > 1 else ""
             notes.append(
-                f"rounding to integers changes the sum of the light by {worst:+.0%}"
-                f"{' in one plane' * (len(self.rounding) > 1)}; --dtype float32 keeps it"
+                f"rounding to integers changes the sum of the light by {worst:+.0%}{where}; "
+                "`dtype='float32'` keeps it"
             )
+        if self.unused_axes and any(noise.sigma for noise in self.noises):
+            choices = " or ".join(f"`along={axis!r}`" for axis in self.unused_axes)
+            notes.append(f"this stack is denoised plane by plane; {choices} uses neighbours too")
         return notes
 
     def _no_noise(self) -> str:
         likeliest = max(self.declined, key=lambda noise: noise.sigma)
-        planes = f" in {len(self.declined)} of {len(self.noises)} planes" * (len(self.noises) > 1)
-        advice = f"try --noise {likeliest.kind}, which takes sigma {likeliest.sigma:.3g}, or "
-        return (
-            f"no noise was found{planes}, so none is removed; if you see some, "
-            f"{advice * bool(likeliest.sigma)}give --sigma"
-        )
+        where, advice = "", "give `sigma`"
+        if len(self.noises) > 1:
+            where = f" in {len(self.declined)} of {len(self.noises)} planes"
+        if likeliest.sigma:
+            takes = f"which takes sigma {likeliest.sigma:.3g}"
+            advice = f"try `noise={likeliest.kind!r}`, {takes}, or {advice}"
+        return f"no noise was found{where}, so none is removed; if you see some, {advice}"

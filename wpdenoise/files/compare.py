@@ -76,9 +76,9 @@ def comparison(noisy: list[Page], denoised: list[Page]) -> Image.Image:
             for v in shown
         ]
 
-    scale = f"{stretch.low:.4g} to {stretch.high:.4g}" + f", gamma {stretch.gamma:.2g}" * bool(
-        stretch.gamma > 1.05
-    )
+    scale = f"{stretch.low:.4g} to {stretch.high:.4g}"
+    if stretch.gamma > 1.05:
+        scale += f", gamma {stretch.gamma:.2g}"
     titles = [
         f"input, {scale}",
         "result, the same stretch",

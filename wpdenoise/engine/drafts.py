@@ -1,9 +1,10 @@
 """The first pass over each plane of a stack, and the companions that its neighbours then give."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 
-from wpdenoise.companions.neighbours import Neighbour, neighbours_of
+from wpdenoise.companions.base import Draft
+from wpdenoise.companions.neighbours import neighbours_of
 from wpdenoise.engine.passes import draft_of
 from wpdenoise.engine.windows import Windows
 from wpdenoise.noise.model import NoiseModel
@@ -13,37 +14,26 @@ from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
 
 Priors = Callable[[Picture, float], TilePrior]
-
-
-@dataclass(frozen=True)
-class Sketch:
-    """A picture's draft, at each of the noise's scales."""
-
-    offer: Neighbour
-    coarser: "Sketch | None"
-
-
 # By their distance along the stack from a picture, whose own is among them.
-Sketches = Mapping[int, Sketch]
+Drafts = Mapping[int, Draft]
 
 
-def sketch_of(
+def draft_at_every_scale(
     picture: Picture, noise: NoiseModel, prior_for: Priors, scheduler: Scheduler
-) -> Sketch:
+) -> Draft:
     """The planes of a stack must have the same noise, and the same `Picture.centre`."""
     prior = prior_for(picture, noise.sigma)
     draft = draft_of(Windows(picture, noise, prior.needs), prior, picture.everywhere, scheduler)
-    half = (
-        sketch_of(halved(picture), noise.coarser, prior_for, scheduler) if noise.coarser else None
-    )
-    return Sketch(Neighbour.of(draft), half)
+    if noise.coarser is None:
+        return draft
+    half = draft_at_every_scale(halved(picture), noise.coarser, prior_for, scheduler)
+    return replace(draft, coarser=half)
 
 
-def coarser(sketches: Sketches | None) -> Sketches | None:
-    return sketches and {at: each.coarser for at, each in sketches.items() if each.coarser}
+def coarser(drafts: Drafts | None) -> Drafts | None:
+    return drafts and {at: each.coarser for at, each in drafts.items() if each.coarser}
 
 
-def with_neighbours(windows: Windows, sketches: Sketches, scheduler: Scheduler) -> Windows:
-    offers = {at: each.offer for at, each in sketches.items()}
-    planes = [offers[0].draft.pilot, *neighbours_of(offers, scheduler)]
+def with_neighbours(windows: Windows, drafts: Drafts, scheduler: Scheduler) -> Windows:
+    planes = [drafts[0].pilot, *neighbours_of(drafts, scheduler)]
     return windows.with_companions(planes, windows.picture.everywhere)

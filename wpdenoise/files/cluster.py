@@ -4,12 +4,11 @@ import pickle
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from wpdenoise.cli.console import FileFailure, say
-from wpdenoise.errors import WpdenoiseError
+from wpdenoise.errors import FileError, WpdenoiseError
 from wpdenoise.io.files import check_extra
 from wpdenoise.io.planes import cause_of
 from wpdenoise.scheduler import Done, Scheduler, Task, scheduling
@@ -60,14 +59,15 @@ def _travelling(version: str, paths: list[str]) -> tuple[Callable, Callable]:
         import importlib
 
         # A worker may have joined since the others were checked.
-        return fault() or importlib.import_module("wpdenoise.cli.cluster").run_task(work, task)
+        return fault() or importlib.import_module("wpdenoise.files.cluster").run_task(work, task)
 
     return fault, run
 
 
 class Cluster(Workers):
-    def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address, self._run = client, address, _travelling(__version__, [])[1]
+    def __init__(self, client: Any) -> None:
+        self._client, self._address = client, client.scheduler.address
+        self.check_reach([])
 
     @contextmanager
     def _blaming_it(self) -> Iterator[None]:
@@ -78,22 +78,22 @@ class Cluster(Workers):
             yield
         except KilledWorker:
             cause = "workers keep dying on one block; give them more memory, or fewer threads"
-            raise FileFailure(f"{self._address}: {cause}") from None
+            raise FileError(f"{self._address}: {cause}") from None
         except (CancelledError, CommClosedError):
-            raise FileFailure(
+            raise FileError(
                 f"{self._address}: the scheduler was lost; run again to go on"
             ) from None
         except (WpdenoiseError, OSError, MemoryError):
             raise
         except Exception as error:
-            raise FileFailure(f"{self._address}: a worker failed ({cause_of(error)})") from error
+            raise FileError(f"{self._address}: a worker failed ({cause_of(error)})") from error
 
     def check_reach(self, paths: list[Path]) -> None:
         fault, self._run = _travelling(__version__, list(map(str, paths)))
         with self._blaming_it():
             for worker, found in self._client.run(fault).items():
                 if found:
-                    raise FileFailure(f"{self._address}: worker {worker} {found}")
+                    raise FileError(f"{self._address}: worker {worker} {found}")
 
     def map(self, work: Callable[[Task, Scheduler], Done], tasks: list[Task]) -> Iterator[Done]:
         from distributed import as_completed
@@ -109,13 +109,13 @@ class Cluster(Workers):
                     result = future.result()
                     future.release()
                     if isinstance(result, str):
-                        raise FileFailure(f"{self._address}: a worker {result}")
+                        raise FileError(f"{self._address}: a worker {result}")
                     yield pickle.loads(result)
 
 
 @contextmanager
-def connected(address: str, *, quiet: bool) -> Iterator[Cluster]:
-    check_extra("--scheduler", "zarr", "distributed")
+def connected(address: str) -> Iterator[Any]:
+    check_extra("`scheduler`", "zarr", "distributed")
     from distributed import Client
 
     warnings.filterwarnings("ignore", module="distributed")
@@ -123,12 +123,15 @@ def connected(address: str, *, quiet: bool) -> Iterator[Cluster]:
         client = Client(address, timeout=_SECONDS_TO_ANSWER, set_as_default=False)
     except Exception as error:  # each of its transports has errors of its own
         cause = "no Dask scheduler answers there" if isinstance(error, OSError) else cause_of(error)
-        raise FileFailure(f"{address}: {cause}") from None
+        raise FileError(f"{address}: {cause}") from None
     try:
-        cluster = Cluster(client, address)
-        cluster.check_reach([])
-        if not client.nthreads() and not quiet:
-            say(f"{address}: note: it has no workers yet, so the work waits for some")
-        yield cluster
+        yield client
     finally:
         client.close(timeout=_SECONDS_TO_ANSWER)
+
+
+@contextmanager
+def workers_at(cluster: Any, scheduler: Scheduler) -> Iterator[Workers]:
+    """`cluster` is an address, a client, or None for this machine's threads."""
+    with connected(cluster) if isinstance(cluster, str) else nullcontext(cluster) as client:
+        yield Cluster(client) if client else Workers(scheduler)

@@ -8,44 +8,39 @@ from itertools import groupby
 
 import numpy as np
 
-from wpdenoise.api.assumptions import Treatment, assess, layout_of, repair
-from wpdenoise.api.report import Report
 from wpdenoise.options import Options
 from wpdenoise.pictures.layout import Layout
-from wpdenoise.pictures.picture import Picture, Place, Region, range_of, read_picture
+from wpdenoise.pictures.picture import Picture, Region, range_of
 from wpdenoise.pictures.raster import Raster
+from wpdenoise.pipeline.preparation import layout_of, repaired_pictures
+from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.treatment import Treatment, assess
 
 SIDE = 512
-_PIECES, _MOST_PIECES = 16, 64
+_BLOCKS, _MOST_BLOCKS = 16, 64
 _FEWEST_PIXELS, _MOST_PIXELS = 2**20, 2**22
-# Empty pieces tell nothing, so more are drawn, this many times at most.
+# Empty blocks tell nothing, so more are drawn, this many times at most.
 _ROUNDS = 4
-# Pieces start on the grids of mosaics, of JPEG's blocks and of the estimator's patches.
+# Blocks start on the grids of mosaics, of JPEG's blocks and of the estimator's patches.
 _GRID, _PATCH = 32, 16
 
 # One step of a series: the planes that belong together, such as all those of one file.
 Frame = list[Raster]
-# A frame's number, and a part of it.
-Spot = tuple[int, Region]
-
-
-def kind_of(position: int, place: Place) -> Hashable:
-    """Return what the pictures of different frames share if they show the same thing."""
-    corner = place.channels.start, place.rows.start, place.columns.start
-    return position, *corner, place.runs is None
+# A region of a frame, with the frame's number.
+FrameRegion = tuple[int, Region]
 
 
 @dataclass(frozen=True)
 class Survey:
-    treatments: dict[Hashable, Treatment] = field(default_factory=dict)
-    """By `kind_of`."""
+    treatments: dict[int, dict[Hashable, Treatment]] = field(default_factory=dict)
+    """By a plane's position in its frame, and then by a place's `key`."""
     layout: Layout | None = None
     """The commonest in the sample."""
     report: Report = field(default_factory=Report)
 
 
-def _spots(shape: tuple[int, ...], side: int) -> list[list[Spot]]:
-    """Return the pieces to look at, round by round."""
+def _sampled_regions(shape: tuple[int, ...], side: int) -> list[list[FrameRegion]]:
+    """Return the blocks to look at, round by round."""
     frames, height, width = shape
     if frames * height * width <= _MOST_PIXELS:
         side = max(height, width)
@@ -57,7 +52,7 @@ def _spots(shape: tuple[int, ...], side: int) -> list[list[Spot]]:
         return [slice(start, start + side) for start in sorted(starts)]
 
     down, across = parts(height), parts(width)
-    count = int(np.clip(_FEWEST_PIXELS // (down[0].stop * across[0].stop), _PIECES, _MOST_PIECES))
+    count = int(np.clip(_FEWEST_PIXELS // (down[0].stop * across[0].stop), _BLOCKS, _MOST_BLOCKS))
     grid = frames, len(down), len(across)
     total = int(np.prod(grid))
     chosen = np.random.default_rng(0).choice(total, min(total, _ROUNDS * count), replace=False)
@@ -89,45 +84,46 @@ def _sheet(pictures: list[Picture]) -> Picture:
 
 
 def survey(
-    take: Callable[[list[Spot]], list[Frame]],
+    take: Callable[[list[FrameRegion]], list[Frame]],
     shape: tuple[int, ...],
     options: Options,
     side: int = SIDE,
 ) -> Survey:
-    """`shape` is the number of frames, their height and their width. `take` cuts out pieces."""
+    """`shape` is the number of frames, their height and their width. `take` cuts out blocks."""
     frames: list[Frame] = []
-    pieces: list[tuple[int, Raster]] = []
-    for spots in _spots(shape, side):
-        frames = take(spots)
-        pieces += [pair for frame in frames for pair in enumerate(frame) if _has_detail(pair[1])]
-        if 2 * len(pieces) >= len(spots) * len(frames[0]):
+    blocks: list[tuple[int, Raster]] = []
+    for regions in _sampled_regions(shape, side):
+        frames = take(regions)
+        blocks += [pair for frame in frames for pair in enumerate(frame) if _has_detail(pair[1])]
+        if 2 * len(blocks) >= len(regions) * len(frames[0]):
             break
-    pictures, layouts, votes = defaultdict(list), {}, Counter[tuple]()
-    for position, piece in pieces or enumerate(frames[0]):
-        if piece.samples.dtype.kind == "b" or not piece.samples.size:
+    pictures, layouts, votes, seen = defaultdict(list), {}, Counter[tuple](), Report()
+    for position, block in blocks or enumerate(frames[0]):
+        if not block.samples.size:
             continue
-        layout = layout_of(piece, (), options)
-        kinds = tuple(kind_of(position, place) for place in layout.places)
-        layouts[kinds] = layout
-        votes[kinds] += 1
-        for kind, place in zip(kinds, layout.places):
-            pictures[kind].append(read_picture(piece, place))
-    found = Survey(layout=layouts[max(votes, key=votes.__getitem__)] if votes else None)
-    for kind, each in pictures.items():
-        if options.hot_pixels or options.stripes:
-            each = [repair(picture, options, Report()) for picture in each]
-        found.treatments[kind] = assess(_sheet(each), options, found.report)[1]
-    return found
+        layout = layout_of(block, options)
+        keys = tuple((position, place.key) for place in layout.places)
+        layouts[keys] = layout
+        votes[keys] += 1
+        for key, (_, picture) in zip(keys, repaired_pictures(block, layout, options, seen)):
+            pictures[key].append(picture)
+    # What is repaired is counted when it is denoised.
+    report = Report(guesses=seen.guesses, hints=seen.hints)
+    treatments: dict[int, dict[Hashable, Treatment]] = defaultdict(dict)
+    for (position, place), each in pictures.items():
+        treatments[position][place] = assess(_sheet(each), options, report)[1]
+    commonest = layouts[max(votes, key=votes.__getitem__)] if votes else None
+    return Survey(dict(treatments), commonest, report)
 
 
 def survey_frames(load: Callable[[int], Frame], shape: tuple[int, ...], options: Options) -> Survey:
     """Survey frames that can only be loaded whole."""
 
-    def take(spots: list[Spot]) -> list[Frame]:
-        pieces = []
-        for number, own in groupby(spots, lambda spot: spot[0]):
+    def take(regions: list[FrameRegion]) -> list[Frame]:
+        blocks = []
+        for number, own in groupby(regions, lambda region: region[0]):
             frame = load(number)
-            pieces += [[deepcopy(plane.plane(part)) for plane in frame] for _, part in own]
-        return pieces
+            blocks += [[deepcopy(plane.plane(part)) for plane in frame] for _, part in own]
+        return blocks
 
     return survey(take, shape, options)

@@ -1,45 +1,21 @@
-"""The public functions."""
+"""The public functions on arrays."""
 
 import logging
-import math
-import os
-import sys
 from collections.abc import Iterable
-from typing import Any, Literal, TypedDict, Unpack, overload
+from typing import Literal, TypedDict, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from wpdenoise.api.blocks import denoise_along
-from wpdenoise.api.inspection import infer_trees, survey_noise
-from wpdenoise.api.learning import learn_prior
-from wpdenoise.api.report import unused_axes_note
-from wpdenoise.api.stages import denoise_raster
 from wpdenoise.engine.trees import TreePosterior
-from wpdenoise.errors import OptionError
 from wpdenoise.limits import DEEPEST
 from wpdenoise.noise.model import NoiseModel
-from wpdenoise.options import Options, check_number
-from wpdenoise.pictures.raster import as_given, raster_of
+from wpdenoise.options import Means, check_number, options_from
+from wpdenoise.pipeline.containers import as_raster, denoise_array
+from wpdenoise.pipeline.inspection import infer_trees, reusable_noises
+from wpdenoise.pipeline.learning import learn_prior
+from wpdenoise.pipeline.stages import Work
 from wpdenoise.priors.stored import Prior
-from wpdenoise.scheduler import scheduling
-
-Means = Prior | str | os.PathLike[str] | None
-
-
-def load_means(means: Means) -> Prior | None:
-    if means is None or isinstance(means, Prior):
-        return means
-    if not isinstance(means, str | os.PathLike):
-        raise OptionError("`means` must be a Prior or the path of one")
-    return Prior.load(means)
-
-
-def _type_name(dtype: DTypeLike | None) -> str | None:
-    try:
-        return None if dtype is None else np.dtype(dtype).name
-    except (TypeError, ValueError):
-        return str(dtype)
 
 
 class DenoiseKeywords(TypedDict, total=False):
@@ -104,14 +80,16 @@ def denoise(
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Denoise an image. The result has the same shape, type and range.
 
-    Each guess about the image is told to the logger ``wpdenoise``, at the level INFO.
+    For a file, with its metadata, use `denoise_file`. Each guess about the image is told to the
+    logger ``wpdenoise``, at the level INFO.
 
     Parameters
     ----------
     image : array_like
         Integers or floats, ``(..., rows, columns)`` apart from the channel axis. Leading axes are
         a stack, denoised plane by plane. NaN and inf stay where they are. A Dask array gives a
-        lazy Dask array; only a bounded sample of it is computed at once.
+        lazy Dask array; only a bounded sample of it is computed at once. A masked array and an
+        ``xarray.DataArray`` come back as such; a pixel is ignored if any channel is masked.
     sigma : float, optional
         The noise's standard deviation, in the image's own units. Alone it means white noise; with
         a `noise` of another kind it sets that noise's typical level. Estimated by default.
@@ -178,44 +156,16 @@ def denoise(
     >>> print(np.std(wpdenoise.denoise(noisy) - clean) < 3)
     True
     """
+    options = options_from(locals())
     check_number("jobs", jobs, 1, whole=True)
-    options = Options(
-        *(sigma, noise, strength, prior, load_means(means), effort, stride, prior_variance),
-        *(split_prob, mosaic, composite, linear, hot_pixels, stripes, _type_name(dtype)),
-    )
     if along is not None:
         check_number("along", along, -64, 64, whole=True)
         options.check_takes_neighbours()
-    run = _denoise_array
-    if _is_dask(image):
-        from wpdenoise.api.lazy import denoise_lazily as run
-    layers, notes = run(image, channel_axis, mask, along, options, jobs, return_uncertainty)
-    for note in notes:
+    work = Work(options, bool(return_uncertainty))
+    layers, report = denoise_array(image, channel_axis, mask, along, work, jobs)
+    for note in report.notes():
         logging.getLogger("wpdenoise").info(note)
     return (layers[0], layers[1]) if return_uncertainty else layers[0]
-
-
-def _is_dask(image: object) -> bool:
-    """Whoever has a Dask array has imported Dask."""
-    return isinstance(image, getattr(sys.modules.get("dask.array"), "Array", ()))
-
-
-def _denoise_array(
-    image: Any,
-    channel_axis: int | None,
-    mask: Any,
-    along: int | None,
-    options: Options,
-    jobs: int | None,
-    uncertainty: bool,
-) -> tuple[list[Any], list[str]]:
-    raster = raster_of(image, channel_axis, mask, along)
-    with scheduling(jobs) as scheduler:
-        denoise = denoise_raster if along is None else denoise_along
-        result = denoise(raster, options, scheduler, uncertainty=uncertainty)
-    is_stack = along is None and math.prod(raster.samples.shape[:-3]) > 1
-    notes = result.report.notes() + unused_axes_note(["along="] * is_stack, options)
-    return [as_given(layer, channel_axis, along) for layer in result.layers], notes
 
 
 def estimate_noise(
@@ -227,6 +177,8 @@ def estimate_noise(
     mosaic: bool | None = None,
     composite: bool | None = None,
     linear: bool | None = None,
+    hot_pixels: bool = False,
+    stripes: bool = False,
 ) -> NoiseModel | list[NoiseModel]:
     """Estimate an image's noise. The parameters are those of `denoise`.
 
@@ -243,8 +195,8 @@ def estimate_noise(
     >>> found.kind, round(found.sigma)
     ('white', 5)
     """
-    options = Options(noise=noise, mosaic=mosaic, composite=composite, linear=linear)
-    found = survey_noise(raster_of(image, channel_axis, mask), options, whole=True).noises
+    options = options_from(locals())
+    found = reusable_noises(as_raster(image, channel_axis, mask), options)
     return found[0] if len(found) == 1 else found
 
 
@@ -263,6 +215,11 @@ def tree_posterior(
     stride: int | None = None,
     prior_variance: float | None = None,
     split_prob: float | None = None,
+    mosaic: bool | None = None,
+    composite: bool | None = None,
+    linear: bool | None = None,
+    hot_pixels: bool = False,
+    stripes: bool = False,
 ) -> TreePosterior:
     """Return the posterior over trees for each tile of an image.
 
@@ -282,10 +239,11 @@ def tree_posterior(
     >>> wpdenoise.tree_posterior(image, sigma=5).split_probabilities.shape
     (2, 3, 21)
     """
-    options = Options(
-        sigma, noise, strength, prior, load_means(means), effort, stride, prior_variance, split_prob
-    )
-    return infer_trees(raster_of(image, channel_axis, mask), options, channel)
+    options = options_from(locals())
+    trees, report = infer_trees(as_raster(image, channel_axis, mask), options, channel)
+    for note in report.notes():
+        logging.getLogger("wpdenoise").info(note)
+    return trees
 
 
 def train_means(
@@ -327,6 +285,6 @@ def train_means(
     check_number("d_max", d_max, 0, DEEPEST, whole=True)
     check_number("seed", seed, 0, whole=True)
     rasters = (
-        raster_of(each, channel_axis if np.ndim(each) > 2 else None, None) for each in images
+        as_raster(each, channel_axis if np.ndim(each) > 2 else None, None) for each in images
     )
     return learn_prior(rasters, d_max, resize=resize, seed=seed, examples=bool(examples))

@@ -3,26 +3,25 @@
 import math
 from functools import partial
 from typing import Any
-from uuid import uuid4
 
 import dask
 import dask.array as da
 import numpy as np
-from dask.task_spec import Alias, DataNode, Task
+from dask.graph_manipulation import clone
 
-from wpdenoise.api.blocks import Box, Plan
-from wpdenoise.api.report import Report, unused_axes_note
-from wpdenoise.options import Options
 from wpdenoise.pictures.raster import Raster, arranged, as_given
+from wpdenoise.pipeline.blocks import Block, Plan
+from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.stages import Work
 from wpdenoise.scheduler import scheduling
 
 # A short leading axis may be channels, so each of its indices gets its own noise model.
 _LONGEST_APART, _MOST_MODELS = 8, 16
 _METHODS = "tobytes tofile tolist item argsort searchsorted take compress diagonal byteswap dump"
-_ATTRIBUTES = "flags flat strides data ctypes"
+_ATTRIBUTES = "flat data ctypes"
 
 
-class Denoised(da.Array):
+class LazyArray(da.Array):
     """A Dask array that computes itself for what only a NumPy array can do."""
 
     __slots__ = ()
@@ -32,6 +31,15 @@ class Denoised(da.Array):
         """For Pillow, which never calls ``__array__``."""
         values = np.ascontiguousarray(self.compute())
         return values.__array_interface__ | {"data": values, "strides": values.strides}
+
+    @property
+    def flags(self) -> Any:
+        """As the computed array has them, like `strides`."""
+        return np.empty([min(size, 2) for size in self.shape], self.dtype).flags
+
+    @property
+    def strides(self) -> tuple[int, ...]:
+        return tuple(self.itemsize * math.prod(self.shape[n + 1 :]) for n in range(self.ndim))
 
     def __getattr__(self, name: str) -> Any:
         if name in _METHODS.split():
@@ -55,47 +63,32 @@ def _raster(samples: Any, mask: Any) -> Raster:
 
 
 def _take(raster: Raster, indices: list[tuple[int | slice, ...]]) -> list[Raster]:
-    pieces = [(piece.samples, piece.mask) for piece in map(raster.plane, indices)]
-    return [_raster(*piece) for piece in dask.compute(*pieces)]
+    blocks = [(block.samples, block.mask) for block in map(raster.plane, indices)]
+    return [_raster(*block) for block in dask.compute(*blocks)]
 
 
-def _computed_again(array: Any) -> Any:
-    """Return the same values from tasks of their own. Dask's `clone` misses some references."""
-    graph = dict(array.__dask_optimize__(array.__dask_graph__(), array.__dask_keys__()))
-    if not all(isinstance(node, Task | Alias | DataNode) for node in graph.values()):
-        return array
-    name = f"again-{uuid4().hex}"
-    tasks = [key for key, node in graph.items() if isinstance(node, Task | Alias)]
-    renamed = {key: (f"task-{name}", number) for number, key in enumerate(tasks)}
-    for old, new in renamed.items():
-        node = graph.pop(old)
-        graph[new] = node.substitute({k: renamed.get(k, k) for k in node.dependencies}, key=new)
-    for index in np.ndindex(array.numblocks):
-        old = array.name, *index
-        graph[name, *index] = Alias((name, *index), renamed.get(old, old))
-    return da.Array(graph, name, array.chunks, meta=array._meta)
-
-
-def _box(plan: Plan, block_id: tuple[int, ...]) -> Box:
+def _block_at(plan: Plan, block_id: tuple[int, ...]) -> Block:
     return tuple(slice(edges[at], edges[at + 1]) for edges, at in zip(plan.edges(), block_id))
 
 
 def _block_ranges(samples: Any, mask: Any, plan: Plan, block_id: tuple[int, ...]) -> np.ndarray:
-    block = _raster(samples, None if mask is None else mask[..., 0])
-    ranges = plan.ranges(block, _box(plan, block_id))
+    raster = _raster(samples, None if mask is None else mask[..., 0])
+    ranges = plan.ranges(raster, _block_at(plan, block_id))
     return ranges.reshape(*ranges.shape[:-2], 1, 1, -1)
 
 
 def _denoise_block(
     samples: Any, mask: Any, ranges: Any, plan: Plan, fields: np.dtype, block_id: tuple[int, ...]
 ) -> np.ndarray:
-    box = _box(plan, block_id)
-    starts = [max(0, axis.start - depth) for axis, depth in zip(box, plan.depths())]
-    halo = [slice(axis.start - at, axis.stop - at) for axis, at in zip(plan.with_halo(box), starts)]
-    block = _raster(samples, None if mask is None else mask[..., 0]).plane(tuple(halo))
+    block = _block_at(plan, block_id)
+    starts = [max(0, axis.start - depth) for axis, depth in zip(block, plan.depths())]
+    halo = [
+        slice(axis.start - at, axis.stop - at) for axis, at in zip(plan.with_halo(block), starts)
+    ]
+    raster = _raster(samples, None if mask is None else mask[..., 0]).plane(tuple(halo))
     ranges = None if ranges is None else ranges.reshape(*ranges.shape[:-3], -1, 2)
     with scheduling(1) as scheduler:
-        layers = plan.denoise(block, box, ranges, scheduler).layers
+        layers = plan.denoise(raster, block, ranges, scheduler).layers
     if not fields.names:
         return layers[0]
     both = np.empty(layers[0].shape, fields)
@@ -103,17 +96,22 @@ def _denoise_block(
     return both
 
 
-def _graph(raster: Raster, plan: Plan) -> list[Any]:
-    dtype = np.dtype(plan.options.dtype or raster.samples.dtype)
-    fields = np.dtype([("mean", dtype), ("deviation", "f4")]) if plan.uncertainty else dtype
+def _graph(raster: Raster, twin: Raster, plan: Plan) -> list[Any]:
+    """The ranges come from the `twin`. With shared chunks, a plane would wait in memory for its."""
+    dtype = np.dtype(plan.work.options.dtype or raster.samples.dtype)
+    fields = np.dtype([("mean", dtype), ("deviation", "f4")]) if plan.work.uncertainty else dtype
     sizes = [tuple(np.diff(edges).tolist()) for edges in plan.edges()]
-    inputs: list[Any] = [raster.samples, None if raster.mask is None else raster.mask[..., None]]
-    inputs = [a if a is None else a.rechunk((*sizes, -1), method="tasks") for a in inputs]
+
+    def in_blocks(whole: Raster) -> list[Any]:
+        arrays: list[Any] = [whole.samples, None if whole.mask is None else whole.mask[..., None]]
+        return [a if a is None else a.rechunk((*sizes, -1), method="tasks") for a in arrays]
+
     shared, ranges = dask.delayed(plan, traverse=False), None
     if plan.cuts_planes:
-        # With shared chunks, a whole plane would wait in memory for its range.
         ranges = da.map_blocks(
-            *(_block_ranges, *(a if a is None else _computed_again(a) for a in inputs), shared),
+            _block_ranges,
+            *in_blocks(twin),
+            shared,
             chunks=(*sizes[:-2], 1, 1, plan.range_count(raster.samples.shape[-1])),
             meta=np.empty((0,) * raster.samples.ndim),
         ).min(axis=(-3, -2), keepdims=True)
@@ -125,7 +123,9 @@ def _graph(raster: Raster, plan: Plan) -> list[Any]:
         return da.overlap.overlap(array, depths, "none", allow_rechunk=False) if depths else array
 
     result = da.map_blocks(
-        *(_denoise_block, *map(with_halos, [*inputs, ranges]), shared),
+        _denoise_block,
+        *map(with_halos, [*in_blocks(raster), ranges]),
+        shared,
         fields=fields,
         chunks=(*sizes, raster.samples.shape[-1:]),
         meta=np.empty((0,) * raster.samples.ndim, fields),
@@ -134,14 +134,8 @@ def _graph(raster: Raster, plan: Plan) -> list[Any]:
 
 
 def denoise_lazily(
-    image: Any,
-    channel_axis: int | None,
-    mask: Any,
-    along: int | None,
-    options: Options,
-    jobs: int | None,
-    uncertainty: bool,
-) -> tuple[list[Any], list[str]]:
+    image: Any, channel_axis: int | None, mask: Any, along: int | None, work: Work
+) -> tuple[list[Any], Report]:
     if math.isnan(image.size):
         image = image.copy().compute_chunk_sizes()
     mask = None if mask is None else da.asarray(mask).astype(bool)
@@ -150,15 +144,10 @@ def denoise_lazily(
     shape, chunks = samples.shape[:-1], samples.chunksize[:-1]
     apart = _apart(shape[:-2], axis)
     with scheduling(1):
-        plan = Plan.of(
-            partial(_take, raster), shape, chunks, options, axis, apart, uncertainty=uncertainty
-        )
+        plan = Plan.of(partial(_take, raster), shape, chunks, work, along=axis, apart=apart)
+    twin = arranged(clone(image), channel_axis, None if mask is None else clone(mask), along)
     layers = (
         as_given(layer, channel_axis, along).rechunk(image.chunks, method="tasks")
-        for layer in _graph(raster, plan)
+        for layer in _graph(raster, twin, plan)
     )
-    layouts = (each.layout for each in plan.surveys.values() if each.layout and options.sigma != 0)
-    guesses = Report(guesses=[guess for layout in layouts for guess in layout.guesses])
-    notes = Report.total([guesses, plan.report]).notes()
-    notes += unused_axes_note(["along="] * (along is None and math.prod(shape[:-2]) > 1), options)
-    return [Denoised(a.dask, a.name, a.chunks, meta=a._meta) for a in layers], notes
+    return [LazyArray(a.dask, a.name, a.chunks, a.dtype) for a in layers], plan.report

@@ -1,22 +1,24 @@
 """Denoising an array block by block, with the result that the whole would have had."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
-from wpdenoise.api.report import Report
-from wpdenoise.api.series import DEPTH, Plane, Series
-from wpdenoise.api.stages import Result, has_large_planes
-from wpdenoise.api.survey import SIDE, Frame, Spot, Survey, survey
+from wpdenoise.companions.neighbours import DEPTH
 from wpdenoise.engine.reach import reach_of
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import Options
 from wpdenoise.pictures.layout import Layout
 from wpdenoise.pictures.picture import valid_pixels, valid_range
 from wpdenoise.pictures.raster import Raster
+from wpdenoise.pipeline.preparation import Part
+from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.series import Series, denoise_series
+from wpdenoise.pipeline.stages import Result, Work, has_large_planes
+from wpdenoise.pipeline.survey import SIDE, Frame, FrameRegion, Survey, survey
 from wpdenoise.scheduler import Scheduler
 
 # Smaller blocks would be mostly halo.
@@ -24,7 +26,7 @@ _LEAST_SIDE, _LEAST_HALOS, _LEAST_FRAMES = 1024, 4, 16
 _MOST_SITES = 4
 
 # A slice for each axis of a raster but its channels.
-Box = tuple[slice, ...]
+Block = tuple[slice, ...]
 Take = Callable[[list[tuple[int | slice, ...]]], list[Raster]]
 
 
@@ -34,13 +36,13 @@ def _survey_group(
     """Survey the planes that have the group's index on each of its axes."""
     free = [1 if axis in group else size for axis, size in enumerate(shape[:-2])]
 
-    def frames(spots: list[Spot]) -> list[Frame]:
-        found = ((np.unravel_index(number, free) if free else (), part) for number, part in spots)
+    def frames(regions: list[FrameRegion]) -> list[Frame]:
+        found = ((np.unravel_index(number, free) if free else (), part) for number, part in regions)
         indices: list[tuple] = [
             (*(group.get(axis, int(at)) for axis, at in enumerate(index)), *part)
             for index, part in found
         ]
-        return [[piece] for piece in take(indices)]
+        return [[raster] for raster in take(indices)]
 
     return survey(frames, (math.prod(free), *shape[-2:]), options, side)
 
@@ -49,7 +51,19 @@ def _can_cut(layout: Layout | None, options: Options) -> bool:
     """Return whether a plane's result depends on no more than nearby pixels, and its range."""
     if options.prior_name != "adaptive" or options.hot_pixels or options.stripes:
         return False
-    return layout is None or not (layout.mixture or layout.places[0].runs)
+    return layout is None or not (layout.mixture or any(place.runs for place in layout.places))
+
+
+def _reach(surveys: list[Survey], options: Options, *, follows_motion: bool) -> tuple[int, int]:
+    """Return the halo that every block needs, and the grid on which it must start."""
+    halo, grid, searches = 0, 1, options.effort == "best" or options.means is not None
+    for each in surveys:
+        step = 2 if each.layout and any(place.rows.step for place in each.layout.places) else 1
+        for treatment in each.treatments.get(0, {}).values():
+            noise, few_photons = treatment.noise, treatment.few_photons
+            reach, unit = reach_of(noise, few_photons, searches, follows_motion)
+            halo, grid = max(halo, step * reach), math.lcm(grid, step * unit)
+    return halo, grid
 
 
 @dataclass(frozen=True)
@@ -58,13 +72,13 @@ class Plan:
 
     shape: tuple[int, ...]
     """The raster's, without its channels."""
-    options: Options
+    work: Work
     along: int | None
     apart: tuple[int, ...]
     """The leading axes on which each index has its own survey."""
     surveys: dict[tuple[int, ...], Survey]
-    uncertainty: bool
-    block: tuple[int, ...]
+    sides: tuple[int, ...]
+    """Of a block, on each axis."""
     halo: int = 0
     grid: int = 1
     """A block, with its halo, starts at a multiple of this."""
@@ -75,14 +89,14 @@ class Plan:
         take: Take,
         shape: tuple[int, ...],
         chunks: tuple[int, ...],
-        options: Options,
+        work: Work,
+        *,
         along: int | None,
         apart: tuple[int, ...],
-        *,
-        uncertainty: bool,
         least_side: int = _LEAST_SIDE,
     ) -> "Plan":
         """Survey a raster that is stored in these `chunks`. Blocks are made of whole ones."""
+        options = work.options
         side = int(np.clip(min(chunks[-2:]) // 32 * 32, SIDE // 2, SIDE))
         surveys = {
             index: _survey_group(take, shape, dict(zip(apart, index)), options, side)
@@ -91,22 +105,13 @@ class Plan:
         least = [_LEAST_FRAMES if axis == along else 1 for axis in range(len(shape) - 2)]
         halo, grid, sides = 0, 1, shape[-2:]
         if all(_can_cut(each.layout, options) for each in surveys.values()):
-            for each in surveys.values():
-                step = (each.layout and each.layout.places[0].rows.step) or 1
-                for treatment in each.treatments.values():
-                    reach, unit = reach_of(
-                        treatment.noise,
-                        treatment.few_photons,
-                        searches=options.effort == "best" or options.means is not None,
-                        follows_motion=along is not None,
-                    )
-                    halo, grid = max(halo, step * reach), math.lcm(grid, step * unit)
+            halo, grid = _reach(list(surveys.values()), options, follows_motion=along is not None)
             sides = (max(least_side, _LEAST_HALOS * halo),) * 2
-        block = tuple(
+        whole_chunks = tuple(
             min(size, math.ceil(wanted / chunk) * chunk)
             for size, chunk, wanted in zip(shape, chunks, [*least, *sides])
         )
-        return cls(shape, options, along, apart, surveys, uncertainty, block, halo, grid)
+        return cls(shape, work, along, apart, surveys, whole_chunks, halo, grid)
 
     @property
     def report(self) -> Report:
@@ -120,108 +125,110 @@ class Plan:
         """Return where the blocks meet on each axis. A narrow rest joins the last block."""
         return [
             [0, *range(step, size - depth, step), size]
-            for size, step, depth in zip(self.shape, self.block, self.depths())
+            for size, step, depth in zip(self.shape, self.sides, self.depths())
         ]
 
-    def boxes(self) -> list[Box]:
-        return list(product(*(map(slice, edges, edges[1:]) for edges in self.edges())))
+    def blocks(self) -> Iterator[Block]:
+        return product(*(map(slice, edges, edges[1:]) for edges in self.edges()))
 
     def depths(self) -> list[int]:
         """Return the most that `with_halo` adds at one end of each axis."""
         leading = [DEPTH * (axis == self.along) for axis in range(len(self.shape) - 2)]
         return leading + [self.halo + self.grid - 1] * 2
 
-    def with_halo(self, box: Box) -> Box:
-        halos, grids = self.depths()[:-2] + [self.halo] * 2, [1] * (len(box) - 2) + [self.grid] * 2
+    def with_halo(self, block: Block) -> Block:
+        halos, grids = (
+            self.depths()[:-2] + [self.halo] * 2,
+            [1] * (len(block) - 2) + [self.grid] * 2,
+        )
         return tuple(
             slice(max(0, axis.start - halo) // grid * grid, min(size, axis.stop + halo))
-            for axis, halo, grid, size in zip(box, halos, grids, self.shape)
+            for axis, halo, grid, size in zip(block, halos, grids, self.shape)
         )
 
-    def core_of(self, box: Box) -> Box:
-        """Return where a box lies within itself `with_halo`."""
-        pairs = zip(box, self.with_halo(box))
+    def core_of(self, block: Block) -> Block:
+        """Return where a block lies within itself `with_halo`."""
+        pairs = zip(block, self.with_halo(block))
         return tuple(slice(axis.start - wide.start, axis.stop - wide.start) for axis, wide in pairs)
 
-    def _survey_at(self, box: Box, index: tuple[int, ...]) -> Survey:
-        return self.surveys[tuple(box[axis].start + index[axis] for axis in self.apart)]
+    def _survey_at(self, block: Block, index: tuple[int, ...]) -> Survey:
+        return self.surveys[tuple(block[axis].start + index[axis] for axis in self.apart)]
 
     def range_count(self, channels: int) -> int:
         """Return how many values `ranges` gives for each plane."""
         return 2 * _MOST_SITES * channels
 
-    def ranges(self, block: Raster, box: Box) -> np.ndarray:
-        """Return ``(..., places, 2)``: the lowest valid value of a box, and minus the highest.
+    def ranges(self, raster: Raster, block: Block) -> np.ndarray:
+        """Return ``(..., places, 2)``: the lowest valid value of a block, and minus the highest.
 
-        The minimum over a plane's boxes is what `denoise` needs, if the plan `cuts_planes`.
+        The minimum over a plane's blocks is what `denoise` needs, if the plan `cuts_planes`.
         """
-        *leading, _, _, channels = block.samples.shape
+        *leading, _, _, channels = raster.samples.shape
         found = np.full((*leading, _MOST_SITES * channels, 2), np.inf)
-        for index in block.planes():
-            layout = self._survey_at(box, index).layout
+        for index in raster.planes():
+            layout = self._survey_at(block, index).layout
             for number, place in enumerate(layout.places if layout else ()):
                 rows, columns = (
                     slice((site.start - axis.start) % 2, None, 2) if site.step else site
-                    for site, axis in zip((place.rows, place.columns), box[-2:])
+                    for site, axis in zip((place.rows, place.columns), block[-2:])
                 )
-                own = replace(place, plane=index, rows=rows, columns=columns)
-                low, high = valid_range(*valid_pixels(block, own))
+                own = replace(place, rows=rows, columns=columns)
+                low, high = valid_range(*valid_pixels(raster.plane(index), own))
                 found[index][number] = low, -high
         return found
 
     def denoise(
-        self, block: Raster, box: Box, ranges: np.ndarray | None, scheduler: Scheduler
+        self, raster: Raster, block: Block, ranges: np.ndarray | None, scheduler: Scheduler
     ) -> Result:
-        """Return a box's result. `block` and `ranges` cover it `with_halo`."""
-        outer, along = self.with_halo(box), self.along
-        *leading, down, across = self.core_of(box)
-        result = Result.untouched(
-            block.samples[*leading, down, across], self.options, self.uncertainty
-        )
+        """Return a block's result. `raster` and `ranges` cover it `with_halo`."""
+        outer, along = self.with_halo(block), self.along
+        *leading, down, across = self.core_of(block)
+        result = Result.untouched(raster.samples[*leading, down, across], self.work)
         # Where the noise is given, a whole plane needs nothing from the others.
-        is_given = isinstance(self.options.noise, NoiseModel) or self.options.states_white_noise
+        options = self.work.options
+        is_given = isinstance(options.noise, NoiseModel) or options.states_white_noise
         is_alone = is_given and along is None and ranges is None
 
-        def denoise_series(first: tuple[int, ...], scheduler: Scheduler) -> Report:
+        def denoise_from(first: tuple[int, ...], scheduler: Scheduler) -> Report:
             found, report = Survey() if is_alone else self._survey_at(outer, first), Report()
 
             def index_of(number: int) -> tuple[int, ...]:
                 return tuple(number if axis == along else at for axis, at in enumerate(first))
 
-            def load(number: int) -> list[Plane]:
-                plane = block.plane(index_of(number))
-                if ranges is None:
-                    return [Plane(plane)]
-                return [
-                    Plane(plane, found.layout, ranges[index_of(number)] * [1, -1], (down, across))
-                ]
+            def load(number: int) -> Frame:
+                return [raster.plane(index_of(number))]
 
-            length = 1 if along is None else block.samples.shape[along]
+            def part_of(number: int) -> Part | None:
+                if ranges is None:
+                    return None
+                return Part(found.layout, ranges[index_of(number)] * [1, -1], (down, across))
+
+            length = 1 if along is None else raster.samples.shape[along]
             wanted = range(length)[slice(None) if along is None else leading[along]]
-            series = Series(length, load, found, self.options)
-            results = series.denoise(wanted, scheduler, self.uncertainty, lambda _: None)
+            series = Series(length, load, found, part_of)
+            results = denoise_series(series, wanted, self.work, scheduler)
             for number, (each,) in zip(wanted, results):
                 place = tuple(at - axis.start for at, axis in zip(index_of(number), leading))
                 for whole, layer in zip(result.layers, each.layers):
                     whole[place] = layer[down, across]
-                report += each.report
+                report += replace(each.report, noises=[]) if is_alone else each.report
             return report
 
-        sizes = [1 if axis == along else size for axis, size in enumerate(block.samples.shape[:-3])]
-        large = along is not None or has_large_planes(block.samples)
-        reports = scheduler.map(denoise_series, np.ndindex(*sizes), lambda _: large)
+        sizes = [
+            1 if axis == along else size for axis, size in enumerate(raster.samples.shape[:-3])
+        ]
+        large = along is not None or has_large_planes(raster.samples)
+        reports = scheduler.map(denoise_from, np.ndindex(*sizes), lambda _: large)
         return replace(result, report=Report.total(reports))
 
 
-def denoise_along(
-    raster: Raster, options: Options, scheduler: Scheduler, *, uncertainty: bool = False
-) -> Result:
+def denoise_along(raster: Raster, work: Work, scheduler: Scheduler) -> Result:
     """Denoise an array in memory along its first axis. Any other leading axis may be channels."""
+
+    def take(indices: list[tuple[int | slice, ...]]) -> list[Raster]:
+        return [raster.plane(index) for index in indices]
+
     shape = raster.samples.shape[:-1]
-    plan = Plan.of(
-        lambda indices: [raster.plane(index) for index in indices],
-        *(shape, shape, options, 0, tuple(range(1, len(shape) - 2))),
-        uncertainty=uncertainty,
-    )
-    result = plan.denoise(raster, plan.boxes()[0], None, scheduler)
+    plan = Plan.of(take, shape, shape, work, along=0, apart=tuple(range(1, len(shape) - 2)))
+    result = plan.denoise(raster, next(plan.blocks()), None, scheduler)
     return replace(result, report=Report.total([plan.report, result.report]))

@@ -1,0 +1,72 @@
+"""The stages of training, in order. Each starts from the weights that the last one left."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from wpdenoise.nn.weights import Weights
+
+
+@dataclass(frozen=True)
+class Stage:
+    network: str
+    number: int
+    """It seeds the stage's scenes and batches."""
+    steps: int
+    rate: float
+
+    @property
+    def name(self) -> str:
+        return f"{self.network}-{self.number}"
+
+    @property
+    def channels(self) -> int:
+        return 3 if self.network.startswith("colour") else 1
+
+
+@dataclass(frozen=True)
+class Run:
+    """A stage, and where its inputs and results lie."""
+
+    stage: Stage
+    photos: Path
+    folder: Path
+    weights: Path
+    compiled: bool = True
+
+    @property
+    def start(self) -> Path:
+        return self.weights / f"{self.stage.network}.npz"
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.folder / f"{self.stage.name}.pt"
+
+
+class Outcome(NamedTuple):
+    weights: Weights
+    before: dict[str, float]
+    after: dict[str, float]
+    """Scores on held-out scenes. Higher is better."""
+
+
+_STAGES = [
+    Stage("grey-noise", 1, 14000, 2e-3),
+    Stage("colour-noise", 1, 12000, 2e-3),
+    Stage("grey", 1, 11000, 8e-4),
+    Stage("colour", 1, 10000, 8e-4),
+    Stage("grey-fast", 1, 6000, 1.2e-3),
+    Stage("colour-fast", 1, 4500, 1.2e-3),
+    Stage("grey-noise", 2, 30000, 1.2e-3),
+    Stage("colour-noise", 2, 24000, 1.2e-3),
+    *(Stage("colour", number, 14000, 8e-4) for number in range(2, 7)),
+    Stage("colour", 7, 14000, 5e-4),
+    *(Stage("grey", number, 24000, 8e-4) for number in (2, 3)),
+    Stage("grey", 4, 24000, 5e-4),
+    Stage("grey-fast", 2, 30000, 1.2e-3),
+    Stage("colour-fast", 2, 30000, 1.2e-3),
+    Stage("grey-companions", 1, 14000, 8e-4),
+    Stage("colour-companions", 1, 7000, 8e-4),
+    Stage("colour-companions", 2, 7000, 5e-4),
+]
+STAGES = {stage.name: stage for stage in _STAGES}

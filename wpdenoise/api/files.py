@@ -1,0 +1,128 @@
+"""The public function on files."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import DTypeLike
+
+from wpdenoise.errors import OptionError
+from wpdenoise.files.job import FileReport, Reading, Settings, plan_job
+from wpdenoise.files.routes import run_job
+from wpdenoise.files.safety import check_plan
+from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
+from wpdenoise.noise.model import NoiseModel
+from wpdenoise.options import ALONG, Means, check_choice, check_number, options_from
+from wpdenoise.scheduler import scheduling
+
+Name = str | os.PathLike[str]
+
+
+def _path(keyword: str, name: Name) -> Path:
+    if not isinstance(name, str | os.PathLike):
+        raise OptionError(f"`{keyword}` must be the name of a file, not {type(name).__name__}")
+    return Path(name)
+
+
+def denoise_file(
+    source: Name,
+    target: Name,
+    *,
+    sigma: float | None = None,
+    noise: str | NoiseModel = "auto",
+    strength: float = 1.0,
+    effort: str | None = None,
+    hot_pixels: bool = False,
+    stripes: bool = False,
+    along: str | None = None,
+    mosaic: bool | None = None,
+    composite: bool | None = None,
+    linear: bool | None = None,
+    lut: bool | None = None,
+    format: str | None = None,
+    quality: int | None = None,
+    dtype: DTypeLike | None = None,
+    uncertainty: Name | None = None,
+    residual: Name | None = None,
+    compare: Name | None = None,
+    overwrite: bool = False,
+    prior: str | None = None,
+    means: Means = None,
+    stride: int | None = None,
+    prior_variance: float | None = None,
+    split_prob: float | None = None,
+    max_pixels: float = DEFAULT_MAX_MEGAPIXELS * 1e6,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    progress: Callable[[float], object] | None = None,
+) -> FileReport:
+    """Denoise a file or an OME-Zarr store, as ``wpdenoise denoise`` does, with its metadata.
+
+    The target is always either the old one or the whole new one. Parameters that are not listed
+    here are those of `denoise`.
+
+    Parameters
+    ----------
+    source, target : path
+        ``"-"`` is stdin or stdout.
+    along : {"z", "t", "pages"}, optional
+        Denoise each plane with its neighbours on this axis of the file.
+    lut : bool, optional
+        Whether a palette is a look-up table, whose indices are intensities. Guessed by default.
+    format : str, optional
+        An extension, such as ``"png"``; or ``"keep"`` for the source's format, whatever the
+        target's name. By default the target's extension, or if it has none, the source's format.
+    quality : int, optional
+        From 1 to 100, for lossy formats. By default 95; lossless for a lossless source, except in
+        JPEG.
+    uncertainty, residual, compare : path, optional
+        Where to write the posterior standard deviation, what was removed, and a PNG for the eye.
+    overwrite : bool
+        Allow an output to replace the source. Any other file is replaced without it.
+    max_pixels : float
+        Refuse to hold more pixels than this at once.
+    scheduler : str or distributed.Client, optional
+        The dask.distributed scheduler that gets the work on an OME-Zarr store.
+    progress : callable, optional
+        Is given the share that is done, on any thread: 0 once the source is read, and 1 before
+        the results are written.
+
+    Returns
+    -------
+    FileReport
+
+    Raises
+    ------
+    ImageError
+        If a file cannot be read or written. The message starts with its name.
+    OptionError, PriorError
+        For an option that is out of range or does not apply, or a bad prior file.
+
+    Examples
+    --------
+    >>> import numpy as np, tempfile, wpdenoise
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     np.save(f"{folder}/in.npy", np.random.default_rng(0).normal(100, 5, (128, 128)))
+    ...     report = wpdenoise.denoise_file(f"{folder}/in.npy", f"{folder}/out.tif")
+    >>> report.status, round(report.noise[0].sigma)
+    ('ok', 5)
+    """
+    start, options = time.perf_counter(), options_from(locals())
+    check_choice("along", along, tuple(name for name in ALONG if name != "files"))
+    check_choice("lut", lut, (False, True))
+    check_number("quality", quality, 1, 100, whole=True)
+    check_number("max_pixels", max_pixels, 0)
+    check_number("jobs", jobs, 1, whole=True)
+    if along:
+        options.check_takes_neighbours()
+    maps = {"uncertainty": uncertainty, "residual": residual, "compare": compare}
+    paths = {key: None if name is None else _path(key, name) for key, name in maps.items()}
+    job = plan_job(_path("source", source), _path("target", target), format, **paths)
+    check_plan([job], [job], quality, overwrite)
+    settings = Settings(options, Reading(max_pixels / 1e6, lut), along, quality)
+    with scheduling(jobs) as threads:
+        report = run_job(job, settings, threads, scheduler, progress or (lambda _: None))
+    return replace(report, seconds=time.perf_counter() - start)

@@ -1,0 +1,115 @@
+"""Files as the frames of one series: a burst, a time-lapse or a video."""
+
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from wpdenoise.errors import FileError, blaming
+from wpdenoise.files.job import FileReport, Job, Settings, not_done
+from wpdenoise.files.reading import rasters_of, read_input
+from wpdenoise.files.results import Results
+from wpdenoise.files.saving import check_job, check_outputs, save_results
+from wpdenoise.io.document import Document, Page, check_size
+from wpdenoise.pipeline.series import Series, denoise_series, frames_held
+from wpdenoise.pipeline.stages import Result, Work
+from wpdenoise.pipeline.survey import Frame, survey_frames
+from wpdenoise.scheduler import Scheduler
+
+
+class _Checked(NamedTuple):
+    job: Job
+    likeness: str = ""
+    """What all frames must share. Alpha and previews may differ. Empty if it is no frame."""
+    shape: tuple[int, ...] = ()
+    error: FileError | None = None
+
+
+def natural_order(path: Path) -> tuple[list[str | int], Path]:
+    """Put frame2 before frame10."""
+    parts = re.split(r"(\d+)", str(path).casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path
+
+
+def _check(job: Job, length: int, settings: Settings) -> _Checked:
+    """A file whose outputs cannot be written is still a neighbour."""
+    checked = _Checked(job)
+    try:
+        source = read_input(job.source, settings.reading)
+        with blaming(job.source):
+            pixels = sum(page.pixels.size // page.pixels.shape[-1] for page in source.pages)
+            check_size(pixels * frames_held(length), 1, settings.reading.max_megapixels)
+            pages = [page for page in source.pages if not page.is_preview] or source.pages
+            count = sum(not source.pages[page].is_preview for page, _ in source.planes())
+            likeness = pages[0].opaque().description + (f" in {count} planes" if count > 1 else "")
+            checked = _Checked(job, likeness, source.pages[0].pixels.shape[-3:-1])
+            check_outputs(job)
+            check_job(job, source, settings)
+    except FileError as error:
+        return checked._replace(error=error)
+    return checked
+
+
+def denoise_frames(
+    jobs: list[Job], pending: set[Job], settings: Settings, scheduler: Scheduler
+) -> Iterator[FileReport]:
+    """Read every file now, so that a misfit is told before any work. The rest is lazy."""
+    jobs = sorted(jobs, key=lambda job: natural_order(job.source))
+    checked = list(scheduler.map(lambda job, _: _check(job, len(jobs), settings), jobs))
+    frames = [each for each in checked if each.likeness]
+    for frame in frames:
+        if frame.likeness != frames[0].likeness:
+            raise FileError(
+                f"{frame.job.source}: is {frame.likeness}, but {frames[0].job.source} is "
+                f"{frames[0].likeness}; `along='files'` needs frames that are alike"
+            )
+
+    def reports() -> Iterator[FileReport]:
+        for each in checked:
+            if each.error and each.job in pending:
+                yield not_done(each.job, "failed", each.error)
+        wanted = [at for at, each in enumerate(frames) if each.job in pending and not each.error]
+        if wanted:
+            with blaming(frames[wanted[0]].job.source):
+                yield from _denoise(frames, wanted, settings, scheduler)
+
+    return reports()
+
+
+def _denoise(
+    frames: list[_Checked], wanted: list[int], settings: Settings, scheduler: Scheduler
+) -> Iterator[FileReport]:
+    held: dict[int, tuple[Document, list[Page]]] = {}
+
+    def load(number: int, *, keep: bool = False) -> Frame:
+        path = frames[number].job.source
+        with blaming(path):
+            source = read_input(path, settings.reading)
+            planes = [source.pages[page].plane(index) for page, index in source.planes()]
+        if keep and number in wanted:
+            held[number] = source, planes
+        return [raster for plane in planes for raster in rasters_of(plane)]
+
+    def save(job: Job, source: Document, planes: list[Page], parts: list[Result]) -> FileReport:
+        with blaming(job.source):
+            results, rest = Results(job, source, settings.options.dtype), iter(parts)
+            results.report += survey.report
+            for index, plane in enumerate(planes):
+                own = [next(rest) for _ in plane.sample_groups()]
+                results.report += results.put(index, plane, own)
+        if len(frames) == 1:
+            results.report.hints.append("only_frame")
+        return save_results(job, results, settings)
+
+    survey = survey_frames(load, (len(frames), *frames[0].shape), settings.options)
+    series = Series(len(frames), lambda number: load(number, keep=True), survey)
+    work, start = Work(settings.options, bool(frames[0].job.uncertainty)), time.perf_counter()
+    for number, parts in zip(wanted, denoise_series(series, wanted, work, scheduler)):
+        try:
+            report = save(frames[number].job, *held.pop(number), parts)
+        except FileError as error:
+            report = not_done(frames[number].job, "failed", error)
+        yield replace(report, seconds=time.perf_counter() - start)
+        start = time.perf_counter()

@@ -1,0 +1,155 @@
+"""What is to be done to one file, and what became of it. Imports nothing heavy."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from wpdenoise.atomic import descriptor_of
+from wpdenoise.errors import OptionError
+from wpdenoise.io.formats import BY_SUFFIX, Format, format_of_name
+from wpdenoise.io.ome_zarr import is_store
+from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
+from wpdenoise.options import Options
+
+if TYPE_CHECKING:
+    from wpdenoise.noise.model import NoiseModel
+    from wpdenoise.pipeline.report import Report
+
+STREAM = Path("-")
+# As a format: the source's, whatever the output's name.
+KEEP = "keep"
+
+
+@dataclass(frozen=True)
+class Reading:
+    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS
+    lut: bool | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    options: Options
+    reading: Reading
+    along: str | None = None
+    quality: int | None = None
+
+
+def is_stdout(path: Path) -> bool:
+    return path == STREAM or descriptor_of(path) == 1
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    source: Path
+    output: Path
+    format: Format | None
+    """None to keep the source's."""
+    uncertainty: Path | None
+    residual: Path | None
+    compare: Path | None
+
+    @property
+    def outputs(self) -> list[Path]:
+        return list(filter(None, (self.output, self.uncertainty, self.residual, self.compare)))
+
+    @property
+    def is_store(self) -> bool:
+        return self.source != STREAM and is_store(self.source)
+
+    @property
+    def folder(self) -> Path | None:
+        """Where there should be room for the results; None if they go to a stream."""
+        output = self.output
+        is_stream = is_stdout(output) or (output.exists() and not output.is_file())
+        return None if is_stream else Path(os.path.realpath(output)).parent
+
+
+def _format_named(path: Path) -> Format | None:
+    """Return the format that a name asks for; None if it has no extension."""
+    kind = format_of_name(path)
+    if path.suffix.lower() == ".zarr":
+        raise OptionError(f"{path}: OME-Zarr is written only from OME-Zarr")
+    if kind is None and path.suffix:
+        known = ", ".join(dict.fromkeys(kind.suffixes[0] for kind in BY_SUFFIX.values()))
+        raise OptionError(f"{path}: cannot write '{path.suffix}' files; use one of {known}")
+    return kind
+
+
+def plan_job(
+    source: Path,
+    output: Path,
+    format_name: str | None,
+    uncertainty: Path | None,
+    residual: Path | None,
+    compare: Path | None,
+) -> Job:
+    """Return the job, if its outputs have names that can be written."""
+    kind = BY_SUFFIX.get(f".{format_name}".lower())
+    if kind is None and format_name not in (None, KEEP):
+        raise OptionError(f"`format` must be an extension such as png or tif, not {format_name!r}")
+    if source != STREAM and is_store(source):
+        for path in filter(None, (output, uncertainty, residual)):
+            is_named = path.suffix.lower() == ".zarr" or path.name == source.absolute().name
+            if not (is_named or is_store(path)):
+                raise OptionError(f"OME-Zarr is written as OME-Zarr; {path} must end in .zarr")
+        return Job(source, output, kind, uncertainty, residual, compare)
+    named = None if format_name == KEEP else _format_named(output)
+    if kind and named not in (None, kind):
+        raise OptionError(f"`format={format_name!r}` contradicts the name {output}")
+    for path in filter(None, (uncertainty, residual)):
+        _format_named(path)
+    if compare is not None and compare.suffix.lower() != ".png":
+        raise OptionError(f"`compare` writes a PNG file; {compare} must end in .png")
+    return Job(source, output, kind or named, uncertainty, residual, compare)
+
+
+@dataclass(frozen=True)
+class FileReport:
+    """What became of one file: the record that ``wpdenoise denoise --json`` prints.
+
+    Attributes
+    ----------
+    input, output : str
+        The names, as they were given.
+    status : str
+        ``"ok"``. Only the command has ``"failed"``, ``"skipped"`` and ``"planned"``.
+    noise : list of NoiseModel
+        What was assumed, for each picture that was denoised on its own.
+    taken_for : list of str
+        The guesses that were made.
+    hot_pixels : int or None
+        How many were replaced, if that was asked for.
+    notices : list of str
+        The notes: what was guessed, and what could not be kept.
+    error : str or None
+        Why it failed. `denoise_file` raises instead.
+    seconds : float
+    """
+
+    input: str
+    output: str
+    status: str
+    noise: "list[NoiseModel]" = field(default_factory=list)
+    taken_for: list[str] = field(default_factory=list)
+    hot_pixels: int | None = None
+    notices: list[str] = field(default_factory=list)
+    error: str | None = None
+    seconds: float = 0.0
+
+
+def not_done(job: Job, status: str, error: object = None) -> FileReport:
+    cause = None if error is None else str(error)
+    return FileReport(str(job.source), str(job.output), status, error=cause)
+
+
+def done(job: Job, report: "Report", notices: list[str]) -> FileReport:
+    return FileReport(
+        input=str(job.source),
+        output=str(job.output),
+        status="ok",
+        noise=report.noises,
+        taken_for=report.taken_for,
+        hot_pixels=sum(report.hot_pixels) if report.hot_pixels else None,
+        notices=[*report.notes(), *notices],
+    )

@@ -1,0 +1,56 @@
+"""A document's results, collected plane by plane."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wpdenoise.files.job import Job
+from wpdenoise.io.document import Document, Page
+from wpdenoise.io.planes import Pixels
+from wpdenoise.io.scratch import Scratch
+from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.stages import Result
+
+
+def _joined(groups: list[np.ndarray]) -> np.ndarray:
+    return groups[0] if len(groups) == 1 else np.concatenate(groups, axis=-1)
+
+
+class Results:
+    """Those of a stack wait on disk, beside the job's output."""
+
+    def __init__(self, job: Job, source: Document, dtype: str | None) -> None:
+        self.source, self.report = source, Report()
+        self._places = source.planes()
+        layout = [
+            (page.pixels.shape, np.dtype(dtype or page.pixels.dtype)) for page in source.pages
+        ]
+        for page in source.pages if job.uncertainty else ():
+            layout.append(((*page.pixels.shape[:-1], page.channels), np.dtype(np.float32)))
+        self._scratch = Scratch(layout, job.folder) if len(self._places) > 1 else None
+        self._arrays: list[Pixels] = [
+            self._scratch and self._scratch.planes(index) for index in range(len(layout))
+        ]
+
+    def put(self, number: int, plane: Page, parts: list[Result]) -> Report:
+        """Keep the results for a plane's `rasters_of`."""
+        page, index = self._places[number]
+        colours, *spread = map(_joined, map(list, zip(*(part.layers for part in parts))))
+        for layer, values in enumerate([plane.with_colours(colours), *spread]):
+            array = page + layer * len(self.source.pages)
+            if self._scratch:
+                self._scratch.put(array, index, values)
+            else:
+                self._arrays[array] = values.reshape(*self.source.pages[0].pixels.shape[:-1], -1)
+        return Report.total(part.report for part in parts)
+
+    @property
+    def pages(self) -> list[Page]:
+        return [
+            replace(page, pixels=new, maximum=page.maximum if new.dtype.kind != "f" else None)
+            for page, new in zip(self.source.pages, self._arrays)
+        ]
+
+    @property
+    def spreads(self) -> list[Pixels]:
+        return self._arrays[len(self.source.pages) :]

@@ -1,0 +1,1 @@
+"""From an array to its result: guesses, survey, stages, series, blocks and the report."""

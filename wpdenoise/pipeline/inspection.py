@@ -1,0 +1,81 @@
+"""Looking at a raster's noise and trees, without denoising it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wpdenoise.engine.trees import TreePosterior, collect_trees
+from wpdenoise.errors import ImageError
+from wpdenoise.noise.model import NoiseModel, white_noise
+from wpdenoise.options import PRIORS, Options, check_number
+from wpdenoise.pictures.layout import sites_side_by_side
+from wpdenoise.pictures.picture import Place
+from wpdenoise.pictures.raster import Raster
+from wpdenoise.pipeline.preparation import layout_of, prepare_plane
+from wpdenoise.pipeline.report import Report
+from wpdenoise.scheduler import scheduling
+
+
+def noise_report(raster: Raster, options: Options) -> Report:
+    """Report what `denoise_raster` would assume."""
+    with scheduling(1):
+        planes = (prepare_plane(raster.plane(index), options) for index in raster.planes())
+        report = Report.total(plane.report for plane in planes)
+    return replace(report, noises=report.noises or [white_noise(0, 1)])
+
+
+def reusable_noises(raster: Raster, options: Options) -> list[NoiseModel]:
+    """Return models that `denoise` takes back, so a guess never turns one into several.
+
+    A mosaic gets one for all its colours, and a composite one for its RGB.
+    """
+    noises = []
+    for index in raster.planes():
+        plane, stated = raster.plane(index), options
+        layout = layout_of(plane, options)
+        if "mosaic" in layout.guesses:
+            plane, stated = sites_side_by_side(plane, layout), replace(options, mosaic=False)
+        elif "composite" in layout.guesses and layout.mixture and layout.places[1:]:
+            stated = replace(options, composite=False)
+        noises += noise_report(plane, stated).noises
+    return noises
+
+
+def _tiles_under(place: Place, shape: tuple[int, ...], stride: int) -> tuple[np.ndarray, ...]:
+    """Return which of a picture's tiles lies under each of its plane's."""
+    found = []
+    for axis, part in enumerate((place.rows, place.columns)):
+        pixels = np.arange(shape[axis]) // (part.step or 1)
+        if place.runs:
+            pixels = np.arange(len(place.runs[axis])).repeat(place.runs[axis])
+        found.append(pixels[::stride] // stride)
+    return np.ix_(*found)
+
+
+def infer_trees(raster: Raster, options: Options, channel: int) -> tuple[TreePosterior, Report]:
+    """Return the posterior for one channel of one plane; for RGB, an opponent one."""
+    if raster.samples.ndim != 3:
+        raise ImageError("trees are shown for one plane at a time, not for a stack")
+    check_number("channel", channel, 0, raster.samples.shape[2] - 1, whole=True)
+    if options.stride is None and "stride" in PRIORS[options.prior_name]:
+        options = replace(options, stride=2**options.means.d_max if options.means else 8)
+    with scheduling(1) as scheduler:
+        plane = prepare_plane(raster.as_numbers(white=1), options)
+        starts = [place.channels.start for place in plane.layout.places]
+        number = starts.index(channel) if channel in starts else 0
+        picture, noise = plane.pictures[number].treated, plane.pictures[number].treatment.noise
+        told, channels = plane.report.noises[number], picture.pixels.shape[2]
+        if noise.sigma == 0:  # the model needs some noise: take that of rounding to 8 bits
+            span = picture.clipping[1] - picture.clipping[0]
+            told = noise = white_noise((span or 255) / 255 / 12**0.5, channels)
+        prior = options.prior_for(picture, noise.sigma)
+        trees = collect_trees(picture, noise, prior, channel % channels, options.stride, scheduler)
+    tiles = _tiles_under(picture.place, raster.samples.shape, trees.stride)
+    on_plane = replace(
+        trees,
+        noise=told,
+        split_probabilities=trees.split_probabilities[tiles],
+        map_tree=trees.map_tree[tiles],
+        map_probability=trees.map_probability[tiles],
+    )
+    return on_plane, plane.report

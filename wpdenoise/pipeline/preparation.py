@@ -1,0 +1,121 @@
+"""From a plane to pictures that are ready for the engine. Every route goes through here."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wpdenoise.noise.model import NoiseModel
+from wpdenoise.options import Options
+from wpdenoise.pictures.hot_pixels import has_plain_hot_pixels, without_hot_pixels
+from wpdenoise.pictures.layout import Layout, find_layout
+from wpdenoise.pictures.picture import Picture, Region, read_picture
+from wpdenoise.pictures.raster import Raster
+from wpdenoise.pictures.stripes import has_plain_stripes, without_stripes
+from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.treatment import Treatment, assess
+
+# Defects that nobody asked about are looked for in the middle alone, which bounds the time.
+_GLANCE = 384
+
+
+@dataclass(frozen=True)
+class Part:
+    """What a block of a plane must know of the rest."""
+
+    layout: Layout | None
+    ranges: np.ndarray
+    """The whole plane's lowest and highest valid value, for each of the layout's places."""
+    core: Region
+    """The block without its halo."""
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A picture, as it was read, without its defects, and as the engine takes it."""
+
+    read: Picture
+    repaired: Picture
+    treated: Picture
+    treatment: Treatment
+
+
+@dataclass(frozen=True)
+class PreparedPlane:
+    raster: Raster
+    layout: Layout
+    pictures: list[Prepared]
+    report: Report
+
+
+def layout_of(plane: Raster, options: Options) -> Layout:
+    if plane.is_bilevel:
+        return Layout([], None, [])
+    rules, noise = options.rules, options.noise
+    composite = options.composite
+    if isinstance(noise, NoiseModel) and len(noise.levels) > 1 and noise.kind != "white":
+        composite = composite or False  # a model of RGB would not fit single stains
+    plane = replace(plane, is_colour=plane.is_colour and rules.colour)
+    return find_layout(plane, mosaic=rules.mosaic, composite=composite, enlarged=rules.enlarged)
+
+
+def _read(plane: Raster, layout: Layout, part: Part | None) -> list[Picture]:
+    if part is None:
+        return [read_picture(plane, place) for place in layout.places]
+    pictures = []
+    for place, (low, high) in zip(layout.places, part.ranges.tolist()):
+        picture = read_picture(plane, place, (low, high) if low <= high else None)
+        steps = place.rows.step or 1, place.columns.step or 1
+        down, across = (
+            slice(axis.start // step, min(size, -(-axis.stop // step)))
+            for axis, step, size in zip(part.core, steps, picture.pixels.shape)
+        )
+        pictures.append(replace(picture, core=(down, across)))
+    return pictures
+
+
+def _repair(picture: Picture, options: Options, report: Report) -> Picture:
+    """Remove the defects that the options name, and note those of the others that are plain."""
+    top, left = (max(0, side - _GLANCE) // 2 for side in picture.pixels.shape[:2])
+    glance, looks = np.s_[top : top + _GLANCE, left : left + _GLANCE], options.sigma != 0
+    if options.hot_pixels:
+        picture, count = without_hot_pixels(picture)
+        report.hot_pixels.append(count)
+    elif looks and has_plain_hot_pixels(picture.pixels[glance]):
+        report.hints.append("hot_pixels")
+    if options.stripes:
+        picture, sigma = without_stripes(picture)
+        report.stripes.append(sigma)
+    elif looks and has_plain_stripes(picture.pixels[glance]):
+        report.hints.append("stripes")
+    return picture
+
+
+def repaired_pictures(
+    plane: Raster, layout: Layout, options: Options, report: Report, part: Part | None = None
+) -> list[tuple[Picture, Picture]]:
+    """Return each picture of a plane as it was read, and without its defects."""
+    if options.sigma != 0:
+        report.guesses += layout.guesses
+    if not layout.places:
+        report.hints.append("bilevel")
+    return [(each, _repair(each, options, report)) for each in _read(plane, layout, part)]
+
+
+def prepare_plane(
+    plane: Raster,
+    options: Options,
+    shared: Mapping[Hashable, Treatment] | None = None,
+    part: Part | None = None,
+    layout: Layout | None = None,
+) -> PreparedPlane:
+    """A picture takes the treatment `shared` under its place's `key`, or else finds its own."""
+    layout = layout or (part and part.layout) or layout_of(plane, options)
+    report, pictures = Report(), []
+    for read, repaired in repaired_pictures(plane, layout, options, report, part):
+        if treatment := shared and shared.get(read.place.key):
+            treated = treatment.applied(repaired)
+        else:
+            treated, treatment = assess(repaired, options, report)
+        pictures.append(Prepared(read, repaired, treated, treatment))
+    return PreparedPlane(plane, layout, pictures, report)
