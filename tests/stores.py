@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from pathlib import Path
 
 import ngff_zarr
 import numpy as np
@@ -39,3 +40,20 @@ def wrapped(attributes, version):
 
 def levels(path):
     return [np.asarray(image.data) for image in ngff_zarr.from_ngff_zarr(str(path)).images]
+
+
+def write_bare(path, shapes):
+    """Write empty arrays as the datasets of one multiscale, as iohub does."""
+    root, full = zarr.open_group(path, mode="w", zarr_format=2), next(iter(shapes.values()))
+    datasets = []
+    for name, shape in shapes.items():
+        root.create_array(name, shape=shape, dtype="u2", chunks=(1, 64, 64))
+        scale = {"type": "scale", "scale": np.divide(full, shape).tolist()}
+        datasets.append({"path": name, "coordinateTransformations": [scale]})
+    axes = [{"name": name, "type": "channel" if name == "c" else "space"} for name in "cyx"]
+    root.attrs["multiscales"] = [{"version": "0.4", "axes": axes, "datasets": datasets}]
+    return root
+
+
+def files_of(root):
+    return {p.relative_to(root): p.read_bytes() for p in Path(root).rglob("*") if p.is_file()}

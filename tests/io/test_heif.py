@@ -1,5 +1,6 @@
 """AVIF and HEIC. Pillow and libheif read the whole files, of which the product parses the boxes."""
 
+import struct
 from pathlib import Path
 
 import imagecodecs
@@ -14,6 +15,7 @@ from PIL.ExifTags import IFD, Base
 from tests.files import ICC, VIDEO, XMP, camera_exif
 from tests.images import load, rms, save, small_noisy
 from wpdenoise import denoise
+from wpdenoise.io.heif.items import Item, Property, parse, serialise
 
 pillow_heif.register_heif_opener()
 both = pytest.mark.parametrize("suffix", ["avif", "heic"])
@@ -103,3 +105,35 @@ def test_tiles_thumbnails_further_pictures_and_video_are_kept(cli):
 def test_a_sequence_is_refused(cli):
     save("in.avif", small_noisy(), save_all=True, append_images=[Image.new("RGB", (48, 40))])
     assert cli("denoise in.avif out.avif").failed_with(1, "in.avif", "sequences")
+
+
+def test_the_crop_is_applied_in_other_formats_and_light_levels_are_told(cli):
+    container = parse(bytes(imagecodecs.avif_encode(small_noisy(), level=100)))
+    crop = struct.pack(">8i", 20, 1, 10, 1, -8, 2, 6, 1)
+    container.items[container.primary].properties += [
+        Property(b"clli", struct.pack(">2H", 1000, 400)),
+        Property(b"clap", crop, True),
+    ]
+    Path("in.avif").write_bytes(serialise(container))
+    assert "HDR light levels" in cli("denoise in.avif out.png --sigma 0").err
+    assert_array_equal(load("out.png"), small_noisy()[21:31, 10:30])
+    cli("denoise in.avif out.avif --sigma 9")
+    assert crop in Path("out.avif").read_bytes()
+
+
+@both
+def test_alpha_that_belongs_to_a_tile_leaves_no_loose_ends(cli, suffix):
+    rgba = np.dstack([small_noisy(3, 64, 64), np.tile(np.arange(64, dtype=np.uint8) * 4, (64, 1))])
+    save(f"in.{suffix}", rgba, quality=90)
+    container = parse(Path(f"in.{suffix}").read_bytes())
+    tile = container.items[container.primary]
+    shared = [each for each in tile.properties if each.kind in (b"ispe", b"pixi", b"colr")]
+    grid = Item(b"grid", data=struct.pack(">4x2H", 64, 64), properties=shared)
+    grid.references[b"dimg"], container.primary = [container.primary], 9
+    container.items[9] = grid
+    Path(f"in.{suffix}").write_bytes(serialise(container))
+    assert cli(f"denoise in.{suffix} out.{suffix} --sigma 9").status == 0
+    items = parse(Path(f"out.{suffix}").read_bytes()).items
+    references = [n for item in items.values() for each in item.references.values() for n in each]
+    assert (len(items), set(references) <= items.keys()) == (2, True)
+    assert_array_equal(load(f"out.{suffix}")[..., 3], load(f"in.{suffix}")[..., 3])

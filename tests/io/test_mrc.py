@@ -29,7 +29,7 @@ def test_the_headers_and_the_type_are_kept(cli, dtype, shape):
         assert after.data.dtype == dtype
         assert_array_equal(after.data, denoise(volume(*shape, dtype=dtype), sigma=6))
         assert after.header.rms == pytest.approx(after.data.std(dtype=float), rel=1e-4)
-    assert "voxel size" in cli("denoise in.mrc out.tif --sigma 0").err
+    assert "the MRC header" in cli("denoise in.mrc out.tif --sigma 0").err
     assert_array_equal(tifffile.imread("out.tif"), volume(*shape, dtype=dtype))
 
 
@@ -49,3 +49,31 @@ def test_from_other_formats(cli):
     assert_array_equal(mrcfile.read("out.mrc"), volume(5))
     save("in.png", small_noisy())
     assert cli("denoise in.png out.mrc").failed_with(1, "3 channels", "TIFF")
+
+
+def test_the_headers_range_tells_unsigned_bytes(cli):
+    values = volume(2, dtype="u1") + np.uint8(28)
+    with mrcfile.new("in.mrc", values.view("i1")) as file:
+        file.header.dmin, file.header.dmax = values.min(), values.max()
+    assert "unsigned" in cli("denoise in.mrc out.mrc --sigma 6").err
+    with mrcfile.open("out.mrc") as after:
+        assert_array_equal(after.data.view("u1"), denoise(values, sigma=6))
+        assert after.header.dmax == after.data.view("u1").max()
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif"])
+@pytest.mark.parametrize("shape", [(), (3,)])
+def test_the_voxel_size_passes_through_tiff(cli, name, shape):
+    mrcfile.write("in.mrc", volume(*shape), voxel_size=(1.25, 1.5, 4))
+    cli("denoise in.mrc --sigma 0", name)
+    with tifffile.TiffFile(name) as tiff:
+        assert_array_equal(tiff.asarray(), volume(*shape))
+        if tiff.is_ome:
+            assert 'PhysicalSizeZ="0.0004"' in tiff.ome_metadata
+        else:
+            assert (tiff.imagej_metadata["unit"], tiff.imagej_metadata["spacing"]) == ("nm", 0.4)
+            assert tiff.pages[0].resolution == pytest.approx((8, 1 / 0.15))
+    cli("denoise --sigma 0", name, "out.mrc --residual r.mrc")
+    for result in ("out.mrc", "r.mrc"):
+        with mrcfile.open(result) as after:
+            assert after.voxel_size.item() == pytest.approx((1.25, 1.5, 4))

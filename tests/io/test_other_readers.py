@@ -1,6 +1,7 @@
 """Outputs opened with the programs that users open them with. Each is skipped if it is missing."""
 
 import json
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -8,12 +9,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from astropy.io import fits
 from numpy.testing import assert_array_equal
 
 from tests import files
 from tests.images import ROOT, noisy, small_noisy
+from wpdenoise import denoise
 
 IMAGEJ = Path("/usr/share/java/ij.jar")
+BIO_FORMATS = Path(os.environ.get("BIO_FORMATS_JAR", "bioformats_package.jar")).absolute()
 
 
 def needs(program, *paths):
@@ -99,3 +103,34 @@ def test_exiftool(cli):
     Path("in.jpg").write_bytes(source)
     cli("denoise in.jpg out.jpg --sigma 9")
     assert output_of("exiftool", "-b", "-MPImage2", "out.jpg") == gain_map
+
+
+@needs("funpack")
+def test_cfitsio(cli):
+    planes = noisy(np.full((2, 48, 48), 100), 8).astype(np.float32)
+    units = [fits.CompImageHDU(each, name=name) for each, name in zip(planes, ("SCI", "ERR"))]
+    fits.HDUList([fits.PrimaryHDU(), *units]).writeto("in.fits.fz", checksum=True)
+    cli("denoise in.fits.fz out.fits.fz --sigma 8")
+    output_of("funpack", "out.fits.fz")
+    assert_array_equal(fits.getdata("out.fits", "ERR"), fits.getdata("in.fits.fz", "ERR"))
+    assert_array_equal(fits.getdata("out.fits", "SCI"), fits.getdata("out.fits.fz", "SCI"))
+    assert fits.getdata("out.fits", "SCI").std() < 2
+
+
+@needs("java", BIO_FORMATS)
+def test_bio_formats(cli):
+    def converted(source, target):
+        tool = "loci.formats.tools.ImageConverter"
+        output_of("java", "-cp", BIO_FORMATS, tool, "-no-upgrade", source, target)
+
+    stack = noisy(np.full((2, 3, 32, 40), 100), 8).astype(np.uint16)
+    tifffile.imwrite("imagej.tif", stack, imagej=True, metadata={"axes": "ZCYX"})
+    cli("denoise imagej.tif ours.ome.tif --sigma 0")
+    Path("set").mkdir()
+    converted("ours.ome.tif", "in.ome.tif")
+    converted("ours.ome.tif", "set/c%c.ome.tif")
+    cli("denoise in.ome.tif out.ome.tif --sigma 8")
+    cli("denoise set --out-dir clean --sigma 8")
+    for number, name in enumerate(("out.ome.tif", "clean/c1.ome.tif")):
+        converted(name, f"seen{number}.ome.tif")
+        assert_array_equal(tifffile.imread(f"seen{number}.ome.tif"), denoise(stack, sigma=8))

@@ -13,7 +13,7 @@ from wpdenoise.io import xmp
 from wpdenoise.io.conversion import convert
 from wpdenoise.io.exif import as_block, parse_block
 from wpdenoise.io.files import read_stream, write_stream
-from wpdenoise.io.formats import BY_SUFFIX, TIFF
+from wpdenoise.io.formats import BY_SUFFIX, TIFF, Reading
 from wpdenoise.io.heif.items import parse, serialise
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore:::astropy")
@@ -50,7 +50,7 @@ def damaged(data, changes, cut):
 @given(changes=CHANGES, cut=CUTS)
 def test_files(suffix, changes, cut):
     try:
-        document = read_stream(BytesIO(damaged(whole_file(suffix), changes, cut)), 1)
+        document = read_stream(BytesIO(damaged(whole_file(suffix), changes, cut)), Reading(1))
         outputs = [written(document, kind) for kind in (document.format, TIFF)]
     except ImageError as error:
         assert "\n" not in str(error)

@@ -10,9 +10,10 @@ from typing import Any
 from numpy.typing import DTypeLike
 
 from wpdenoise.errors import OptionError
-from wpdenoise.files.job import FileReport, Reading, Settings, plan_job
+from wpdenoise.files.job import FileReport, Settings, plan_job
 from wpdenoise.files.routes import run_job
 from wpdenoise.files.safety import check_plan
+from wpdenoise.io.formats import Reading
 from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import ALONG, Means, check_choice, check_number, options_from
@@ -122,7 +123,8 @@ def denoise_file(
     paths = {key: None if name is None else _path(key, name) for key, name in maps.items()}
     job = plan_job(_path("source", source), _path("target", target), format, **paths)
     check_plan([job], [job], quality, overwrite)
-    settings = Settings(options, Reading(max_pixels / 1e6, lut), along, quality)
+    reading = Reading(max_pixels / 1e6, lut, not (along or mosaic or job.writes_bare_arrays))
+    settings = Settings(options, reading, along, quality)
     with scheduling(jobs) as threads:
         report = run_job(job, settings, threads, scheduler, progress or (lambda _: None))
     return replace(report, seconds=time.perf_counter() - start)

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from wpdenoise.cli import planning
+from wpdenoise.cli.console import say
 from wpdenoise.cli.flags import (
     PATH,
     content_flags,
@@ -145,14 +146,16 @@ def denoise(
     options, extras = options_from(keywords), (uncertainty, residual, compare)
     if keywords["along"]:
         options.check_takes_neighbours()
+    others: list[Path] = []
     if out_dir is not None:
-        jobs = planning.plan_batch(paths, out_dir, format_name, extras, recursive)
+        jobs, others = planning.plan_batch(paths, out_dir, format_name, extras, recursive)
     elif keywords["along"] == "files":
         raise click.UsageError("--along files takes a batch; type: IN... --out-dir DIR")
     else:
         jobs = [planning.plan_single(paths, format_name, extras)]
     if not jobs:
         advice = "" if recursive else "; -r includes sub-folders"
+        advice += f"; {planning.passed_over(others)}" if others else ""
         raise FileError(f"{paths[0]}: no images found{advice}")
     _check_usage(jobs, keywords["scheduler"], as_json=as_json)
     finished = {job for job in jobs if skip_existing and planning.is_finished(job)}
@@ -164,6 +167,8 @@ def denoise(
                 if not folder.exists():
                     folder.mkdir(parents=True, exist_ok=True)
                 check_folder_writable(folder)
+    if others and not quiet:
+        say(f"note: {planning.passed_over(others)}")
     manner = Manner(out_dir is not None, recursive, dry_run, as_json, quiet)
     skipped = [job for job in jobs if job in finished]
     return run_batch(pending, skipped, keywords | {"means": options.means}, manner)

@@ -50,5 +50,6 @@ def main() -> None:
 
     # Decoders warn of oddities that they cope with; real failures are raised.
     logging.disable(logging.CRITICAL)
-    warnings.filterwarnings("ignore", module=r"PIL|tifffile|imagecodecs|astropy")
+    if not sys.warnoptions:  # libraries add filters of their own, so a filter would not do
+        warnings.showwarning = lambda *_, **__: None
     sys.exit(run())

@@ -8,7 +8,8 @@ import click
 
 from wpdenoise.cli.console import as_flags, printable
 from wpdenoise.cli.flags import PATH, content_flags, lut_flag, max_pixels_flag, noise_flag
-from wpdenoise.files.job import Reading, Settings
+from wpdenoise.files.job import Settings
+from wpdenoise.io.formats import Reading
 from wpdenoise.options import options_from
 
 
@@ -24,7 +25,8 @@ def noise(source: Path, as_json: bool, max_pixels: float, lut: bool | None, **fl
     from wpdenoise.cli.noise_report import noise_line, noise_record, noise_table
     from wpdenoise.files.routes import noise_in
 
-    report = noise_in(source, Settings(options_from(flags), Reading(max_pixels / 1e6, lut)))
+    reading = Reading(max_pixels / 1e6, lut, may_be_rgb=not flags["mosaic"])
+    report = noise_in(source, Settings(options_from(flags), reading))
     found, notes = report.noises, list(map(as_flags, report.notes()))
     if as_json:
         record = {"input": str(source), "noise": [noise_record(each, full=True) for each in found]}

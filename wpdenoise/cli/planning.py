@@ -1,6 +1,7 @@
 """Deciding which files a batch reads, and where each result goes."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -10,12 +11,27 @@ import click
 from wpdenoise.cli.flags import check_names_file, names_folder
 from wpdenoise.files.job import STREAM, Job, is_stdout, plan_job
 from wpdenoise.files.safety import identity
-from wpdenoise.io.formats import BY_SUFFIX, HEADER_BYTES, PNM, format_of_content, format_of_name
-from wpdenoise.io.ome_zarr import UNFINISHED, is_store
+from wpdenoise.io.formats import (
+    BY_SUFFIX,
+    HEADER_BYTES,
+    PNM,
+    format_of_content,
+    format_of_name,
+    without_packing,
+)
+from wpdenoise.io.ome_zarr import UNFINISHED, has_zarr_files, is_store
 from wpdenoise.io.refused import refusal_of_content, refusal_of_name
+from wpdenoise.wording import counted
 
 # Where the uncertainty, the residual and the comparison go.
 Extras = tuple[Path | None, Path | None, Path | None]
+_SIDECARS = ".txt .md .log .json .xml .xmp .yaml .yml .toml .ini .csv .tsv .pdf .db .aae .pp3 .ome"
+
+
+def passed_over(others: list[Path]) -> str:
+    kinds = Counter(path.suffix.lower() or "without an extension" for path in others)
+    listed = ", ".join(f"{count} {kind}" for kind, count in kinds.most_common())
+    return f"passed over {counted(len(others), 'file')} that wpdenoise does not read ({listed})"
 
 
 def _is_image(path: Path) -> bool:
@@ -33,8 +49,13 @@ def _is_image(path: Path) -> bool:
     return False
 
 
-def images_in(folder: Path, *, recursive: bool, without: Iterable[Path] = ()) -> Iterator[Path]:
-    """Yield a folder's images in order; or the folder, to be reported, if it cannot be listed."""
+def images_in(
+    folder: Path, *, recursive: bool, without: Iterable[Path] = (), others: list[Path] | None = None
+) -> Iterator[Path]:
+    """Yield a folder's images in order; or the folder, to be reported, if it cannot be listed.
+
+    Files that may be data, but are no images, are added to `others`.
+    """
     excluded = {identity(path) for path in without}
     try:
         names = sorted(name for name in os.listdir(folder) if not name.startswith("."))
@@ -45,12 +66,14 @@ def images_in(folder: Path, *, recursive: bool, without: Iterable[Path] = ()) ->
         if not os.path.isdir(path):
             if _is_image(path):
                 yield path
+            elif others is not None and path.suffix.lower() not in _SIDECARS.split():
+                others.append(path)
         elif identity(path) in excluded or path.suffix == UNFINISHED:
             continue
         elif is_store(path):
             yield path
         elif recursive and not path.is_symlink():
-            yield from images_in(path, recursive=True, without=without)
+            yield from images_in(path, recursive=True, without=without, others=others)
 
 
 def plan_single(paths: tuple[Path, ...], format_name: str | None, extras: Extras) -> Job:
@@ -69,34 +92,38 @@ def plan_single(paths: tuple[Path, ...], format_name: str | None, extras: Extras
 def _batch_job(
     source: Path, name: Path, out_dir: Path, format_name: str | None, extras: Extras
 ) -> Job:
-    own = name.suffix if is_store(source) else ".tif"
+    own, plain = name.suffix if is_store(source) else ".tif", without_packing(name)
     maps = (
-        folder and folder / name.with_suffix(ending)
+        folder and folder / plain.with_suffix(ending)
         for folder, ending in zip(extras, (own, own, ".png"))
     )
     if format_name is None:
         return Job(source, out_dir / name, None, *maps)
     suffix = f".{format_name}"
-    return Job(source, out_dir / name.with_suffix(suffix), BY_SUFFIX[suffix], *maps)
+    return Job(source, out_dir / plain.with_suffix(suffix), BY_SUFFIX[suffix], *maps)
 
 
 def plan_batch(
     paths: tuple[Path, ...], out_dir: Path, format_name: str | None, extras: Extras, recursive: bool
-) -> list[Job]:
+) -> tuple[list[Job], list[Path]]:
+    """Return the jobs, and the folders' files that are passed over."""
     folders = list(filter(None, (out_dir, *extras)))
     if STREAM in (*paths, *folders):
         raise click.UsageError("'-' does not go with --out-dir; type: wpdenoise denoise - out.png")
-    jobs = []
+    jobs, others = [], list[Path]()
     for path in paths:
         is_folder = os.path.isdir(path) and not is_store(path)
-        sources = images_in(path, recursive=recursive, without=folders) if is_folder else [path]
-        for source in sources:
+        found = images_in(path, recursive=recursive, without=folders, others=others)
+        for source in found if is_folder else [path]:
             name = Path(source.absolute().name or "image")
             if source != path:
                 name = source.relative_to(path)
             jobs.append(_batch_job(source, name, out_dir, format_name, extras))
-    return list(dict.fromkeys(jobs))
+    return list(dict.fromkeys(jobs)), others
 
 
 def is_finished(job: Job) -> bool:
-    return not any(is_stdout(path) or not os.path.exists(path) for path in job.outputs)
+    def is_there(path: Path) -> bool:
+        return has_zarr_files(path) if os.path.isdir(path) else os.path.exists(path)
+
+    return all(is_there(path) and not is_stdout(path) for path in job.outputs)

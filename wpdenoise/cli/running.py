@@ -12,7 +12,8 @@ from typing import Any
 from wpdenoise.api.files import denoise_file
 from wpdenoise.errors import FileError, OptionError, blaming
 from wpdenoise.files.frames import denoise_frames
-from wpdenoise.files.job import KEEP, FileReport, Job, Reading, Settings, not_done
+from wpdenoise.files.job import KEEP, FileReport, Job, Settings, not_done
+from wpdenoise.io.formats import Reading
 from wpdenoise.options import options_from
 from wpdenoise.scheduler import Scheduler, scheduling
 

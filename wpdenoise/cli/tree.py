@@ -10,8 +10,9 @@ from wpdenoise.atomic import atomic_write
 from wpdenoise.cli.console import as_flags
 from wpdenoise.cli.flags import PATH, check_names_file, content_flags, max_pixels_flag, model_flags
 from wpdenoise.errors import blaming
-from wpdenoise.files.job import STREAM, Reading
+from wpdenoise.files.job import STREAM
 from wpdenoise.files.safety import check_inputs_survive, check_writable
+from wpdenoise.io.formats import Reading
 from wpdenoise.options import options_from
 from wpdenoise.wording import counted
 
@@ -89,7 +90,7 @@ def tree(
         check_names_file(plot)
         check_inputs_survive([source], [plot], "choose another name")
         check_writable(plot)
-    document = read_input(source, Reading(max_pixels / 1e6))
+    document = read_input(source, Reading(max_pixels / 1e6, may_be_rgb=not page_index))
     planes = document.planes()
     if page_index >= len(planes):
         raise click.UsageError(f"--page {page_index}: {source} has {counted(len(planes), 'page')}")

@@ -15,7 +15,6 @@ from wpdenoise.scheduler import Done, Scheduler, Task, scheduling
 from wpdenoise.version import __version__
 
 _SECONDS_TO_ANSWER = 4
-_SENT_AT_ONCE = 8192
 
 
 class Workers:
@@ -32,9 +31,10 @@ class Workers:
         return self._scheduler.map(work, tasks)
 
 
-def run_task(work: bytes, task: bytes) -> bytes:
+def run_task(sent: bytes) -> bytes:
+    work, task = pickle.loads(sent)
     with scheduling(1) as scheduler:
-        return pickle.dumps(pickle.loads(work)(pickle.loads(task), scheduler))
+        return pickle.dumps(work(task, scheduler))
 
 
 def _travelling(version: str, paths: list[str]) -> tuple[Callable, Callable]:
@@ -55,11 +55,11 @@ def _travelling(version: str, paths: list[str]) -> tuple[Callable, Callable]:
         unseen = [path for path in paths if not os.path.exists(path)]
         return f"cannot see {unseen[0]}; workers need the same file system" if unseen else None
 
-    def run(work: bytes, task: bytes) -> bytes | str:
+    def run(sent: bytes) -> bytes | str:
         import importlib
 
         # A worker may have joined since the others were checked.
-        return fault() or importlib.import_module("wpdenoise.files.cluster").run_task(work, task)
+        return fault() or importlib.import_module("wpdenoise.files.cluster").run_task(sent)
 
     return fault, run
 
@@ -100,17 +100,13 @@ class Cluster(Workers):
 
         client = self._client
         with self._blaming_it():
-            # Unlike scattered data, a task's result is made again if its worker dies.
-            shared = client.submit(bytes, pickle.dumps(work), pure=False)
-            for start in range(0, len(tasks), _SENT_AT_ONCE):
-                sent = list(map(pickle.dumps, tasks[start : start + _SENT_AT_ONCE]))
-                futures = client.map(self._run, [shared] * len(sent), sent, pure=False)
-                for future in as_completed(futures, loop=client.loop):
-                    result = future.result()
-                    future.release()
-                    if isinstance(result, str):
-                        raise FileError(f"{self._address}: a worker {result}")
-                    yield pickle.loads(result)
+            sent = [pickle.dumps((work, task)) for task in tasks]
+            for future in as_completed(client.map(self._run, sent, pure=False), loop=client.loop):
+                result = future.result()
+                future.release()
+                if isinstance(result, str):
+                    raise FileError(f"{self._address}: a worker {result}")
+                yield pickle.loads(result)
 
 
 @contextmanager

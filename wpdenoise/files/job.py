@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 
 from wpdenoise.atomic import descriptor_of
 from wpdenoise.errors import OptionError
-from wpdenoise.io.formats import BY_SUFFIX, Format, format_of_name
+from wpdenoise.io.formats import BY_SUFFIX, MRC, NPY, Format, Reading, format_of_name
 from wpdenoise.io.ome_zarr import is_store
-from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
 from wpdenoise.options import Options
 
 if TYPE_CHECKING:
@@ -19,12 +18,6 @@ if TYPE_CHECKING:
 STREAM = Path("-")
 # As a format: the source's, whatever the output's name.
 KEEP = "keep"
-
-
-@dataclass(frozen=True)
-class Reading:
-    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS
-    lut: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +49,11 @@ class Job:
     @property
     def is_store(self) -> bool:
         return self.source != STREAM and is_store(self.source)
+
+    @property
+    def writes_bare_arrays(self) -> bool:
+        """Whether an output cannot say that three planes are colours."""
+        return not {NPY, MRC}.isdisjoint([self.format, *map(format_of_name, self.outputs)])
 
     @property
     def folder(self) -> Path | None:

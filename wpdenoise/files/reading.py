@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from wpdenoise.errors import FileError, blaming
-from wpdenoise.files.job import STREAM, Reading
+from wpdenoise.files.job import STREAM
 from wpdenoise.io.document import Document, Page
 from wpdenoise.io.files import read_file, read_stream
+from wpdenoise.io.formats import Reading
 from wpdenoise.io.ome_zarr import is_store
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pipeline.survey import Frame
@@ -16,16 +17,22 @@ from wpdenoise.pipeline.survey import Frame
 def read_input(path: Path, reading: Reading) -> Document:
     with blaming(path):
         if path == STREAM:
-            return read_stream(sys.stdin.buffer, reading.max_megapixels, reading.lut)
+            return read_stream(sys.stdin.buffer, reading)
         if is_store(path) and path.exists():
             raise FileError(f"{path}: an OME-Zarr store can only be denoised by itself")
-        return read_file(path, reading.max_megapixels, reading.lut)
+        return read_file(path, reading)
 
 
 def rasters_of(page: Page) -> Frame:
     """Return the parts of a plane in memory that are denoised apart."""
     return [
-        Raster(page.pixels[..., part], page.visible(part), page.is_rgb(part), page.is_mosaic)
+        Raster(
+            page.pixels[..., part],
+            page.visible(part),
+            page.is_rgb(part),
+            page.is_mosaic,
+            page.guesses,
+        )
         for part in page.sample_groups()
     ]
 

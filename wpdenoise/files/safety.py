@@ -2,14 +2,14 @@
 
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from wpdenoise.atomic import descriptor_of
 from wpdenoise.errors import FileError, OptionError, blaming
 from wpdenoise.files.job import STREAM, Job, is_stdout
-from wpdenoise.io.ome_zarr import is_store
+from wpdenoise.io.ome_zarr import UNFINISHED, is_store
 
 
 def identity(path: Path) -> tuple[int, int] | None:
@@ -41,11 +41,47 @@ def check_inputs_survive(inputs: Iterable[Path], outputs: Iterable[Path], advice
             raise OptionError(f"{output} is also an input; {advice}")
 
 
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _linked_from(store: Path) -> Iterator[Path]:
+    """Yield the places outside a store that its links lead to."""
+    seen = {_real(store)}
+    for folder, folders, names in os.walk(store, followlinks=True):
+        for name in [*folders, *names]:
+            if not os.path.islink(path := Path(folder, name)):
+                continue
+            if not seen.isdisjoint([place := _real(path), *place.parents]):
+                folders[:] = [each for each in folders if each != name]
+            else:
+                seen.add(place)
+                yield place
+
+
+def check_nesting(jobs: list[Job], pending: list[Job]) -> None:
+    """Replacing a store removes all that lies in it, so no input or other output may."""
+    stores: dict[Path, tuple[Job, Path]] = {}
+    for job in (job for job in pending if job.is_store):
+        for output in job.outputs:
+            stores[_real(output)] = stores[Path(f"{_real(output)}{UNFINISHED}")] = job, output
+    for job in jobs if stores else ():
+        for path in (job.source, *job.outputs):
+            for owner, output in (stores[each] for each in _real(path).parents if each in stores):
+                if (owner, path) != (job, job.source):  # that job fails by itself
+                    raise OptionError(f"{path} lies inside the output {output}")
+        for place in _linked_from(job.source) if job.is_store else ():
+            for folder, (_, output) in stores.items():
+                if place.is_relative_to(folder) or folder.is_relative_to(place):
+                    raise OptionError(f"{job.source} has a link into the output {output}")
+
+
 def check_plan(jobs: list[Job], pending: list[Job], quality: int | None, overwrite: bool) -> None:
     """Raise if the jobs cannot all be done. Only the `pending` ones will write."""
     if quality is not None and jobs[0].format and "quality" not in jobs[0].format.holds:
         raise OptionError("`quality` applies only to JPEG, WebP, AVIF, HEIC and JPEG XL output")
     check_collisions(jobs)
+    check_nesting(jobs, pending)
     if not overwrite:
         outputs = (path for job in pending for path in job.outputs)
         advice = "pass `overwrite=True` to replace it"

@@ -11,18 +11,26 @@ from wpdenoise.atomic import atomic_write, buffered, write_stdout
 from wpdenoise.errors import ImageError, blaming
 from wpdenoise.files.compare import comparison
 from wpdenoise.files.job import STREAM, FileReport, Job, Settings, done
+from wpdenoise.files.ome_sets import check_set, complete_set
 from wpdenoise.files.results import Results
 from wpdenoise.files.safety import check_writable
-from wpdenoise.io.conversion import check_fits, convert
+from wpdenoise.io.conversion import check_fits, convert, is_turned
 from wpdenoise.io.document import Document
 from wpdenoise.io.files import codec_of, write_stream
 from wpdenoise.io.formats import TIFF, format_of_name
 from wpdenoise.io.maps import map_document, residual
+from wpdenoise.io.naming import as_named, asks_for_ome, check_ome_types
+from wpdenoise.io.packed import packing
 
 
 def _save(path: Path, write: Callable[[BinaryIO], object]) -> None:
     with blaming(path), buffered(write_stdout) if path == STREAM else atomic_write(path) as file:
         write(file)
+
+
+def _write(document: Document, path: Path, file: BinaryIO, quality: int | None = None) -> None:
+    with packing(file, path.name if format_of_name(path) is document.format else "") as stream:
+        write_stream(document, stream, quality)
 
 
 def check_outputs(job: Job) -> None:
@@ -37,6 +45,9 @@ def check_job(job: Job, source: Document, settings: Settings) -> None:
     """Raise if the results would not fit their formats."""
     target, dtype = job.format or source.format, settings.options.dtype
     check_fits(source, target)
+    check_set(job, source, dtype)
+    if asks_for_ome(job.output, target) and not dtype:
+        check_ome_types(source)
     stays_float = "float" in target.holds and source.pages[0].pixels.dtype.kind == "f"
     if dtype and target.depths and not stays_float:
         raise ImageError(f"{target.label} cannot hold these values as {dtype}; use TIFF")
@@ -50,14 +61,15 @@ def save_results(job: Job, results: Results, settings: Settings) -> FileReport:
     target = job.format or source.format
     with blaming(job.source):
         document = convert(replace(source, pages=pages), target)
-        notices = list(document.notices)
+        if job.format:
+            document = as_named(document, job.output)
+        notices = [*document.notices, *complete_set(job, source, settings.options.dtype)]
 
         def save_map(path: Path, maps: list[Any], *, signed: bool) -> None:
             kind = format_of_name(path) or TIFF
-            drawn = map_document(
-                source, maps, kind, signed=signed, turned=target is not source.format
-            )
-            _save(path, lambda file: write_stream(drawn, file))
+            turned = is_turned(source.format, target)
+            drawn = as_named(map_document(source, maps, kind, signed=signed, turned=turned), path)
+            _save(path, lambda file: _write(drawn, path, file))
             notices.extend(f"in {path}, {notice}" for notice in drawn.notices)
 
         if job.uncertainty:
@@ -72,7 +84,7 @@ def save_results(job: Job, results: Results, settings: Settings) -> FileReport:
         if original := _reusable_source(source, document, settings.quality):
             file.write(original)
         else:
-            write_stream(document, file, settings.quality)
+            _write(document, job.output, file, settings.quality)
         if source.source:  # on Windows, a file that is open cannot be replaced
             source.source.close()
 

@@ -1,123 +1,158 @@
-"""Denoising one OME-Zarr store: image by image, and each block by block."""
+"""Denoising one OME-Zarr store. The blocks of all its images are shared out together."""
 
 import math
 import os
 import pickle
-from itertools import pairwise
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import islice
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from wpdenoise.errors import ImageError, blaming
+from wpdenoise.files import store_tasks
 from wpdenoise.files.cluster import Workers
 from wpdenoise.files.job import FileReport, Job, Settings, done
 from wpdenoise.files.safety import check_folder_writable
-from wpdenoise.files.store_tasks import Tasks, plan_of
+from wpdenoise.files.store_tasks import ImageWork, plan_of
+from wpdenoise.grids import Block, size_of
 from wpdenoise.io.axes import axes_along, choices
 from wpdenoise.io.ome_zarr import pyramid
 from wpdenoise.io.ome_zarr.reader import Image, images_of
 from wpdenoise.io.ome_zarr.writer import Copy, fingerprint
-from wpdenoise.pipeline.blocks import Block
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.stages import Progress
 from wpdenoise.version import __version__
 
+_LISTED_AT_ONCE = 4096
 
-def _size(block: Block) -> int:
-    return math.prod(axis.stop - axis.start for axis in block)
+Item = TypeVar("Item")
 
 
-def _plane_ranges(tasks: Tasks, workers: Workers, waiting: list[Block]) -> np.ndarray:
-    """Go once over the planes that the waiting blocks need, for their lowest and highest values."""
-    plan, needed = tasks.plan, np.zeros(tasks.plan.shape[:-2], bool)
-    for block in waiting:
-        needed[plan.with_halo(block)[:-2]] = True
-    ranges = np.full((*needed.shape, plan.range_count(1) // 2, 2), np.inf)
-    for block, found in workers.map(
-        tasks.ranges, [b for b in plan.blocks() if needed[b[:-2]].any()]
-    ):
-        np.minimum(ranges[block[:-2]], found, out=ranges[block[:-2]])
+def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
+    rest = iter(items)
+    while batch := list(islice(rest, _LISTED_AT_ONCE)):
+        yield batch
+
+
+def _plane_ranges(
+    waiting: list[tuple[ImageWork, Block]], known: dict[tuple, np.ndarray], workers: Workers
+) -> dict[tuple, np.ndarray]:
+    """Return the lowest and highest values of the planes that these blocks are cut from."""
+    needed = {w.planes_of(block): (w, block) for w, block in waiting if w.plan.cuts_planes}
+    ranges = {key: known[key] for key in needed if key in known}
+    tasks = (
+        (key, work, part)
+        for key, (work, block) in needed.items()
+        if key not in known
+        for part in work.plan.across_planes(block)
+    )
+    for batch in _batches(tasks):
+        for key, found in workers.map(store_tasks.ranges, batch):
+            ranges[key] = np.minimum(ranges.get(key, found), found)
     return ranges
 
 
-def _denoise_level(tasks: Tasks, workers: Workers, advance: Progress) -> Report:
-    plan, report = tasks.plan, tasks.plan.report
-    waiting = [block for block in plan.blocks() if not tasks.mark_of(tasks.level, block).exists()]
-    advance(sum(map(_size, waiting)) - math.prod(plan.shape))
-    ranges = _plane_ranges(tasks, workers, waiting) if plan.cuts_planes else None
-    items = [
-        (block, None if ranges is None else ranges[plan.with_halo(block)[:-2]]) for block in waiting
-    ]
-    for block, found in workers.map(tasks.denoise, items):
-        report += found
-        advance(_size(block))
+def _denoise_blocks(works: list[ImageWork], workers: Workers, progress: Progress) -> Report:
+    finished, total = 0, sum(math.prod(work.plan.shape) for work in works)
+
+    def waiting() -> Iterator[tuple[ImageWork, Block]]:
+        nonlocal total
+        for work in works:
+            for block in work.plan.blocks():
+                if work.mark_of(0, block).exists():
+                    total -= size_of(block)  # an earlier run's, so no part of the time to go
+                else:
+                    yield work, block
+
+    report, ranges = Report.total(work.plan.report for work in works), dict[tuple, np.ndarray]()
+    for batch in _batches(waiting()):
+        ranges = _plane_ranges(batch, ranges, workers)
+        tasks = [(work, block, ranges.get(work.planes_of(block))) for work, block in batch]
+        for block, found in workers.map(store_tasks.denoise, tasks):
+            report += found
+            finished += size_of(block)
+            progress(finished / total)
     return report
 
 
-def _rebuild_pyramid(tasks: Tasks, image: Image, workers: Workers) -> None:
-    for larger, smaller in pairwise(image.levels):
-        blocks = (b for b in pyramid.blocks_of(smaller) if not tasks.mark_of(smaller, b).exists())
-        list(workers.map(tasks.reduce, [(larger, smaller, block) for block in blocks]))
+def _rebuild_pyramids(works: list[ImageWork], workers: Workers) -> None:
+    for depth in range(1, max(len(work.image.levels) for work in works)):
+        tasks = (
+            (work, depth, block)
+            for work in works
+            if depth < len(work.image.levels)
+            for block in pyramid.blocks_of(work.image.levels[depth])
+            if not work.mark_of(depth, block).exists()
+        )
+        for batch in _batches(tasks):
+            list(workers.map(store_tasks.reduce, batch))
 
 
-def _copies(job: Job, source: Path, images: list[Image], settings: Settings) -> dict[str, Copy]:
-    """Return the stores to write, with the image last."""
-    levels = list({level.name: level for image in images for level in image.levels}.values())
+def _outputs(job: Job) -> dict[str, Path]:
+    """The image comes last, so that it can be taken to mean "all done"."""
     paths = {"uncertainty": job.uncertainty, "residual": job.residual, "image": job.output}
-    copies = {}
-    for kind, path in paths.items():
-        if path is not None:
+    return {kind: path for kind, path in paths.items() if path is not None}
+
+
+@contextmanager
+def _copies(job: Job, images: list[Image], as_float: bool) -> Iterator[dict[str, Copy]]:
+    """Yield the stores to write, locked. Their workshops stay only if a block is done."""
+    source, copies = Path(os.path.realpath(job.source)), {}
+    with ExitStack() as locks:
+        for kind, path in _outputs(job).items():
             is_map, target = kind != "image", Path(os.path.realpath(path))
-            copies[kind] = Copy(
-                source, target, levels, is_map or bool(settings.options.dtype), is_map
-            )
+            copies[kind] = copy = Copy(source, target, images, is_map or as_float, is_map)
             with blaming(path):
-                copies[kind].check()
+                copy.check_apart()
                 check_folder_writable(target.parent)
-    return copies
+                locks.enter_context(copy.workshop.locked())
+                copy.check_replaceable()
+        try:
+            yield copies
+        finally:
+            if not copies["image"].workshop.has_progress:
+                for copy in copies.values():
+                    copy.workshop.clear()
+
+
+def _images(job: Job, settings: Settings) -> list[Image]:
+    if job.format or job.compare or settings.quality:
+        raise ImageError("`format`, `quality` and `compare` do not apply to OME-Zarr")
+    images = images_of(job.source)
+    for image in images if settings.along else ():
+        axes_along([image.stack], settings.along or "")
+    return images
 
 
 def denoise_store(job: Job, settings: Settings, workers: Workers, progress: Progress) -> FileReport:
     source, options = Path(os.path.realpath(job.source)), settings.options
     with blaming(job.source):
-        if job.format or job.compare or settings.quality:
-            raise ImageError("`format`, `quality` and `compare` do not apply to OME-Zarr")
-        images = images_of(source)
-        for image in images if settings.along else ():
-            axes_along([image.stack], settings.along or "")
-        copies = _copies(job, source, images, settings)
-        recipe = __version__, options, settings.along, sorted(map(str, copies.items()))
-        run = fingerprint(source, pickle.dumps(recipe))
-    with blaming(job.output):
-        marks, notices = copies["image"].marks(run), []
-        if all(copy.can_go_on(run) for copy in copies.values()):
-            notices += [f"went on from {len(os.listdir(marks))} blocks that were done"]
+        images = _images(job, settings)
+        targets = [path and os.path.realpath(path) for path in (job.uncertainty, job.residual)]
+        run = fingerprint(job.source, pickle.dumps((__version__, options, settings.along, targets)))
+    others = dict.fromkeys(name for image in images for name in image.others)
+    notices = [f"copied, as no levels of the pyramid: {', '.join(others)}"] if others else []
+    with _copies(job, images, bool(options.dtype)) as copies, blaming(job.source, job.output):
+        marks = copies["image"].workshop.marks(run)
+        workers.check_reach([source, marks.parent])
+        survey = partial(store_tasks.survey, source, settings, bool(job.uncertainty))
+        plans = dict(workers.map(survey, list(enumerate(images))))
+        if all(copy.workshop.can_go_on(run) for copy in copies.values()):
+            notices.append(f"went on from {len(os.listdir(marks))} blocks that were done")
         else:
             for copy in copies.values():
                 copy.begin(run)
-        workers.check_reach([source, marks])
-    finished, total, report = (
-        0.0,
-        float(sum(math.prod(i.levels[0].shape) for i in images)),
-        Report(),
-    )
-
-    def advance(samples: float) -> None:
-        """What an earlier run did comes as a negative, and is left out of the time to go."""
-        nonlocal finished, total
-        finished, total = finished + max(samples, 0), total + min(samples, 0)
-        progress(finished / (total or 1))
-
-    roots = {kind: copy.root for kind, copy in copies.items()}
-    for image in images:
-        with blaming(job.source, job.output):
-            plan = plan_of(source, image, settings, uncertainty=bool(job.uncertainty))
-            tasks = Tasks(source, roots, marks, image.levels[0], plan)
-            report += _denoise_level(tasks, workers, advance)
-            _rebuild_pyramid(tasks, image, workers)
-    with blaming(job.output):
-        for copy in copies.values():
-            copy.finish()
+        roots = {kind: copy.workshop.root for kind, copy in copies.items()}
+        works = [ImageWork(source, roots, marks, image, plans[n]) for n, image in enumerate(images)]
+        report = _denoise_blocks(works, workers, progress)
+        _rebuild_pyramids(works, workers)
+        for kind, path in _outputs(job).items():
+            with blaming(path):
+                copies[kind].finish()
     if options.takes_neighbours and not settings.along:
         report.unused_axes += choices([image.stack for image in images])
     return done(job, report, notices)

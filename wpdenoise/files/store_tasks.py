@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from wpdenoise.files.job import Settings
+from wpdenoise.grids import Block
 from wpdenoise.io.axes import CHANNELS, axes_along
 from wpdenoise.io.document import check_size
 from wpdenoise.io.maps import removed
 from wpdenoise.io.ome_zarr import pyramid
-from wpdenoise.io.ome_zarr.reader import Image, Level, read_block
+from wpdenoise.io.ome_zarr.reader import Image, read_block
 from wpdenoise.io.ome_zarr.writer import write_block
 from wpdenoise.pictures.raster import Raster
-from wpdenoise.pipeline.blocks import Block, Plan
+from wpdenoise.pipeline.blocks import Plan
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.stages import Work
 from wpdenoise.scheduler import Scheduler, scheduling
@@ -47,36 +48,56 @@ def plan_of(source: Path, image: Image, settings: Settings, *, uncertainty: bool
 
 
 @dataclass(frozen=True)
-class Tasks:
+class ImageWork:
     source: Path
     roots: dict[str, Path]
     """Of the stores being written, by what they hold: "image", "uncertainty" or "residual"."""
     marks: Path
-    level: Level
+    image: Image
     plan: Plan
 
-    def mark_of(self, level: Level, block: Block) -> Path:
+    def mark_of(self, depth: int, block: Block) -> Path:
         corner = ".".join(str(axis.start) for axis in block)
-        return self.marks / f"{level.name.replace('/', '%2F')}@{corner}"
+        return self.marks / f"{self.image.levels[depth].name.replace('/', '%2F')}@{corner}"
 
-    def ranges(self, block: Block, _: Scheduler) -> tuple[Block, np.ndarray]:
-        return block, self.plan.ranges(_raster(self.source / self.level.name, block), block)
+    def planes_of(self, block: Block) -> tuple:
+        """Return a key for the planes that a block is cut from."""
+        return self.image.levels[0].name, *(axis.start for axis in block[:-2])
 
-    def denoise(
-        self, task: tuple[Block, np.ndarray | None], scheduler: Scheduler
-    ) -> tuple[Block, Report]:
-        (block, ranges), name = task, self.level.name
-        raster = _raster(self.source / name, self.plan.with_halo(block))
-        result = self.plan.denoise(raster, block, ranges, scheduler)
-        layers = dict(zip(("image", "uncertainty"), result.layers))
-        if "residual" in self.roots:
-            layers["residual"] = removed(raster.samples[self.plan.core_of(block)], result.samples)
-        for kind, values in layers.items():
-            write_block(self.roots[kind] / name, block, values[..., 0])
-        self.mark_of(self.level, block).touch()
-        return block, result.report
+    def read(self, block: Block) -> Raster:
+        return _raster(self.source / self.image.levels[0].name, block)
 
-    def reduce(self, task: tuple[Level, Level, Block], _: Scheduler) -> None:
-        for root in self.roots.values():
-            pyramid.rebuild(root, *task)
-        self.mark_of(*task[1:]).touch()
+
+def survey(
+    source: Path, settings: Settings, uncertainty: bool, task: tuple[int, Image], _: Scheduler
+) -> tuple[int, Plan]:
+    number, image = task
+    return number, plan_of(source, image, settings, uncertainty=uncertainty)
+
+
+def ranges(task: tuple[tuple, ImageWork, Block], _: Scheduler) -> tuple[tuple, np.ndarray]:
+    key, work, block = task
+    return key, work.plan.ranges(work.read(block), block)
+
+
+def denoise(
+    task: tuple[ImageWork, Block, np.ndarray | None], scheduler: Scheduler
+) -> tuple[Block, Report]:
+    work, block, plane_ranges = task
+    raster = work.read(work.plan.with_halo(block))
+    result = work.plan.denoise(raster, block, plane_ranges, scheduler)
+    layers = dict(zip(("image", "uncertainty"), result.layers))
+    if "residual" in work.roots:
+        layers["residual"] = removed(raster.samples[work.plan.core_of(block)], result.samples)
+    for kind, values in layers.items():
+        write_block(work.roots[kind] / work.image.levels[0].name, block, values[..., 0])
+    work.mark_of(0, block).touch()
+    return block, result.report
+
+
+def reduce(task: tuple[ImageWork, int, Block], _: Scheduler) -> None:
+    work, depth, block = task
+    larger, smaller = work.image.levels[depth - 1 : depth + 1]
+    for root in work.roots.values():
+        pyramid.rebuild(root, larger, smaller, block)
+    work.mark_of(depth, block).touch()

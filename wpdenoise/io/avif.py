@@ -15,6 +15,7 @@ from wpdenoise.io.heif.picture import (
     assembled,
     coding_quality,
     colour_space,
+    crop_of,
     describe,
     first_tile,
 )
@@ -30,9 +31,8 @@ def _depth(container: Container) -> int:
 def read(file: BinaryIO, max_megapixels: float) -> Document:
     data = file.read()
     metadata, notices, lossy = describe(data, max_megapixels)
-    if metadata.native.items[metadata.native.primary].described(b"clap"):
-        metadata = replace(metadata, native_names=(*metadata.native_names, "the crop"))
     pixels = imagecodecs.avif_decode(data, numthreads=1)
+    metadata = replace(metadata, crop=crop_of(metadata.native, *pixels.shape[:2]))
     maximum = 2 ** _depth(metadata.native) - 1 if pixels.itemsize > 1 else None
     return Document(AVIF, [plain_page(pixels, metadata, maximum)], notices, lossy)
 

@@ -11,7 +11,7 @@ from PIL import ImageCms
 from wpdenoise.errors import ImageError
 from wpdenoise.io.depth import shown_range, with_depth
 from wpdenoise.io.document import COLOUR_SAMPLES, Document, Page
-from wpdenoise.io.formats import MRC, PNM, TIFF, Format
+from wpdenoise.io.formats import FITS, MRC, NPY, PNM, TIFF, Format
 from wpdenoise.io.orientation import upright
 from wpdenoise.io.pillow import to_pillow
 from wpdenoise.io.portable import portable_metadata
@@ -119,8 +119,14 @@ def _as_array(page: Page, source: Format, target: Format, notices: list[str]) ->
     return replace(page, maximum=None)
 
 
+def is_turned(source: Format, target: Format) -> bool:
+    """Return whether pixels are turned upright. A FITS array keeps its rows in other arrays."""
+    return target is not source and not (source is FITS and target in (NPY, MRC))
+
+
 def _converted_page(page: Page, source: Format, target: Format, notices: list[str]) -> Page:
-    page = upright(page)  # not every viewer honours the tag in every format
+    if is_turned(source, target):  # not every viewer honours the tag in every format
+        page = upright(page)
     is_marked = page.mask is not None or (
         page.no_data is not None and "no_data" not in target.holds
     )
@@ -139,6 +145,8 @@ def _converted_page(page: Page, source: Format, target: Format, notices: list[st
         lost.append("which pixels are missing")
     if lost:
         notices.append(f"not kept in {target.label}: {', '.join(lost)}")
+    if target is FITS and source.depths:
+        metadata = replace(metadata, placing=("ROWORDER= 'TOP-DOWN'",))
     return replace(page, metadata=metadata)
 
 
@@ -154,4 +162,5 @@ def convert(document: Document, target: Format) -> Document:
     pages = (
         [change(pages[0].plane(0))] if target.depths else [page.mapped(change) for page in pages]
     )
-    return Document(target, pages, tuple(dict.fromkeys(notices)), document.lossy_source)
+    told = tuple(dict.fromkeys(notices))
+    return Document(target, pages, told, document.lossy_source, document.stated_stacks)

@@ -22,6 +22,8 @@ from wpdenoise.io.planes import (
 )
 
 COLOUR_SAMPLES = {"grey": 1, "rgb": 3, "cmyk": 4}
+# The step on x, y and z, in nanometres.
+Voxel = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,11 @@ class Metadata:
     """The primaries and the transfer curve, as ITU-T H.273 numbers them, if they are not sRGB's."""
     orientation: int | None = None
     """As EXIF numbers it, for a format whose own statement overrules EXIF's."""
+    crop: tuple[int, int, int, int] | None = None
+    """The top, left, height and width of what is shown, before it is turned."""
+    voxel: Voxel | None = None
+    placing: tuple[str, ...] = ()
+    """The FITS cards that say where the pixels lie."""
     native: Any = None
     """What only the source's format can hold, in a form that its writer takes."""
     native_names: tuple[str, ...] = ()
@@ -70,6 +77,8 @@ class Page:
     """``(H, W)``: false for pixels that a separate mask marks as missing."""
     is_mosaic: bool = False
     """Whether the file says that this is a colour sensor's raw frame."""
+    guesses: tuple[str, ...] = ()
+    """What it was taken for, where the file does not say."""
 
     @property
     def white(self) -> float:
@@ -185,6 +194,8 @@ class Document:
     stated_stacks: tuple[Stack, ...] = ()
     source: SharedFile | None = None
     """The file that its planes are still in."""
+    tiled: bool | None = None
+    """Whether FITS is to be tile-compressed; None for as it was."""
 
     def planes(self) -> list[tuple[int, int]]:
         """Return each plane's page, and its number there."""

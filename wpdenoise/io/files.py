@@ -14,18 +14,22 @@ from typing import BinaryIO
 from wpdenoise.errors import ImageError
 from wpdenoise.io.document import Document
 from wpdenoise.io.formats import (
+    FITS,
     FORMATS,
     HEADER_BYTES,
     MRC,
     TIFF,
     Format,
+    Reading,
     format_of_content,
     format_of_name,
 )
+from wpdenoise.io.packed import is_packed, unpacked
 from wpdenoise.io.planes import SharedFile, cause_of, decoding
 from wpdenoise.io.refused import refusal_of_content, refusal_of_name
 from wpdenoise.io.scratch import MOST_IN_MEMORY, spool
-from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
+
+_BY_DEFAULT = Reading()
 
 
 def check_extra(purpose: str, extra: str, module: str) -> None:
@@ -69,35 +73,39 @@ def _from_its_start(stream: BinaryIO) -> BinaryIO:
         return os.fdopen(os.dup(copy.fileno()), "rb")  # astropy refuses one open for update
 
 
-def _read(source: SharedFile, max_megapixels: float, is_table: bool | None, name: Path) -> Document:
+def _header(source: SharedFile) -> bytes:
+    header = source.file.read(HEADER_BYTES)
+    source.file.seek(0)
+    return header
+
+
+def _read(source: SharedFile, reading: Reading, name: Path) -> Document:
+    max_megapixels = reading.max_megapixels
     if not source.file.seekable() or source.file.tell():
         source = SharedFile(_from_its_start(source.file), owned=True)
-    kind = _recognised(source.file.read(HEADER_BYTES), name)
-    source.file.seek(0)
+    if is_packed(_header(source)) and not refusal_of_name(name):
+        with decoding("gzip or bzip2"):
+            copy = unpacked(source.file, format_of_name(name), max_megapixels)
+        source.close()
+        source = SharedFile(copy, owned=True)
+    kind = _recognised(_header(source), name)
     reader = codec_of(kind).read
     if "table" in kind.holds:
-        reader = partial(reader, is_table=is_table)
+        reader = partial(reader, is_table=reading.lut)
+    if kind is FITS:
+        reader = partial(reader, may_be_rgb=reading.may_be_rgb)
     with decoding(kind.label):
         if "stacks" not in kind.holds:
             return reader(source.file, max_megapixels)
         return replace(reader(source, max_megapixels), source=source)
 
 
-def read_stream(
-    file: BinaryIO, max_megapixels: float = DEFAULT_MAX_MEGAPIXELS, is_table: bool | None = None
-) -> Document:
-    """`is_table` says whether a palette is a look-up table; by default that is guessed."""
-    return _read(SharedFile(file, owned=False), max_megapixels, is_table, Path())
+def read_stream(file: BinaryIO, reading: Reading = _BY_DEFAULT) -> Document:
+    return _read(SharedFile(file, owned=False), reading, Path())
 
 
-def read_file(
-    path: str | os.PathLike[str],
-    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS,
-    is_table: bool | None = None,
-) -> Document:
-    return _read(
-        SharedFile(Path(path).open("rb"), owned=True), max_megapixels, is_table, Path(path)
-    )
+def read_file(path: str | os.PathLike[str], reading: Reading = _BY_DEFAULT) -> Document:
+    return _read(SharedFile(Path(path).open("rb"), owned=True), reading, Path(path))
 
 
 def write_stream(document: Document, file: BinaryIO, quality: int | None = None) -> None:

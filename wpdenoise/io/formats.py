@@ -3,10 +3,14 @@
 import re
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeVar
+
+from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
 
 HEADER_BYTES = 256
 DEFAULT_QUALITY = 95
+
+PathType = TypeVar("PathType", bound=PurePath)
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,15 @@ class Format:
     longest_side: int = 2**31 - 1
     extra: tuple[str, str] | None = None
     """The extra that it needs, and the module which that installs."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    max_megapixels: float = DEFAULT_MAX_MEGAPIXELS
+    lut: bool | None = None
+    """Whether a palette is a look-up table; by default that is guessed."""
+    may_be_rgb: bool = True
+    """Whether three planes of FITS may be taken for colours."""
 
 
 def _format(name: str, label: str, suffixes: str, magic: bytes, holds: str, **more: Any) -> Format:
@@ -54,7 +67,7 @@ TIFF = _format(
     "TIFF",
     ".tif .tiff .btf",
     rb"II[*+]\0|MM\0[*+]",
-    f"{_PHOTO} bilevel table cmyk channels pages stacks no_data dpi Description",
+    f"{_PHOTO} bilevel table cmyk channels pages stacks no_data dpi voxel Description",
 )
 WEBP = _format(
     "webp",
@@ -117,7 +130,7 @@ MRC = _format(
     "MRC",
     ".mrc .mrcs .map .rec .st .ali",
     rb".{208}MAP[ \0]",
-    "stacks",
+    "stacks voxel",
     extra=("mrc", "mrcfile"),
 )
 
@@ -125,8 +138,15 @@ FORMATS = (PNG, JPEG, TIFF, WEBP, AVIF, HEIC, JXL, BMP, PNM, NPY, FITS, MRC)
 BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
 
 
+def without_packing(path: PathType) -> PathType:
+    """Return a name of FITS or MRC without its .gz or .bz2."""
+    inner = BY_SUFFIX.get(PurePath(path.stem).suffix.lower())
+    is_packed = path.suffix.lower() in (".gz", ".bz2") and inner in (FITS, MRC)
+    return path.with_suffix("") if is_packed else path
+
+
 def format_of_name(path: PurePath) -> Format | None:
-    return BY_SUFFIX.get(path.suffix.lower())
+    return BY_SUFFIX.get(without_packing(path).suffix.lower())
 
 
 def format_of_content(header: bytes) -> Format | None:

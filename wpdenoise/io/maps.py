@@ -6,7 +6,7 @@ import numpy as np
 
 from wpdenoise.io.conversion import check_fits, convert
 from wpdenoise.io.document import Document, Metadata, Page
-from wpdenoise.io.formats import NPY, Format
+from wpdenoise.io.formats import FITS, NPY, Format
 from wpdenoise.io.orientation import orientation_only, upright
 from wpdenoise.io.planes import Pixels, Planes, plane_at
 
@@ -35,6 +35,8 @@ def _map_page(source: Page, values: Pixels, *, turned: bool) -> Page:
         page,
         metadata=Metadata(
             dpi=page.metadata.dpi,
+            voxel=page.metadata.voxel,
+            placing=page.metadata.placing,
             text=text,
             exif=None if turned else orientation_only(page.metadata),
         ),
@@ -48,10 +50,11 @@ def map_document(
 
     If the denoised image was `turned` upright for its format, so is the map.
     """
+    turned &= not (source.format is FITS and target is FITS)  # its coordinates must stay true
     pages = [_map_page(page, values, turned=turned) for page, values in zip(source.pages, maps)]
     check_fits(Document(NPY, pages), target)
     if not target.depths:
-        return Document(target, pages)
+        return Document(target, pages, stated_stacks=source.stated_stacks)
     values = np.nan_to_num(pages[0].plane(0).pixels)
     peak = float(np.quantile(np.abs(values), 0.999)) or 1.0
     low = -peak if signed else 0

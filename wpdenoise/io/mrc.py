@@ -8,7 +8,7 @@ from mrcfile import dtypes, utils
 
 from wpdenoise.errors import ImageError
 from wpdenoise.io.axes import Stack
-from wpdenoise.io.document import Document, Metadata, Page, as_one_array, check_size
+from wpdenoise.io.document import Document, Metadata, Page, Voxel, as_one_array, check_size
 from wpdenoise.io.formats import MRC
 from wpdenoise.io.planes import Pixels, SharedFile, each_plane, plane_count, raw_planes
 from wpdenoise.version import __version__
@@ -18,6 +18,7 @@ _IMOD_AT, _IMOD_STAMP, _SIGNED_BYTES = 152, 1146047817, 1
 _MODES = (0, 1, 2, 3, 4, 6, 12, 16, 101)
 _REAL_MODES = (0, 1, 2, 6, 12)
 _LABELS = 10
+_PER_NANOMETRE = 10  # ångströms
 _VOLUME_STACKS = range(401, 631)
 
 
@@ -52,6 +53,17 @@ def _stack(header: Any) -> Stack:
     return Stack(planes, ("zt" if header["ispg"] == 0 else "z",))
 
 
+def _voxel(header: Any) -> Voxel | None:
+    """The cell is on the axes of space, and `mapc`, `mapr` and `maps` say which those are."""
+    cells, counts = header["cella"].item(), [int(header[name]) for name in ("mx", "my", "mz")]
+    steps = [
+        cell / count / _PER_NANOMETRE if count > 0 else 0 for cell, count in zip(cells, counts)
+    ]
+    axes = [int(header[name]) - 1 for name in ("mapc", "mapr", "maps")]
+    x, y, z = (steps[axis] for axis in (axes if sorted(axes) == [0, 1, 2] else range(3)))
+    return (x, y, z if z > 0 else x) if min(x, y) > 0 and np.isfinite(steps).all() else None
+
+
 def read(source: SharedFile, max_megapixels: float) -> Document:
     file = source.file
     raw = file.read(dtypes.HEADER_DTYPE.itemsize)
@@ -64,26 +76,33 @@ def read(source: SharedFile, max_megapixels: float) -> Document:
     check_size(height * width, 1, max_megapixels)
     dtype = utils.dtype_from_mode(header["mode"]).newbyteorder(order)
     stamp, flags = np.frombuffer(raw, order + "i4", 2, _IMOD_AT)
+    notices = []
     if dtype.itemsize == 1 and stamp == _IMOD_STAMP and not flags & _SIGNED_BYTES:
         dtype = np.dtype(np.uint8)
+    elif dtype.itemsize == 1 and header["dmin"] >= 0 and 127 < header["dmax"] <= 255:
+        dtype = np.dtype(np.uint8)
+        notices.append("its bytes are read as unsigned, as the range in its header says")
     size, extended_size = depth * height * width * dtype.itemsize, int(header["nsymbt"])
     if not 0 <= extended_size <= file.seek(0, 2) - len(raw) - size:
         raise ImageError("truncated MRC file")
     file.seek(len(raw))
     native = _Native(header, order, file.read(extended_size))
-    metadata = Metadata(native=native, native_names=("the MRC header, with the voxel size",))
+    metadata = Metadata(voxel=_voxel(header), native=native, native_names=("the MRC header",))
     shape = (depth, height, width, 1) if depth > 1 else (height, width, 1)
     pixels = raw_planes(source, file.tell(), shape, dtype)
-    return Document(MRC, [Page(pixels, "grey", metadata=metadata)], stated_stacks=(_stack(header),))
+    page = Page(pixels, "grey", metadata=metadata)
+    return Document(MRC, [page], tuple(notices), stated_stacks=(_stack(header),))
 
 
-def _new_header(pixels: Pixels) -> _Native:
+def _new_header(pixels: Pixels, voxel: Voxel | None) -> _Native:
     header = np.zeros((), dtypes.HEADER_DTYPE.newbyteorder("<"))
     depth, (height, width) = plane_count(pixels), pixels.shape[-3:-1]
     fields = {"nx": width, "ny": height, "nz": depth, "mx": width, "my": height, "mz": depth}
     fields |= {"ispg": depth > 1, "mapc": 1, "mapr": 2, "maps": 3, "nversion": 20141}
     for name, value in fields.items():
         header[name] = value
+    if voxel:
+        header["cella"] = tuple(np.multiply(voxel, (width, height, depth)) * _PER_NANOMETRE)
     header["cellb"], header["map"] = (90, 90, 90), b"MAP "
     header["machst"] = utils.machine_stamp_from_byte_order("<")
     return _Native(header, "<", b"")
@@ -94,7 +113,8 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     dtype = pixels.dtype
     if native is None and dtype.name in ("bool", "uint8"):  # MRC's bytes are signed
         dtype = np.dtype(np.uint16)
-    verb, native = "Denoised" if native else "Written", native or _new_header(pixels)
+    verb = "Denoised" if native else "Written"
+    native = native or _new_header(pixels, document.pages[0].metadata.voxel)
     header = native.header.copy()
     if dtype.itemsize > 1 or dtype.kind == "i":
         header["mode"] = utils.mode_from_dtype(dtype)

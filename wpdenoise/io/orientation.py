@@ -23,18 +23,21 @@ def _reset(metadata: Metadata) -> tuple[int, Metadata]:
     if block and field and field.kind in (SHORT, LONG) and field.length == 1:
         (orientation,), one = exif.dialect.numbers(field), exif.dialect.field(field.kind, 1).value
         block = block[: field.position] + one + block[field.position + len(one) :]
-    reset = replace(metadata, exif=block, xmp=xmp, orientation=None)
+    reset = replace(metadata, exif=block, xmp=xmp, orientation=None, crop=None)
     return metadata.orientation or orientation, reset
 
 
 def upright(page: Page) -> Page:
-    """Turn the pixels as the orientation says, and reset it."""
+    """Crop and turn the pixels as a viewer would, and reset what says so."""
     orientation, metadata = _reset(page.metadata)
     down = -1 if orientation in (3, 4, 7, 8) else 1
     across = -1 if orientation in (2, 3, 6, 7) else 1
     is_swapped = orientation in (5, 6, 7, 8)
 
+    top, left, height, width = page.metadata.crop or (0, 0, *page.pixels.shape[-3:-1])
+
     def turned(pixels: np.ndarray) -> np.ndarray:
+        pixels = pixels[..., top : top + height, left : left + width, :]
         return (pixels.swapaxes(-3, -2) if is_swapped else pixels)[..., ::down, ::across, :]
 
     if is_swapped and metadata.dpi:

@@ -105,7 +105,11 @@ def _metadata(chunks: list[Chunk]) -> Metadata:
     ]
     is_stretched = unit == 0 and across != down
     names += those_that_hold(
-        {"pixel shape": is_stretched, "data after the picture": _TRAILER in found}
+        {
+            "pixel shape": is_stretched,
+            "HDR light levels": found.keys() & {b"cLLI", b"mDCV"},
+            "data after the picture": _TRAILER in found,
+        }
     )
     return Metadata(
         icc=_inflate(found[b"iCCP"].partition(b"\0")[2][1:]) if b"iCCP" in found else None,

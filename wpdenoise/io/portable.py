@@ -8,7 +8,7 @@ from wpdenoise.io.exif import DESCRIPTION, parse_block
 from wpdenoise.io.formats import JPEG, JXL, TIFF, WEBP, Format
 from wpdenoise.io.jpeg import LONGEST_SEGMENT
 
-_LABELS = {"icc": "ICC profile", "exif": "EXIF", "xmp": "XMP", "dpi": "DPI"}
+_LABELS = {"icc": "ICC profile", "exif": "EXIF", "xmp": "XMP", "dpi": "DPI", "voxel": "voxel size"}
 JXL_PRIMARIES, JXL_TRANSFERS = (1, 2, 9, 11, 12), (1, 2, 6, 8, 13, 14, 15, 16, 17, 18)
 
 
@@ -38,11 +38,13 @@ def portable_metadata(page: Page, target: Format) -> tuple[Metadata, list[str]]:
         name: getattr(metadata, name) for name in (*_LABELS, "cicp") if _fits(name, page, target)
     }
     exif = parse_block(kept.get("exif"))
-    in_exif = {"dpi"} if exif.dpi() == metadata.dpi else set()
+    implied = {"dpi"} if exif.dpi() == metadata.dpi else set()
+    if metadata.voxel and "voxel" in kept:  # which is what a microscope's DPI says
+        implied.add("dpi")
     lost += [
         label
         for name, label in _LABELS.items()
-        if getattr(metadata, name) and name not in kept.keys() | in_exif
+        if getattr(metadata, name) and name not in kept.keys() | implied
     ]
     if metadata.cicp and "cicp" not in kept and not kept.get("icc"):
         lost.append("the colour space (CICP), so colours will look different")

@@ -41,7 +41,6 @@ _REFUSALS = (
     Refusal("Gatan DM", "convert it to MRC or TIFF, with dm2mrc or Fiji", ".dm3 .dm4"),
     Refusal("NIfTI", "convert it to a TIFF stack, with Fiji", ".nii .nii.gz"),
     Refusal("XISF", "save it as FITS", ".xisf", rb"XISF0100"),
-    Refusal("gzipped FITS or MRC", "unpack it with gunzip", ".fits.gz .fit.gz .fts.gz .mrc.gz"),
     Refusal("GIF", "convert it to PNG, or to a TIFF stack", ".gif", rb"GIF8[79]a"),
     Refusal("JPEG 2000", _TO_TIFF, ".jp2 .j2k .jpx .jpf", rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51"),
     Refusal("Photoshop's format", _TO_TIFF, ".psd .psb", rb"8BPS"),

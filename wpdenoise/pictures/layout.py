@@ -49,7 +49,8 @@ def find_layout(
 ) -> Layout:
     """Return the layout of one plane. What is None is guessed."""
     groups, mixture, is_composite = _colours(plane, composite)
-    guesses = ["composite"] if is_composite and composite is None else []
+    guesses = [] if composite else list(plane.guesses)
+    guesses += ["composite"] if is_composite and composite is None else []
     is_single = len(groups) == 1 and groups[0] != _ALL
     if mosaic and groups == [_ALL]:
         raise ImageError("`mosaic` is for raw frames stored as grey, and this image is in colour")

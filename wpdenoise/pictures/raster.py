@@ -20,6 +20,8 @@ class Raster:
     """Whether three channels may be red, green and blue."""
     is_mosaic: bool = False
     """Whether its file calls it a colour sensor's raw frame."""
+    guesses: tuple[str, ...] = ()
+    """What its reader took it for."""
 
     @property
     def is_bilevel(self) -> bool:

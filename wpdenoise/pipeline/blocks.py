@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
 from wpdenoise.companions.neighbours import DEPTH
 from wpdenoise.engine.reach import reach_of
+from wpdenoise.grids import Block, blocks_from
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import Options
 from wpdenoise.pictures.layout import Layout
@@ -25,8 +25,6 @@ from wpdenoise.scheduler import Scheduler
 _LEAST_SIDE, _LEAST_HALOS, _LEAST_FRAMES = 1024, 4, 16
 _MOST_SITES = 4
 
-# A slice for each axis of a raster but its channels.
-Block = tuple[slice, ...]
 Take = Callable[[list[tuple[int | slice, ...]]], list[Raster]]
 
 
@@ -119,17 +117,26 @@ class Plan:
 
     @property
     def cuts_planes(self) -> bool:
-        return any(len(edges) > 2 for edges in self.edges()[-2:])
+        return any(len(starts) > 1 for starts in self._starts()[-2:])
 
-    def edges(self) -> list[list[int]]:
-        """Return where the blocks meet on each axis. A narrow rest joins the last block."""
+    def _starts(self) -> list[range]:
+        """A narrow rest joins the last block."""
         return [
-            [0, *range(step, size - depth, step), size]
+            range(0, max(1, size - depth), step)
             for size, step, depth in zip(self.shape, self.sides, self.depths())
         ]
 
+    def edges(self) -> list[list[int]]:
+        """Return where the blocks meet on each axis."""
+        return [[*starts, size] for starts, size in zip(self._starts(), self.shape)]
+
     def blocks(self) -> Iterator[Block]:
-        return product(*(map(slice, edges, edges[1:]) for edges in self.edges()))
+        return blocks_from(self._starts(), self.shape)
+
+    def across_planes(self, block: Block) -> Iterator[Block]:
+        """Yield blocks that cover all the planes that this one needs."""
+        planes = self.with_halo(block)[:-2]
+        return (planes + part for part in blocks_from(self._starts()[-2:], self.shape[-2:]))
 
     def depths(self) -> list[int]:
         """Return the most that `with_halo` adds at one end of each axis."""

@@ -9,8 +9,9 @@ import dask.array as da
 import numpy as np
 from dask.graph_manipulation import clone
 
+from wpdenoise.grids import Block
 from wpdenoise.pictures.raster import Raster, arranged, as_given
-from wpdenoise.pipeline.blocks import Block, Plan
+from wpdenoise.pipeline.blocks import Plan
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.stages import Work
 from wpdenoise.scheduler import scheduling

@@ -7,6 +7,8 @@ from wpdenoise.noise.model import NoiseModel
 from wpdenoise.wording import counted
 
 _GUESSES = {
+    "rgb": "its three planes are taken for red, green and blue; `along='z'` or `composite=True` "
+    "overrules",
     "mosaic": "taken for a colour mosaic, so each site of its 2x2 cells is denoised alone; "
     "`mosaic=False` overrules",
     "composite": "taken for grey or stains shown in colour, so each stain is denoised alone; "

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,16 +12,42 @@ from astropy.io import fits
 from wpdenoise.errors import ImageError
 from wpdenoise.io.axes import CHANNELS, Stack
 from wpdenoise.io.document import Document, Metadata, Page, check_size
+from wpdenoise.io.fits.cards import mended, placing_cards
+from wpdenoise.io.fits.choice import Candidate, family, hold_flags, is_named_as_picture
+from wpdenoise.io.fits.tiles import BLOCK, decompressed
 from wpdenoise.io.fits.values import physical
 from wpdenoise.io.formats import FITS
 from wpdenoise.io.planes import Planes, SharedFile, plane_count, raw_planes
 
-BLOCK = 2880
-_PICTURE_NAMES = {"", "SCI", "IMAGE"}
 _COLOUR_CARDS = ("CTYPE3", "COLORSPC", "COLORTYP", "CSPACE")
+_THIRD_AXIS = re.compile(r"C(TYPE|RVAL|DELT|UNIT)3|(CD|PC)3_3")
+_SAMPLED_ROWS = 64
+_MIRRORED = 4  # from top to bottom, as EXIF numbers it
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _TIME = re.compile(r"TIME|UTC|UT1|TAI|TT|TDB|TCB|TCG|GPS|M?JD|EPOCH")
 _CHANNEL = re.compile(r"STOKES|RGB|COLOR|BAND|FILTER|COMPLEX")
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Where a unit lies in its file."""
+
+    source: SharedFile
+    start: int
+    data_start: int
+    stop: int
+    is_tiled: bool
+    is_quantised: bool = False
+
+    def read(self, start: int, stop: int) -> bytes:
+        return self.source.array_at(start, (stop - start,), np.dtype(np.uint8)).tobytes()
+
+    @property
+    def raw_header(self) -> bytes:
+        return self.read(self.start, self.data_start)
+
+    def decompressed(self) -> tuple[Any, np.ndarray]:
+        return decompressed(self.raw_header, self.read(self.data_start, self.stop))
 
 
 @dataclass(frozen=True)
@@ -30,43 +57,73 @@ class Unit:
     header: Any
     stored: np.dtype
     compressed: bool = False
-    source: SharedFile | None = None
-    before: range = range(0)
-    after: range = range(0)
-    """These two are where the source has the neighbouring units that are copied."""
+    before: tuple[Extent, ...] = ()
+    after: tuple[Extent, ...] = ()
+    """These two are the neighbouring units that are copied."""
 
 
-def _is_rgb(unit: Any) -> bool:
-    return unit.shape[:-2] == (3,) and any(
-        str(unit.header.get(card, "")).upper().startswith(("RGB", "COLOR"))
-        for card in _COLOUR_CARDS
-    )
+@dataclass(frozen=True)
+class _Image:
+    number: int
+    header: Any
+    load: Callable[[int], np.ndarray]
+    """Returns the stored numbers of a plane."""
+    mended: list[str]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.header[f"NAXIS{axis}"] for axis in range(self.header["NAXIS"], 0, -1))
+
+    @property
+    def candidate(self) -> Candidate:
+        plane = self.load(math.prod(self.shape[:-2]) // 2)
+        return Candidate(self.header, plane[:: 1 + len(plane) // _SAMPLED_ROWS].copy())
 
 
-def _page(unit: Any, source: SharedFile, start: int, before: range, *, is_alone: bool) -> Page:
-    header, is_rgb, shape = unit.header.copy(), _is_rgb(unit), unit.shape
-    is_compressed = isinstance(unit, fits.CompImageHDU)
-    dtype = unit.data.dtype if is_compressed else np.dtype(_TYPES[header["BITPIX"]])
-    # As (planes, samples, H, W), which is how they lie in the file.
-    layout = (-1, 3 if is_rgb else 1, *shape[-2:])
-    if is_compressed:
-        load = unit.data.astype(dtype.newbyteorder("=")).reshape(layout).__getitem__
-    else:
-        load = raw_planes(source, start, (1, *layout[1:]), dtype).load
-    model, no_data = physical(np.zeros(1, dtype.newbyteorder("=")), header)
-    pixels = Planes(
-        (*shape[1:], 3) if is_rgb else (*shape, 1),
-        model.dtype,
-        lambda number: np.moveaxis(physical(load(number), header)[0], 0, -1),
-    )
+def _image(number: int, extent: Extent) -> _Image:
+    header, changed = mended(extent.raw_header)
+    if extent.is_tiled:
+        header, data = extent.decompressed()
+        planes = data.astype(data.dtype.newbyteorder("=")).reshape(-1, *data.shape[-2:])
+        return _Image(number, header, planes.__getitem__, changed)
+    shape, dtype = (1, header["NAXIS2"], header["NAXIS1"], 1), np.dtype(_TYPES[header["BITPIX"]])
+    stored = raw_planes(extent.source, extent.data_start, shape, dtype)
+    return _Image(number, header, lambda plane: stored.load(plane)[..., 0], changed)
+
+
+def _says_rgb(header: Any) -> bool:
+    names = (str(header.get(card, "")).upper() for card in _COLOUR_CARDS)
+    return any(name.startswith(("RGB", "COLOR")) for name in names)
+
+
+def _page(image: _Image, unit: Unit, *, is_alone: bool, may_guess: bool) -> Page:
+    header, shape = image.header, image.shape
+    has_three, is_bare = shape[:-2] == (3,), not any(map(_THIRD_AXIS.fullmatch, header))
+    is_guess = has_three and may_guess and is_bare and not _says_rgb(header)
+    is_rgb = is_guess or (has_three and _says_rgb(header))
+    model, no_data = physical(np.zeros(1, unit.stored), header)
+
+    def load(number: int) -> np.ndarray:
+        stored = (
+            np.dstack(list(map(image.load, range(3)))) if is_rgb else image.load(number)[..., None]
+        )
+        return physical(stored, header)[0]
+
+    pixels = Planes((*shape[1:], 3) if is_rgb else (*shape, 1), model.dtype, load)
     pattern = str(header.get("BAYERPAT", "")).strip().upper()
-    native = Unit(header, dtype.newbyteorder("="), is_compressed, source, before)
+    is_upside_down = str(header.get("ROWORDER", "")).strip().upper() == "BOTTOM-UP"
     return Page(
         pixels[()] if is_alone and pixels.ndim == 3 else pixels,
         "rgb" if is_rgb else "grey",
         no_data=no_data,
-        metadata=Metadata(native=native, native_names=("the FITS header",)),
-        is_mosaic=shape[:-2] != (3,) and sorted(pattern) == [*"BGGR"],
+        metadata=Metadata(
+            orientation=_MIRRORED if is_upside_down else None,
+            placing=placing_cards(header),
+            native=unit,
+            native_names=("the FITS header",),
+        ),
+        is_mosaic=not has_three and sorted(pattern) == [*"BGGR"],
+        guesses=("rgb",) if is_guess else (),
     )
 
 
@@ -85,10 +142,6 @@ def _stacks(pages: list[Page]) -> tuple[Stack, ...]:
     return tuple(stacks)
 
 
-def _family(unit: Any) -> str:
-    return re.sub(r"[\d_ -]+$", "", str(unit.header.get("EXTNAME", "")).upper())
-
-
 def _check_whole(source: SharedFile, last: Any, place: dict[str, Any]) -> None:
     # Some writers leave out the padding.
     size = place["datSpan"] - BLOCK + 1 if isinstance(last, fits.CompImageHDU) else last.size
@@ -97,28 +150,57 @@ def _check_whole(source: SharedFile, last: Any, place: dict[str, Any]) -> None:
         raise ImageError("truncated FITS file")
 
 
-def read(source: SharedFile, max_megapixels: float) -> Document:
-    units = fits.open(source.file, do_not_scale_image_data=True, lazy_load_hdus=False, memmap=False)
+def _extents(source: SharedFile, units: Any) -> list[Extent]:
+    """The last runs to the end of the file, whatever follows it."""
     places = [unit.fileinfo() for unit in units]
     _check_whole(source, units[-1], places[-1])
-    images = [unit for unit in units if unit.is_image and len(unit.shape) > 1 and unit.size]
-    if not images:
+    stops = [*(place["hdrLoc"] for place in places[1:]), source.file.seek(0, 2)]
+    extents = []
+    for unit, place, stop in zip(units, places, stops):
+        is_tiled = isinstance(unit, fits.CompImageHDU)
+        extent = Extent(source, place["hdrLoc"], place["datLoc"], stop, is_tiled)
+        extents.append(replace(extent, is_quantised=is_tiled and b"ZSCALE" in extent.raw_header))
+    return extents
+
+
+def _notices(units: Any, numbers: list[int], pictures: list[_Image]) -> tuple[str, ...]:
+    def listed(chosen: Iterable[int]) -> str:
+        names = ((units[n].name if family(units[n].header) else "", f"HDU {n}") for n in chosen)
+        return ", ".join(f"{name} ({place})" if name else place for name, place in names)
+
+    notices, denoised = [], [each.number for each in pictures]
+    if others := [number for number in numbers if number not in denoised]:
+        notices.append(f"denoised: {listed(denoised)}; not denoised: {listed(others)}")
+    elif len(denoised) > 1:
+        notices.append(f"denoised: {listed(denoised)}")
+    if changed := dict.fromkeys(keyword for each in pictures for keyword in each.mended):
+        notices.append(f"these cards broke the standard, and are mended: {', '.join(changed)}")
+    return tuple(notices)
+
+
+def read(source: SharedFile, max_megapixels: float, may_be_rgb: bool) -> Document:
+    units = fits.open(source.file, do_not_scale_image_data=True, lazy_load_hdus=False, memmap=False)
+    extents = _extents(source, units)
+    numbers = [n for n, u in enumerate(units) if u.is_image and len(u.shape) > 1 and u.size]
+    if not numbers:
         raise ImageError("the FITS file holds no image")
-    # The others are errors, weights or flags, which must not be smoothed.
-    pictures = [u for u in images if _family(u) in {_family(images[0]), *_PICTURE_NAMES}]
-    held = sum(math.prod(u.shape) for u in pictures if isinstance(u, fits.CompImageHDU))
-    check_size(max(held, *(math.prod(unit.shape[-2:]) for unit in pictures)), 1, max_megapixels)
+    named = [n for n in numbers if is_named_as_picture(units[n].header, units[numbers[0]].header)]
+    held = sum(math.prod(units[n].shape) for n in named if extents[n].is_tiled)
+    check_size(max(held, *(math.prod(units[n].shape[-2:]) for n in named)), 1, max_megapixels)
+    pictures = [_image(number, extents[number]) for number in named]
+    if len(pictures) > 1 and not all(family(each.header) for each in pictures):
+        are_flags = hold_flags([each.candidate for each in pictures])
+        pictures = [each for each, is_flags in zip(pictures, are_flags) if not is_flags]
     pages, end = [], 0
-    for unit, place in zip(units, places):
-        if any(unit is picture for picture in pictures):
-            before = range(end, place["hdrLoc"])
-            pages.append(_page(unit, source, place["datLoc"], before, is_alone=len(pictures) == 1))
-            end = place["datLoc"] + place["datSpan"]
-    others = ", ".join(dict.fromkeys(unit.name for unit in images if unit not in pictures))
-    has_more = sum(bool(unit.size) for unit in units) > len(pictures)
-    last, after = pages[-1].metadata, range(end, source.file.seek(0, 2))
-    names = (*last.native_names, "its other HDUs") if has_more else last.native_names
-    last = replace(last, native=replace(last.native, after=after), native_names=names)
-    pages[-1] = replace(pages[-1], metadata=last)
-    notices = (f"these images are not denoised: {others}",) if others else ()
-    return Document(FITS, pages, notices, stated_stacks=_stacks(pages))
+    for image in pictures:
+        stored = np.dtype(_TYPES[image.header["BITPIX"]]).newbyteorder("=")
+        after = extents[image.number + 1 :] if image is pictures[-1] else []
+        before, end = extents[end : image.number], image.number + 1
+        unit = Unit(
+            image.header, stored, extents[image.number].is_tiled, tuple(before), tuple(after)
+        )
+        pages.append(_page(image, unit, is_alone=len(pictures) == 1, may_guess=may_be_rgb))
+    if sum(bool(unit.size) for unit in units) > len(pictures):
+        metadata = replace(pages[-1].metadata, native_names=("the FITS header", "its other HDUs"))
+        pages[-1] = replace(pages[-1], metadata=metadata)
+    return Document(FITS, pages, _notices(units, numbers, pictures), stated_stacks=_stacks(pages))

@@ -1,7 +1,7 @@
 """A HEIF file as a table of items (ISO/IEC 23008-12): pictures, their tiles, and metadata."""
 
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from wpdenoise.errors import ImageError
@@ -123,6 +123,35 @@ def parse(data: bytes) -> Container:
         [box for box in meta if box.kind not in _TABLES],
         [box for box in top if box.kind not in _REBUILT],
     )
+
+
+def _pruned_group(group: Box, numbers: set[int]) -> Box | None:
+    reader = Reader(group.body)
+    head = reader.take(8)
+    members = [n for n in (reader.number(4) for _ in range(reader.number(4))) if n in numbers]
+    listed = struct.pack(f">{1 + len(members)}I", len(members), *members)
+    return Box(group.kind, head + listed + reader.take(reader.left)) if members else None
+
+
+def without_loose_ends(container: Container) -> Container:
+    """Drop references to items that are gone, and the items that described nothing else."""
+    groups = Reader(dict(container.descriptions).get(b"grpl", b"")).boxes()
+    group_numbers = {int.from_bytes(group.body[4:8]) for group in groups}
+    items, count = container.items, None
+    while len(items) != count:
+        known, kept, count = items.keys() | group_numbers, {}, len(items)
+        for number, item in items.items():
+            found = {kind: [n for n in ns if n in known] for kind, ns in item.references.items()}
+            left = {kind: numbers for kind, numbers in found.items() if numbers}
+            is_whole = found.get(b"dimg") == item.references.get(b"dimg")
+            if number == container.primary or (is_whole and (left or not item.references)):
+                kept[number] = replace(item, references=left)
+        items = kept
+    pruned = packed(filter(None, (_pruned_group(group, known) for group in groups)))
+    descriptions = [
+        Box(b"grpl", pruned) if b.kind == b"grpl" else b for b in container.descriptions
+    ]
+    return replace(container, items=items, descriptions=descriptions)
 
 
 def _numbers(*values: int) -> bytes:

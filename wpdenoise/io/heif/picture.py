@@ -4,18 +4,20 @@ The codecs' libraries know little of metadata, and nothing of gain maps or depth
 only the pixels, and every other item is copied.
 """
 
+import math
 import struct
 from dataclasses import replace
 
 from wpdenoise.io.boxes import Reader
 from wpdenoise.io.document import Document, Metadata, check_size, unless_srgb
 from wpdenoise.io.exif import parse_block
-from wpdenoise.io.heif.items import Container, Item, Property, parse, serialise
+from wpdenoise.io.heif.items import Container, Item, Property, parse, serialise, without_loose_ends
 from wpdenoise.wording import those_that_hold
 
 TURNS = (b"irot", b"imir")
 _CODING = (b"ispe", b"pixi", b"av1C", b"hvcC", b"a1lx", b"a1op", b"lsel", b"oinf", b"tols")
 _PICTURES = (b"av01", b"hvc1", b"jpeg", b"grid", b"iovl")
+_LIGHT = (b"clli", b"mdcv", b"cclv", b"amve")
 _XMP = b"application/rdf+xml"
 _ALPHAS = (b"auxiliary:alpha", b"hevc:2015:auxid:1")
 _GAIN_MAP = b"hdrgainmap"
@@ -33,22 +35,41 @@ def _attached(container: Container, reference: bytes) -> dict[int, Item]:
     }
 
 
+def _with_tiles(container: Container, numbers: list[int]) -> set[int]:
+    found, waiting = set[int](), numbers.copy()
+    while waiting:
+        if (number := waiting.pop()) not in found and number in container.items:
+            found.add(number)
+            waiting += container.items[number].references.get(b"dimg", [])
+    return found
+
+
 def _alphas(container: Container) -> list[int]:
+    """Return the opacity of the primary item, or of the parts that it is made of."""
+    parts = _with_tiles(container, [container.primary])
     return [
         number
-        for number, item in _attached(container, b"auxl").items()
-        if any(name in (item.described(b"auxC") or b"") for name in _ALPHAS)
+        for number, item in container.items.items()
+        if parts.intersection(item.references.get(b"auxl", ()))
+        and any(name in (item.described(b"auxC") or b"") for name in _ALPHAS)
     ]
 
 
 def _coded_items(container: Container) -> set[int]:
     """Return the primary item and its alpha, with their tiles."""
-    found, waiting = set[int](), [container.primary, *_alphas(container)]
-    while waiting:
-        if (number := waiting.pop()) not in found:
-            found.add(number)
-            waiting += container.items[number].references.get(b"dimg", [])
-    return found
+    return _with_tiles(container, [container.primary, *_alphas(container)])
+
+
+def crop_of(container: Container, height: int, width: int) -> tuple[int, int, int, int] | None:
+    """Return `Metadata.crop`. The clean aperture gives a size, and its centre's offset."""
+    body = container.items[container.primary].described(b"clap") or b""
+    if len(body) != 32 or not all((numbers := struct.unpack(">8i", body))[1::2]):
+        return None
+    columns, rows, across, down = (a / b for a, b in zip(numbers[::2], numbers[1::2]))
+    corner = math.floor((height - rows) / 2 + down), math.floor((width - columns) / 2 + across)
+    (top, left), rows, columns = corner, round(rows), round(columns)
+    is_inside = 0 <= top < top + rows <= height and 0 <= left < left + columns <= width
+    return (top, left, rows, columns) if is_inside else None
 
 
 def _colour(container: Container, kind: bytes) -> bytes | None:
@@ -91,6 +112,7 @@ def _attachments(container: Container) -> tuple[str, ...]:
             names.append("depth maps and mattes")
     names += those_that_hold(
         {
+            "HDR light levels": any(map(container.items[container.primary].described, _LIGHT)),
             "further pictures": _further_pictures(container),
             "data after the picture": container.trailer,
         }
@@ -168,7 +190,10 @@ def _in_place_of_primary(
         for each in old.items[old.primary].properties
         if each.kind not in (*_CODING, b"colr", *outdated)
     ]
-    items = {number: item for number, item in old.items.items() if number not in replaced}
+    others = [number for number in old.items if number not in replaced]
+    # Another picture may be made of the same tiles.
+    bare = replace(old, items={n: item for n, item in old.items.items() if n != old.primary})
+    items = {number: old.items[number] for number in sorted(_with_tiles(bare, others))}
     for number, item in coded.items.items():
         references = {
             kind: [numbers[n] for n in targets] for kind, targets in item.references.items()
@@ -180,7 +205,7 @@ def _in_place_of_primary(
             own = own + [each for each in carried if each.kind in (b"clap", *TURNS)]
         items[numbers[number]] = replace(item, properties=own, references=references)
     brands = coded.brands + b"tmap" if b"tmap" in old.brands else coded.brands
-    return replace(old, brands=brands, items=items)
+    return without_loose_ends(replace(old, brands=brands, items=items))
 
 
 def assembled(document: Document, encoded: bytes, outdated: tuple[bytes, ...] = ()) -> bytes:

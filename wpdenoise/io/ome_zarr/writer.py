@@ -1,29 +1,45 @@
-"""A store that is built beside its place, can be taken up again, and moves there when whole."""
+"""Writing a store like another: its arrays first, and then all the rest."""
 
 import hashlib
 import os
 import shutil
+import stat
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 import zarr
 
-from wpdenoise.errors import ImageError
-from wpdenoise.io.ome_zarr import ARRAY_FILES, UNFINISHED, has_zarr_files
-from wpdenoise.io.ome_zarr.reader import Level, groups_of
-from wpdenoise.io.tiff.tags import ome_as_float
+from wpdenoise.errors import FileError, ImageError
+from wpdenoise.io.axes import CHANNELS
+from wpdenoise.io.ome_xml import as_float
+from wpdenoise.io.ome_zarr import ARRAY_FILES, OME_XML
+from wpdenoise.io.ome_zarr.metadata import Attributes, groups_of, ome_of, reconsolidate, write_group
+from wpdenoise.io.ome_zarr.reader import Image, read_block
+from wpdenoise.io.ome_zarr.replacing import check_replaceable
+from wpdenoise.io.ome_zarr.workshop import Workshop
+from wpdenoise.version import __version__
 
-_OME_XML = "OME/METADATA.ome.xml"
+_HOW_REDUCED = {
+    "type": "mean",
+    "metadata": {
+        "description": "Each pixel is the mean of the area that it covers in the level before.",
+        "method": "wpdenoise",
+        "version": __version__,
+    },
+}
+_WINDOW_SAMPLE = 256
 
 
 def fingerprint(source: Path, settings: bytes) -> str:
     """Return a name for a run, which changes with its settings and with any file of its source."""
-    digest = hashlib.sha256(settings)
+    digest = hashlib.sha256(settings + os.fsencode(os.path.realpath(source)))
     for folder, folders, names in os.walk(source, followlinks=True):
         folders.sort()
         for path in (Path(folder, name) for name in sorted(names)):
+            if not path.exists():
+                raise FileError(f"{path}: is a link that leads nowhere")
             status = path.stat()
             digest.update(
                 repr((path.relative_to(source), status.st_size, status.st_mtime_ns)).encode()
@@ -54,88 +70,104 @@ def _create_as_float(model: Any, path: Path, fill: float) -> None:
     )
 
 
+def _window(root: Path, image: Image, channel: int) -> dict[str, float]:
+    """Return a range in which to show a channel: that of a block in its middle."""
+    *leading, height, width = image.levels[0].shape
+    index = [
+        min(channel, size - 1) if name == CHANNELS else size // 2
+        for size, name in zip(leading, image.axes)
+    ]
+    middle = [
+        slice(max(0, n // 2 - _WINDOW_SAMPLE), n // 2 + _WINDOW_SAMPLE) for n in (height, width)
+    ]
+    values = np.nan_to_num(read_block(root / image.levels[0].name, (*index, *middle)))
+    low, high = min(0.0, float(values.min())), float(values.max()) or 1.0
+    return {"min": low, "max": high, "start": low, "end": high}
+
+
 @dataclass(frozen=True)
 class Copy:
     """A store like `source`, with other values in its images. A map has nothing but those."""
 
     source: Path
     target: Path
-    levels: list[Level]
+    images: list[Image]
     as_float: bool
     is_map: bool
 
     @property
-    def _folder(self) -> Path:
-        return self.target.with_name(self.target.name + UNFINISHED)
+    def workshop(self) -> Workshop:
+        return Workshop(self.target)
 
     @property
-    def root(self) -> Path:
-        """Where the arrays are. It is no store until `finish` gives it its groups."""
-        return self._folder / "store"
+    def _arrays(self) -> set[str]:
+        return {level.name for image in self.images for level in image.levels}
 
-    def marks(self, run: str) -> Path:
-        """Return the folder in which each finished block has an empty file."""
-        return self._folder / f"done-{run}"
-
-    def check(self) -> None:
-        is_taken = self.target.exists() and (not self.target.is_dir() or os.listdir(self.target))
-        if is_taken and not has_zarr_files(self.target):
-            raise ImageError("exists and is no Zarr store, so it is not replaced")
+    def check_apart(self) -> None:
         if self.source in self.target.parents or self.target in self.source.parents:
             raise ImageError("one store cannot lie inside the other")
-        names = os.listdir(self._folder) if self._folder.exists() else ()
-        if not all(name in ("store", "old") or name.startswith("done-") for name in names):
-            raise ImageError(f"{self._folder.name} is in the way, and is not wpdenoise's")
 
-    def can_go_on(self, run: str) -> bool:
-        return self.marks(run).is_dir() and self.root.is_dir()
+    def check_replaceable(self) -> None:
+        check_replaceable(self.target, self.source, self.images, is_map=self.is_map)
 
     def begin(self, run: str) -> None:
-        if self._folder.exists():
-            shutil.rmtree(self._folder)
-        self._folder.mkdir()
-        for level in self.levels:
-            old, new = self.source / level.name, self.root / level.name
+        self.workshop.clear()
+        for name in self._arrays:
+            old, new = self.source / name, self.workshop.root / name
             new.mkdir(parents=True, exist_ok=True)
             if self.as_float:
                 model = zarr.open_array(old, mode="r")
                 _create_as_float(model, new, 0.0 if self.is_map else float(model.fill_value or 0))
                 continue
-            for name in ARRAY_FILES:
-                if (old / name).exists():
-                    shutil.copyfile(old / name, new / name)
-        self.marks(run).mkdir()
-
-    def _copy_groups(self) -> None:
-        for name, group in groups_of(self.source):
-            attributes = group.attrs.asdict()
-            attributes.get("ome", attributes).pop("omero", None)  # its windows are the image's
-            if (self.root / name).is_dir():
-                version = group.metadata.zarr_format
-                new = zarr.open_group(self.root / name, mode="a", zarr_format=version)
-                new.attrs.put(attributes)
+            for file in ARRAY_FILES:
+                if (old / file).exists():
+                    shutil.copyfile(old / file, new / file)
+        self.workshop.marks(run).mkdir()
 
     def _copy_the_rest(self) -> None:
-        rewritten = {self.source / level.name for level in self.levels}
+        root, rewritten = self.workshop.root, {self.source / name for name in self._arrays}
         for folder, folders, names in os.walk(self.source, followlinks=True):
             folders[:] = [name for name in folders if Path(folder, name) not in rewritten]
-            new = self.root / Path(folder).relative_to(self.source)
+            new = root / Path(folder).relative_to(self.source)
             new.mkdir(exist_ok=True)
             for name in names:
-                shutil.copyfile(Path(folder, name), new / name)
-        if not self.as_float:
-            return
-        if (record := self.root / _OME_XML).exists():
-            record.write_bytes(ome_as_float(record.read_bytes()))
-        if zarr.open_group(self.root, mode="r").metadata.consolidated_metadata:
-            zarr.consolidate_metadata(self.root)
+                shutil.copy2(Path(folder, name), new / name)
+                (new / name).chmod((new / name).stat().st_mode | stat.S_IWUSR)
+        if self.as_float and (record := root / OME_XML).exists():
+            record.write_bytes(as_float(record.read_bytes()))
+
+    def _describe(self, ome: Attributes, images: list[Image]) -> None:
+        """Change what a group says of its images to what is true of the new ones."""
+        for pyramid, image in zip(ome["multiscales"], images):
+            if len(image.levels) > 1:
+                pyramid |= _HOW_REDUCED
+            if self.is_map:
+                pyramid["datasets"] = [
+                    each
+                    for each in pyramid["datasets"]
+                    if str(PurePosixPath(image.group, each["path"])) not in image.others
+                ]
+        for number, channel in enumerate(ome.get("omero", {}).get("channels", ())):
+            if self.is_map:
+                channel["window"] = _window(self.workshop.root, images[0], number)
+
+    def _write_groups(self) -> None:
+        root, groups = self.workshop.root, dict(groups_of(self.source))
+        changed = {root / name for name in self._arrays} if self.as_float else set()
+        for name, attributes in groups.items():
+            images = [image for image in self.images if image.group == name]
+            if images:
+                self._describe(ome_of(attributes), images)
+            is_changed = self.is_map or any(len(image.levels) > 1 for image in images)
+            if is_changed and (root / name).is_dir():
+                write_group(root / name, self.source / name, attributes)
+                changed.add(root / name)
+        for name in groups if changed else ():
+            reconsolidate(root / name, changed)
 
     def finish(self) -> None:
-        if self.is_map:
-            self._copy_groups()
-        else:
+        self.check_replaceable()  # something may have been put there meanwhile
+        if not self.is_map:
             self._copy_the_rest()
-        if self.target.exists():
-            self.target.rename(self._folder / "old")
-        self.root.rename(self.target)
-        shutil.rmtree(self._folder)
+        self._write_groups()
+        self.workshop.deliver()

@@ -9,6 +9,7 @@ from PIL.ExifTags import IFD, Base
 from tifffile import COMPRESSION, DATATYPE, RESUNIT
 
 from wpdenoise.errors import ImageError
+from wpdenoise.io import ome_xml
 from wpdenoise.io.document import Metadata, Page
 from wpdenoise.io.exif import (
     DESCRIPTIVE_TAGS,
@@ -20,6 +21,7 @@ from wpdenoise.io.exif import (
     read_exif,
 )
 from wpdenoise.io.ifd import ASCII, BYTE, LONG, RATIONAL, SIGNED_RATIONAL, Dialect, Field
+from wpdenoise.io.tiff.calibration import voxel_of
 
 Tags = tuple[tuple[int, Field], ...]
 
@@ -96,6 +98,7 @@ def _copied(page: Any, file: BinaryIO) -> Tags:
             file.seek(tag.valueoffset)
             value = file.read(tag.valuebytecount)
             value = _GDAL_STATISTICS.sub(b"", value) if tag.code == _GDAL_METADATA else value
+            value = ome_xml.nameless(value) if tag.code == Base.ImageDescription else value
             tags.append((tag.code, Field(int(tag.dtype), value)))
     return tuple(tags)
 
@@ -124,7 +127,10 @@ def read_metadata(page: Any, file: BinaryIO, storage: Storage, without: set[int]
         exif=as_block(exif) if exif.children or exif.main.keys() - RESOLUTION_TAGS else None,
         xmp=values.get(Base.XMLPacket),
         dpi=exif.dpi(),
-        text={"Description": page.description} if has_text else {},
+        text={"Description": ome_xml.nameless(page.description.encode()).decode()}
+        if has_text
+        else {},
+        voxel=voxel_of(page.description, exif),
         native=replace(
             storage,
             dtype=page.dtype.name,
@@ -138,21 +144,11 @@ def read_metadata(page: Any, file: BinaryIO, storage: Storage, without: set[int]
     )
 
 
-def ome_as_float(description: bytes) -> bytes:
-    """Return OME-XML for samples that have become float32."""
-
-    def pixels(tag: re.Match[bytes]) -> bytes:
-        typed = re.sub(rb"""(\s(?:Pixel)?Type=["'])\w+""", rb"\1float", tag[0])
-        return re.sub(rb"""(\sSignificantBits=["'])\d+""", rb"\g<1>32", typed)
-
-    return re.sub(rb"<(\w+:)?Pixels\s[^<>]*>", pixels, description)
-
-
 def _as_float(tags: Tags) -> Tags:
     return tuple(
         (
             code,
-            each._replace(value=ome_as_float(each.value))
+            each._replace(value=ome_xml.as_float(each.value))
             if code == Base.ImageDescription
             else each,
         )
@@ -166,7 +162,8 @@ def _foreign_tags(metadata: Metadata, exif: Exif) -> Tags:
     fields = {tag: each for tag, each in exif.main.items() if tag in DESCRIPTIVE_TAGS}
     if "Description" in metadata.text:
         text = Field(ASCII, metadata.text["Description"].encode() + b"\0")
-        fields.setdefault(Base.ImageDescription, text)
+        if text.value.startswith(_RECORDS) or Base.ImageDescription not in fields:
+            fields[Base.ImageDescription] = text
     if metadata.xmp:
         fields[Base.XMLPacket] = Field(BYTE, metadata.xmp)
     return tuple(fields.items())
@@ -181,6 +178,9 @@ def write_options(page: Page, dialect: Dialect) -> dict[str, Any]:
             tags += ((_GDAL_NO_DATA, Field(ASCII, f"{page.no_data:.17g}\0".encode())),)
         if metadata.dpi and metadata.dpi != exif.dpi():
             options = {"resolution": metadata.dpi, "resolutionunit": RESUNIT.INCH}
+        if metadata.voxel and not metadata.dpi:
+            per_nanometre = [1 / step for step in metadata.voxel[:2]]
+            options = {"resolution": per_nanometre, "resolutionunit": RESUNIT.NONE}
         options["iccprofile"] = metadata.icc
     else:
         is_retyped = page.pixels.dtype.kind == "f" and page.pixels.dtype.name != native.dtype

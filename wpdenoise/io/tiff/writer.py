@@ -14,6 +14,7 @@ from wpdenoise.io.exif import append_children, parse_block, pin_maker_note
 from wpdenoise.io.ifd import Dialect
 from wpdenoise.io.planes import each_plane, plane_count
 from wpdenoise.io.tiff import tags as tiff_tags
+from wpdenoise.io.tiff.calibration import imagej_description
 from wpdenoise.io.tiff.reader import all_pages
 from wpdenoise.io.tiff.samples import recoded
 from wpdenoise.io.tiff.tags import Storage
@@ -85,7 +86,7 @@ def _write_page(writer: tifffile.TiffWriter, page: Page, dialect: Dialect) -> No
     storage = page.metadata.native or _default_storage(page)
     options = tiff_tags.write_options(page, dialect)
     photometric = _with_table(page, storage.photometric, options)
-    has_record = page.pixels.ndim > 3 and page.metadata.native is None and not _is_imagej(page)
+    has_record = page.pixels.ndim > 3 and page.metadata.native is None and not page.metadata.text
     if page.pixels.shape[-1] > 1:
         options["planarconfig"] = "separate" if storage.planar else "contig"
 
@@ -136,8 +137,18 @@ def _with_mask_pages(pages: list[Page]) -> list[Page]:
     return [page for pair in zip(pages, masks) for page in pair if page is not None]
 
 
+def _calibrated(page: Page) -> Page:
+    """State the voxel size of a page from another format, as ImageJ does."""
+    metadata = page.metadata
+    if metadata.native or metadata.text or not metadata.voxel:
+        return page
+    text = {"Description": imagej_description(metadata.voxel, plane_count(page.pixels))}
+    return replace(page, metadata=replace(metadata, text=text))
+
+
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
-    pages = _in_one_block(_with_mask_pages(document.pages))
+    first, *others = document.pages
+    pages = _in_one_block(_with_mask_pages([first, *others] if others else [_calibrated(first)]))
     native, exifs = pages[0].metadata.native, [parse_block(page.metadata.exif) for page in pages]
     # Copied tags are raw bytes, so the byte order has to stay.
     dialect = native.dialect if native else exifs[0].dialect

@@ -1,0 +1,89 @@
+"""Describing a TIFF's pages in OME-XML."""
+
+import uuid
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import tifffile
+from PIL.ExifTags import Base
+
+from wpdenoise.io import ome_xml
+from wpdenoise.io.axes import CHANNELS
+from wpdenoise.io.document import Document, Page
+from wpdenoise.io.exif import parse_block
+from wpdenoise.io.ifd import ASCII, Field
+from wpdenoise.io.planes import plane_count
+from wpdenoise.version import __version__
+
+_IMAGEJ_TAGS = {50838, 50839}
+
+
+def description_of(document: Document) -> bytes:
+    return document.pages[0].metadata.text.get("Description", "").encode()
+
+
+def _axes(document: Document, planes: int) -> dict[str, int]:
+    """Return the axes that the planes lie on. Those without a name get one that is free."""
+    stack, *others = document.stacks()
+    named = [(name, size) for name, size in zip(stack.axes, stack.planes.shape) if size > 1]
+    if others or len(named) > 3 or not np.array_equal(stack.planes.ravel(), np.arange(planes)):
+        return {"Z": planes}
+    free, letters = ["z", "t", CHANNELS], {}
+    for index in sorted(range(len(named)), key=lambda n: (named[n][0] not in free, -n)):
+        letters[index] = named[index][0] if named[index][0] in free else free[0]
+        free.remove(letters[index])
+    return {letters[index].upper(): size for index, (_, size) in enumerate(named)}
+
+
+def _add_image(xml: tifffile.OmeXml, page: Page, axes: dict[str, int]) -> None:
+    (height, width, samples), metadata = page.pixels.shape[-3:], page.metadata
+    planes, is_planar = int(np.prod([*axes.values()])), metadata.native and metadata.native.planar
+    colours, plane = {"S": samples} if samples > 1 else {}, {"Y": height, "X": width}
+    axes = axes | (colours | plane if is_planar else plane | colours)
+    stored = (samples, 1, height, width, 1) if is_planar else (1, 1, height, width, samples)
+    told: dict[str, Any] = {}
+    for axis, step in zip("XYZ", metadata.voxel or ()):
+        told[f"PhysicalSize{axis}"] = float(f"{step / 1000:.9g}")
+    if caption := parse_block(metadata.exif).main.get(Base.ImageDescription):
+        told["Description"] = caption.value.rstrip(b"\0").decode(errors="replace")
+    shape = tuple(axes.values())
+    xml.addimage(page.pixels.dtype, shape, (planes, *stored), axes="".join(axes), **told)
+
+
+def _described(page: Page, xml: str | None) -> Page:
+    """Return a page with this description in place of its own, and as plain planes."""
+    native = page.metadata.native
+    if native:
+        tags = [tag for tag in native.tags if tag[0] not in {Base.ImageDescription, *_IMAGEJ_TAGS}]
+        tags += [(Base.ImageDescription, Field(ASCII, xml.encode() + b"\0"))] if xml else []
+        options = native.options | {"subifds": None}
+        native = replace(
+            native, tags=tuple(tags), options=options, volumetric=False, mask_page=None
+        )
+    text = {"Description": xml} if xml else {}
+    return replace(page, metadata=replace(page.metadata, native=native, text=text))
+
+
+def as_ome(document: Document) -> Document:
+    if ome_xml.is_ome(description_of(document)):
+        return document
+    pages, notices = [p for p in document.pages if not p.is_preview] or document.pages, []
+    if len(pages) < len(document.pages) or any(page.mask is not None for page in pages):
+        notices.append("previews and masks are not kept in a new OME-TIFF")
+    native = pages[0].metadata.native
+    if native and description_of(document).startswith(b"ImageJ="):
+        notices.append(
+            "of ImageJ's metadata, only the axes and the voxel size are kept in OME-TIFF"
+        )
+    name = uuid.uuid5(uuid.NAMESPACE_URL, "wpdenoise").urn  # dropped below, as runs must not differ
+    xml = tifffile.OmeXml(Creator=f"wpdenoise {__version__}", UUID=name)
+    if len({page.description for page in pages}) == 1:
+        planes = sum(plane_count(page.pixels) for page in pages)
+        _add_image(xml, pages[0], _axes(document, planes))
+    else:
+        for page in pages:
+            _add_image(xml, page, {"Z": plane_count(page.pixels)})
+    text = xml.tostring(declaration=True).replace(f' UUID="{name}"', "")
+    pages = [_described(page, None if index else text) for index, page in enumerate(pages)]
+    return replace(document, pages=pages, notices=(*document.notices, *notices))
