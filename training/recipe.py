@@ -53,8 +53,8 @@ class Outcome(NamedTuple):
 _STAGES = [
     Stage("grey-noise", 1, 14000, 2e-3),
     Stage("colour-noise", 1, 12000, 2e-3),
-    Stage("grey", 1, 11000, 8e-4),
-    Stage("colour", 1, 10000, 8e-4),
+    Stage("grey", 1, 8500, 8e-4),
+    Stage("colour", 1, 7000, 8e-4),
     Stage("grey-fast", 1, 6000, 1.2e-3),
     Stage("colour-fast", 1, 4500, 1.2e-3),
     Stage("grey-noise", 2, 30000, 1.2e-3),

@@ -27,7 +27,7 @@ PRIORS = {
 EFFORTS = ("fast", "normal", "best")
 ALONG = ("z", "t", "pages", "files")
 DTYPES = ("float32",)
-NOISE_KINDS = ("auto", "white", "poisson", "camera")
+NOISE_KINDS = ("auto", "white", "poisson", "camera", "rician")
 
 Means: TypeAlias = "Prior | str | os.PathLike[str] | None"
 
@@ -64,6 +64,8 @@ class Rules:
     linear: bool | None
     enlarged: bool
     """Whether to look for pixels that are repeated."""
+    impulses: bool | None = False
+    demosaics: bool = False
     colour: bool = True
     """Whether channels may be denoised together."""
     only_white: bool = False
@@ -93,12 +95,23 @@ class Options:
     linear: bool | None = None
     hot_pixels: bool = False
     stripes: bool = False
+    impulses: bool | None = None
     dtype: str | None = None
+    has_map: bool = False
+    """Whether `sigma` was a map. That travels with each raster."""
+
+    @property
+    def noise_kind(self) -> str:
+        return str(getattr(self.noise, "kind", self.noise))
+
+    @property
+    def noise_is_given(self) -> bool:
+        return not isinstance(self.noise, str)
 
     @property
     def states_white_noise(self) -> bool:
-        kind = getattr(self.noise, "kind", self.noise)
-        return kind == "white" or self.sigma == 0 or (kind == "auto" and self.sigma is not None)
+        is_stated = self.has_map or (self.noise_kind == "auto" and self.sigma is not None)
+        return is_stated or self.sigma == 0 or self.noise_kind in ("white", "rician")
 
     @property
     def prior_name(self) -> str:
@@ -112,22 +125,27 @@ class Options:
     @property
     def rules(self) -> Rules:
         if self.prior_name == "paper":
-            return replace(_TO_THE_LETTER, mosaic=bool(self.mosaic))
+            return replace(_TO_THE_LETTER, mosaic=bool(self.mosaic), impulses=bool(self.impulses))
         is_white = self.states_white_noise
         return Rules(
             mosaic=self.mosaic,
             linear=False if is_white else self.linear,
-            enlarged=not is_white or not isinstance(self.noise, str),
+            enlarged=(not is_white or self.noise_is_given) and not self.has_map,
+            impulses=bool(self.impulses) if self.sigma == 0 else self.impulses,
+            # Correlated noise, a map and a floor all belong to the mosaic's own pixels.
+            demosaics=self.prior_name == "adaptive"
+            and self.noise_kind in ("auto", "white", "poisson")
+            and not (self.has_map or self.impulses),
         )
 
     @property
     def takes_neighbours(self) -> bool:
         return self.prior_name == "adaptive"
 
-    def prior_for(self, picture: "Picture", sigma: float) -> "TilePrior":
+    def prior_for(self, picture: "Picture", noise: "NoiseModel") -> "TilePrior":
         given: dict[str, Any] = {name: getattr(self, name) for name in PRIORS[self.prior_name]}
         chosen = {name: value for name, value in given.items() if value is not None}
-        return self._prior_module.for_picture(picture, sigma, **chosen)
+        return self._prior_module.for_picture(picture, noise, **chosen)
 
     def check_takes_neighbours(self) -> None:
         if not self.takes_neighbours:
@@ -139,7 +157,7 @@ class Options:
         check_choice("prior", self.prior, tuple(PRIORS))
         check_choice("effort", self.effort, EFFORTS)
         check_choice("dtype", self.dtype, DTYPES)
-        for name in ("mosaic", "composite", "linear", "hot_pixels", "stripes"):
+        for name in ("mosaic", "composite", "linear", "impulses", "hot_pixels", "stripes"):
             if getattr(self, name) not in (None, False, True):
                 raise OptionError(f"`{name}` must be True or False, not {getattr(self, name)!r}")
         for name in ("sigma", "strength", "prior_variance"):
@@ -161,6 +179,10 @@ class Options:
         check_number("stride", self.stride, 1, side, whole=True)
         kind = getattr(self.noise, "kind", self.noise)
         check_choice("noise", kind, NOISE_KINDS)
+        if self.has_map and (self.prior_name != "adaptive" or kind in ("poisson", "camera")):
+            raise OptionError(
+                "a map as `sigma` needs the adaptive prior, and white or rician `noise`"
+            )
         if self.linear and self.sigma != 0 and not self.rules.linear:
             raise OptionError(
                 "`linear` does not go with white noise; with `sigma`, give `noise` poisson"
@@ -182,6 +204,9 @@ def options_from(keywords: Mapping[str, Any]) -> Options:
         given["means"] = Prior.load(means)
     elif not isinstance(means, Prior | None):
         raise OptionError("`means` must be a Prior or the path of one")
+    sigma = given.get("sigma")
+    if isinstance(sigma, str | os.PathLike | list | tuple) or getattr(sigma, "ndim", 0):
+        given |= {"sigma": None, "has_map": True}
     if (dtype := given.get("dtype")) is not None:
         try:
             given["dtype"] = np.dtype(dtype).name

@@ -21,7 +21,8 @@ from wpdenoise.priors.stored import Prior
 class DenoiseKeywords(TypedDict, total=False):
     """The keywords that the overloads of `denoise` share."""
 
-    sigma: float | None
+    sigma: ArrayLike | None
+    impulses: bool | None
     channel_axis: int | None
     mask: ArrayLike | None
     noise: str | NoiseModel
@@ -57,7 +58,7 @@ def denoise(
 def denoise(
     image: ArrayLike,
     *,
-    sigma: float | None = None,
+    sigma: ArrayLike | None = None,
     channel_axis: int | None = None,
     mask: ArrayLike | None = None,
     noise: str | NoiseModel = "auto",
@@ -71,6 +72,7 @@ def denoise(
     mosaic: bool | None = None,
     composite: bool | None = None,
     linear: bool | None = None,
+    impulses: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
     along: int | None = None,
@@ -90,15 +92,18 @@ def denoise(
         a stack, denoised plane by plane. NaN and inf stay where they are. A Dask array gives a
         lazy Dask array; only a bounded sample of it is computed at once. A masked array and an
         ``xarray.DataArray`` come back as such; a pixel is ignored if any channel is masked.
-    sigma : float, optional
+    sigma : float or array_like, optional
         The noise's standard deviation, in the image's own units. Alone it means white noise; with
         a `noise` of another kind it sets that noise's typical level. Estimated by default.
+        An array gives it for each pixel of the image, or of one plane for all. Where it is 0 the
+        pixel is kept, and where it is NaN or infinite the pixel is ignored.
     channel_axis : int, optional
         The axis of channels. Three are taken as RGB; other counts go plane by plane.
     mask : array_like of bool, optional
         False for pixels to ignore and leave as they are, such as transparent ones.
-    noise : {"auto", "white", "poisson", "camera"} or NoiseModel
+    noise : {"auto", "white", "poisson", "camera", "rician"} or NoiseModel
         The kind of noise to estimate, or a result of `estimate_noise` to use again.
+        ``"rician"`` is for magnitudes, and removes the floor that their noise gives them.
     strength : float
         A factor on the assumed noise.
     prior : {"adaptive", "fitted", "paper"}, optional
@@ -121,11 +126,14 @@ def denoise(
     composite : bool, optional
         Whether RGB shows stains that were measured apart. Guessed by default.
     linear : bool, optional
-        Whether the values are linear light of many stops. Guessed by default.
+        Whether the values are linear light of a wide range. Guessed by default, and so is
+        speckle; False rules out both.
+    impulses : bool, optional
+        Whether single pixels at the ends of the range are faults. Guessed by default.
     hot_pixels : bool
         Treat isolated outliers, bright or dark, as missing.
     stripes : bool
-        Remove offsets per row and per column.
+        Remove offsets per row and per column, and ripple at any angle.
     along : int, optional
         The axis of depth or time. Each plane is denoised with its neighbours on it, under one
         noise model per channel. Rows and columns are the last two of the other axes.
@@ -162,7 +170,7 @@ def denoise(
         check_number("along", along, -64, 64, whole=True)
         options.check_takes_neighbours()
     work = Work(options, bool(return_uncertainty))
-    layers, report = denoise_array(image, channel_axis, mask, along, work, jobs)
+    layers, report = denoise_array(image, channel_axis, mask, sigma, along, work, jobs)
     for note in report.notes():
         logging.getLogger("wpdenoise").info(note)
     return (layers[0], layers[1]) if return_uncertainty else layers[0]
@@ -177,6 +185,7 @@ def estimate_noise(
     mosaic: bool | None = None,
     composite: bool | None = None,
     linear: bool | None = None,
+    impulses: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
 ) -> NoiseModel | list[NoiseModel]:
@@ -186,7 +195,7 @@ def estimate_noise(
     -------
     NoiseModel or list of NoiseModel
         One for a grey or RGB image; one per plane for whatever `denoise` takes plane by plane.
-        A mosaic or a composite gets one per site or stain only if its keyword is true.
+        A mosaic or a composite gets one per pixel of its cell, or per stain, only if its keyword is true.
 
     Examples
     --------
@@ -203,7 +212,7 @@ def estimate_noise(
 def tree_posterior(
     image: ArrayLike,
     *,
-    sigma: float | None = None,
+    sigma: ArrayLike | None = None,
     channel_axis: int | None = None,
     channel: int = 0,
     mask: ArrayLike | None = None,
@@ -218,6 +227,7 @@ def tree_posterior(
     mosaic: bool | None = None,
     composite: bool | None = None,
     linear: bool | None = None,
+    impulses: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
 ) -> TreePosterior:
@@ -240,7 +250,7 @@ def tree_posterior(
     (2, 3, 21)
     """
     options = options_from(locals())
-    trees, report = infer_trees(as_raster(image, channel_axis, mask), options, channel)
+    trees, report = infer_trees(as_raster(image, channel_axis, mask, sigma), options, channel)
     for note in report.notes():
         logging.getLogger("wpdenoise").info(note)
     return trees

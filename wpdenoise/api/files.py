@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from wpdenoise.errors import OptionError
 from wpdenoise.files.job import FileReport, Settings, plan_job
@@ -32,7 +32,7 @@ def denoise_file(
     source: Name,
     target: Name,
     *,
-    sigma: float | None = None,
+    sigma: ArrayLike | Name | None = None,
     noise: str | NoiseModel = "auto",
     strength: float = 1.0,
     effort: str | None = None,
@@ -42,6 +42,7 @@ def denoise_file(
     mosaic: bool | None = None,
     composite: bool | None = None,
     linear: bool | None = None,
+    impulses: bool | None = None,
     lut: bool | None = None,
     format: str | None = None,
     quality: int | None = None,
@@ -69,6 +70,8 @@ def denoise_file(
     ----------
     source, target : path
         ``"-"`` is stdin or stdout.
+    sigma : float, array_like or path, optional
+        A map may be any image, or an extension: ``"in.fits[ERR]"``, or ``"[ERR]"`` of the source.
     along : {"z", "t", "pages"}, optional
         Denoise each plane with its neighbours on this axis of the file.
     lut : bool, optional
@@ -122,9 +125,9 @@ def denoise_file(
     maps = {"uncertainty": uncertainty, "residual": residual, "compare": compare}
     paths = {key: None if name is None else _path(key, name) for key, name in maps.items()}
     job = plan_job(_path("source", source), _path("target", target), format, **paths)
-    check_plan([job], [job], quality, overwrite)
+    check_plan([job], [job], quality, overwrite, sigma)
     reading = Reading(max_pixels / 1e6, lut, not (along or mosaic or job.writes_bare_arrays))
-    settings = Settings(options, reading, along, quality)
+    settings = Settings(options, reading, along, quality, sigma if options.has_map else None)
     with scheduling(jobs) as threads:
         report = run_job(job, settings, threads, scheduler, progress or (lambda _: None))
     return replace(report, seconds=time.perf_counter() - start)

@@ -26,7 +26,7 @@ from wpdenoise.options import ALONG, DTYPES, options_from
 _HEADINGS = {
     "Everyday": "--strength --effort --compare --out-dir --recursive",
     "What the file is": "--sigma --noise --along --hot-pixels --stripes --mosaic --composite "
-    "--linear --lut",
+    "--linear --impulses --lut",
     "Outputs": "--format --quality --dtype --uncertainty --residual --overwrite",
     "Batches and scripts": "--skip-existing --dry-run --json --quiet --jobs --scheduler "
     "--max-pixels --help",
@@ -160,7 +160,7 @@ def denoise(
     _check_usage(jobs, keywords["scheduler"], as_json=as_json)
     finished = {job for job in jobs if skip_existing and planning.is_finished(job)}
     pending = [job for job in jobs if job not in finished]
-    check_plan(jobs, pending, keywords["quality"], keywords["overwrite"])
+    check_plan(jobs, pending, keywords["quality"], keywords["overwrite"], keywords["sigma"])
     if out_dir is not None and pending and not dry_run:
         for folder in filter(None, (out_dir, *extras)):
             with blaming(folder):

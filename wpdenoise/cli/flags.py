@@ -4,12 +4,14 @@ import math
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import reduce
 from pathlib import Path
 from typing import Any
 
 import click
 
+from wpdenoise.files.job import split_extension
 from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
 from wpdenoise.options import EFFORTS, NOISE_KINDS, PRIORS
 
@@ -51,6 +53,15 @@ def _pixels(context: click.Context, parameter: click.Parameter, text: str) -> fl
     return min(value, sys.float_info.max)
 
 
+def _sigma(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    with suppress(ValueError):
+        return None if text is None else float(text)
+    path = split_extension(text or "")[0]
+    if not text or (path and not os.path.exists(path)):
+        raise click.BadParameter(f"{text!r} is neither a number nor a file")
+    return text
+
+
 max_pixels_flag = click.option(
     "--max-pixels",
     default=f"{DEFAULT_MAX_MEGAPIXELS:g}MP",
@@ -64,17 +75,17 @@ noise_flag = click.option(
     type=click.Choice(NOISE_KINDS),
     default="auto",
     show_default=True,
-    help="The kind of noise to estimate.",
+    help="The kind of noise to estimate. rician also removes the floor of a magnitude image.",
 )
 quiet_flag = click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
 
 _MODEL_FLAGS = [
     click.option(
         "--sigma",
-        type=float,
+        callback=_sigma,
         metavar="S",
         help="The noise's standard deviation in the file's own units (0-255 for 8 bits, "
-        "0-65535 for 16). Alone it means white noise.  [default: estimated]",
+        "0-65535 for 16). Alone it means white noise. Or an image of it, or FILE.fits[ERR].  [default: estimated]",
     ),
     noise_flag,
     click.option(
@@ -134,11 +145,14 @@ lut_flag = _guess_flag("lut", "a palette is a look-up table, whose indices are i
 _CONTENT_FLAGS = [
     _guess_flag("mosaic", "a grey image is a colour sensor's raw frame"),
     _guess_flag("composite", "RGB shows stains that were measured apart"),
-    _guess_flag("linear", "the values are linear light of many stops"),
+    _guess_flag(
+        "linear", "the values are linear light of a wide range; --no-linear also rules out speckle"
+    ),
+    _guess_flag("impulses", "single pixels at the ends of the range are faults"),
     click.option(
         "--hot-pixels", is_flag=True, help="Treat isolated outliers, bright or dark, as missing."
     ),
-    click.option("--stripes", is_flag=True, help="Remove offsets per row and per column."),
+    click.option("--stripes", is_flag=True, help="Remove offsets per row and column, and ripple."),
 ]
 
 

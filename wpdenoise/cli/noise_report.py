@@ -28,6 +28,8 @@ def noise_record(noise: NoiseModel, *, full: bool = False) -> dict[str, Any]:
         record["scale"] = round(noise.scale, 1)
     if noise.kind == "poisson":
         record["gain"], record["offset"] = _rounded(np.array(photon_line(noise)))
+    if noise.is_uneven:
+        record["range"] = _rounded(noise.sigma * np.array(noise.level_range))
     if full:
         record |= {
             "channels": _CHANNEL_NAMES[len(noise.levels)],
@@ -55,7 +57,10 @@ def noise_line(noises: list[NoiseModel]) -> str:
     grains = f", at a scale of {widest:.0f} pixels" if widest >= 1.5 else ""
     if len(noises) > 1:
         return f"{line}{grains}, in {len(noises)} planes"
-    if len(noises[0].brightness) > 1:
+    if noises[0].is_uneven:
+        low, high = (_number(noises[0].sigma * end) for end in noises[0].level_range)
+        line += f" (uneven, {low} to {high})"
+    elif len(noises[0].brightness) > 1:
         levels = np.sqrt(np.mean(noises[0].levels ** 2, axis=0))
         line += f" ({_number(levels.min())} to {_number(levels.max())} with brightness)"
     return line + grains
@@ -63,7 +68,7 @@ def noise_line(noises: list[NoiseModel]) -> str:
 
 def noise_table(noise: NoiseModel) -> list[str]:
     """Return the level by brightness, and the spectrum from coarse to fine."""
-    if noise.kind == "white":
+    if noise.kind in ("white", "rician"):
         return []
 
     def row(label: str, values: np.ndarray) -> str:

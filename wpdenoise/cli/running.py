@@ -67,7 +67,9 @@ def as_frames(
     jobs: list[Job], skipped: list[Job], keywords: Keywords, by_folder: bool
 ) -> Iterator[FileReport]:
     reading = Reading(keywords["max_pixels"] / 1e6, keywords["lut"])
-    settings = Settings(options_from(keywords), reading, quality=keywords["quality"])
+    options = options_from(keywords)
+    sigma_map = keywords["sigma"] if options.has_map else None
+    settings = Settings(options, reading, quality=keywords["quality"], sigma_map=sigma_map)
     every_series, pending = defaultdict(list), set(jobs)
     for job in [*jobs, *skipped]:
         every_series[job.source.parent if by_folder else None].append(job)

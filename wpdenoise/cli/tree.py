@@ -10,7 +10,7 @@ from wpdenoise.atomic import atomic_write
 from wpdenoise.cli.console import as_flags
 from wpdenoise.cli.flags import PATH, check_names_file, content_flags, max_pixels_flag, model_flags
 from wpdenoise.errors import blaming
-from wpdenoise.files.job import STREAM
+from wpdenoise.files.job import STREAM, Settings
 from wpdenoise.files.safety import check_inputs_survive, check_writable
 from wpdenoise.io.formats import Reading
 from wpdenoise.options import options_from
@@ -81,6 +81,7 @@ def tree(
     from wpdenoise.cli.tree_plot import draw_trees
     from wpdenoise.cli.tree_text import tree_record, tree_text
     from wpdenoise.files.reading import rasters_of, read_input
+    from wpdenoise.files.sigma_maps import with_sigma_map
     from wpdenoise.pipeline.inspection import infer_trees
 
     options = options_from(model)
@@ -91,6 +92,10 @@ def tree(
         check_inputs_survive([source], [plot], "choose another name")
         check_writable(plot)
     document = read_input(source, Reading(max_pixels / 1e6, may_be_rgb=not page_index))
+    if options.has_map:
+        with blaming(source):
+            settings = Settings(options, Reading(max_pixels / 1e6), sigma_map=model["sigma"])
+            document = with_sigma_map(document, source, settings)
     planes = document.planes()
     if page_index >= len(planes):
         raise click.UsageError(f"--page {page_index}: {source} has {counted(len(planes), 'page')}")

@@ -13,7 +13,7 @@ from wpdenoise.pictures.scales import halved
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
 
-Priors = Callable[[Picture, float], TilePrior]
+Priors = Callable[[Picture, NoiseModel], TilePrior]
 # By their distance along the stack from a picture, whose own is among them.
 Drafts = Mapping[int, Draft]
 
@@ -22,7 +22,7 @@ def draft_at_every_scale(
     picture: Picture, noise: NoiseModel, prior_for: Priors, scheduler: Scheduler
 ) -> Draft:
     """The planes of a stack must have the same noise, and the same `Picture.centre`."""
-    prior = prior_for(picture, noise.sigma)
+    prior = prior_for(picture, noise)
     draft = draft_of(Windows(picture, noise, prior.needs), prior, picture.everywhere, scheduler)
     if noise.coarser is None:
         return draft

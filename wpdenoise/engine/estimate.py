@@ -15,6 +15,7 @@ from wpdenoise.noise.clipping import declip
 from wpdenoise.noise.estimation import coarse_shares
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures import scales
+from wpdenoise.pictures.dither import add_dither
 from wpdenoise.pictures.picture import Picture, Region
 from wpdenoise.priors.adaptive import among_neighbours
 from wpdenoise.priors.base import TilePrior
@@ -56,13 +57,14 @@ def estimate_picture(
     receive: Receiver,
     uncertainty: bool,
     drafts: Drafts | None = None,
+    dithered: bool = False,
 ) -> None:
     """Hand each region's estimate to `receive`, on the thread that made it.
 
     A plane of a stack comes with the `drafts` of its neighbours.
     """
     keep_freed_memory()
-    prior, coarse = prior_for(picture, noise.sigma), None
+    prior, coarse = prior_for(picture, noise), None
     windows, (height, width, channels) = Windows(picture, noise, prior.needs), picture.pixels.shape
     if noise.coarser:
         coarse, _ = estimate_whole(
@@ -81,12 +83,13 @@ def estimate_picture(
 
     def work(windows: Windows, region: Region) -> None:
         with np.errstate(under="ignore"):
-            if coarse is None:
-                receive(region, *estimate(windows, region))
-                return
-            wide, half, inner = zip(*map(scales.with_margin, region, (height, width)))
+            margin = scales.REACH if coarse is not None else 2 * dithered
+            wide, half, inner = zip(*map(scales.with_margin, region, (height, width), [margin] * 2))
             mean, deviation = estimate(windows, (wide[0], wide[1]))
-            _mix_in_coarse(mean, coarse[:, *half], noise)
+            if coarse is not None:
+                _mix_in_coarse(mean, coarse[:, *half], noise)
+            if dithered:
+                add_dither(mean, (wide[0], wide[1]))
             receive(region, mean[:, *inner], None if deviation is None else deviation[:, *inner])
 
     # The coarse estimate takes the memory that larger regions would.

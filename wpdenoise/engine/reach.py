@@ -14,11 +14,11 @@ _HALVING = 16
 
 
 def reach_of(
-    noise: NoiseModel, few_photons: bool, searches: bool, follows_motion: bool
+    noise: NoiseModel, keeps_light: bool, searches: bool, follows_motion: bool
 ) -> tuple[int, int]:
     """Return the halo that a block needs, and the grid on which it must start."""
     halo, grid = _PASS, _GRID
     halo += (repeats.REACH + _PASS) * searches + _MOTION * follows_motion
     while noise.coarser:
         noise, halo, grid = noise.coarser, 2 * halo + _HALVING, 2 * grid
-    return (halo + photons.REACH, math.lcm(grid, photons.CELL)) if few_photons else (halo, grid)
+    return (halo + photons.REACH, math.lcm(grid, photons.CELL)) if keeps_light else (halo, grid)

@@ -87,10 +87,15 @@ class Windows:
             window = block.take(columns - columns.min(), axis=2)
             return np.ascontiguousarray(window.swapaxes(1, 2) if turned else window)
 
+        level = self.picture.level
+        if level is not None:
+            level = window_of(level[None], 0, 0) / self.noise.sigma
+            level = np.minimum(level, FLOAT32_LIMIT).astype(np.float32)
         low, high = self.normalised(np.array(self.picture.clipping))
         return Window(
             self.normalised(window_of(np.moveaxis(self.picture.pixels, 2, 0), 0, 0)),
             transposed(self.unit_noise) if turned else self.unit_noise,
             (low, high),
             [window_of(planes, *self._corner) for planes in self._companions],
+            level,
         )

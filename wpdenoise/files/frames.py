@@ -12,6 +12,7 @@ from wpdenoise.files.job import FileReport, Job, Settings, not_done
 from wpdenoise.files.reading import rasters_of, read_input
 from wpdenoise.files.results import Results
 from wpdenoise.files.saving import check_job, check_outputs, save_results
+from wpdenoise.files.sigma_maps import with_sigma_map
 from wpdenoise.io.document import Document, Page, check_size
 from wpdenoise.pipeline.series import Series, denoise_series, frames_held
 from wpdenoise.pipeline.stages import Result, Work
@@ -44,6 +45,7 @@ def _check(job: Job, length: int, settings: Settings) -> _Checked:
             pages = [page for page in source.pages if not page.is_preview] or source.pages
             count = sum(not source.pages[page].is_preview for page, _ in source.planes())
             likeness = pages[0].opaque().description + (f" in {count} planes" if count > 1 else "")
+            with_sigma_map(source, job.source, settings)
             checked = _Checked(job, likeness, source.pages[0].pixels.shape[-3:-1])
             check_outputs(job)
             check_job(job, source, settings)
@@ -86,7 +88,7 @@ def _denoise(
     def load(number: int, *, keep: bool = False) -> Frame:
         path = frames[number].job.source
         with blaming(path):
-            source = read_input(path, settings.reading)
+            source = with_sigma_map(read_input(path, settings.reading), path, settings)
             planes = [source.pages[page].plane(index) for page, index in source.planes()]
         if keep and number in wanted:
             held[number] = source, planes

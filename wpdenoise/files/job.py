@@ -1,9 +1,10 @@
 """What is to be done to one file, and what became of it. Imports nothing heavy."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from wpdenoise.atomic import descriptor_of
 from wpdenoise.errors import OptionError
@@ -26,6 +27,16 @@ class Settings:
     reading: Reading
     along: str | None = None
     quality: int | None = None
+    sigma_map: Any = None
+    """An array, or a name."""
+
+
+def split_extension(name: str | os.PathLike[str]) -> tuple[Path | None, str | None]:
+    """Read "file.fits[ERR]". Without a file, the extension is the source's own."""
+    found = re.fullmatch(r"(.*)\[([^\[\]]+)\]", os.fspath(name))
+    if not found or os.path.lexists(name):
+        return Path(name), None
+    return Path(found[1]) if found[1] else None, found[2]
 
 
 def is_stdout(path: Path) -> bool:

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from wpdenoise.errors import FileError, blaming
 from wpdenoise.files.job import STREAM
 from wpdenoise.io.document import Document, Page
@@ -25,16 +27,21 @@ def read_input(path: Path, reading: Reading) -> Document:
 
 def rasters_of(page: Page) -> Frame:
     """Return the parts of a plane in memory that are denoised apart."""
-    return [
-        Raster(
+    levels, rasters = page.levels(0) if page.levels else None, []
+    if levels is not None and levels.shape[2] > 1 and page.alpha is not None:
+        levels = np.insert(levels, page.alpha, 0, axis=2)
+    for part in page.sample_groups():
+        raster = Raster(
             page.pixels[..., part],
             page.visible(part),
-            page.is_rgb(part),
-            page.is_mosaic,
-            page.guesses,
+            is_colour=page.is_rgb(part),
+            is_mosaic=page.is_mosaic,
+            guesses=page.guesses,
+            sensor=page.sensor,
+            levels=levels if levels is None or levels.shape[2] == 1 else levels[..., part],
         )
-        for part in page.sample_groups()
-    ]
+        rasters.append(raster)
+    return rasters
 
 
 def each_raster(source: Document) -> Iterator[Raster]:

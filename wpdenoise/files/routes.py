@@ -10,6 +10,7 @@ from wpdenoise.files.documents import denoise_document
 from wpdenoise.files.job import STREAM, FileReport, Job, Settings
 from wpdenoise.files.reading import each_raster, read_input
 from wpdenoise.files.saving import check_job, check_outputs, save_results
+from wpdenoise.files.sigma_maps import with_sigma_map
 from wpdenoise.io.files import check_extra
 from wpdenoise.io.ome_zarr import is_store
 from wpdenoise.pipeline.inspection import noise_report
@@ -35,6 +36,7 @@ def run_job(
     check_outputs(job)
     source = read_input(job.source, settings.reading)
     with blaming(job.source, job.output):
+        source = with_sigma_map(source, job.source, settings)
         check_job(job, source, settings)
         progress(0)
         results = denoise_document(job, source, settings, scheduler, progress)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from wpdenoise.atomic import descriptor_of
 from wpdenoise.errors import FileError, OptionError, blaming
-from wpdenoise.files.job import STREAM, Job, is_stdout
+from wpdenoise.files.job import STREAM, Job, is_stdout, split_extension
 from wpdenoise.io.ome_zarr import UNFINISHED, is_store
 
 
@@ -76,12 +76,18 @@ def check_nesting(jobs: list[Job], pending: list[Job]) -> None:
                     raise OptionError(f"{job.source} has a link into the output {output}")
 
 
-def check_plan(jobs: list[Job], pending: list[Job], quality: int | None, overwrite: bool) -> None:
+def check_plan(
+    jobs: list[Job], pending: list[Job], quality: int | None, overwrite: bool, sigma: object
+) -> None:
     """Raise if the jobs cannot all be done. Only the `pending` ones will write."""
     if quality is not None and jobs[0].format and "quality" not in jobs[0].format.holds:
         raise OptionError("`quality` applies only to JPEG, WebP, AVIF, HEIC and JPEG XL output")
     check_collisions(jobs)
     check_nesting(jobs, pending)
+    sigma_map = split_extension(sigma)[0] if isinstance(sigma, str | os.PathLike) else None
+    if sigma_map and identity(sigma_map) not in {identity(job.source) for job in jobs}:
+        results = (path for job in pending for path in job.outputs)
+        check_inputs_survive([sigma_map], results, "it is the map of the noise")
     if not overwrite:
         outputs = (path for job in pending for path in job.outputs)
         advice = "pass `overwrite=True` to replace it"

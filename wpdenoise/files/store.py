@@ -17,6 +17,7 @@ from wpdenoise.files import store_tasks
 from wpdenoise.files.cluster import Workers
 from wpdenoise.files.job import FileReport, Job, Settings, done
 from wpdenoise.files.safety import check_folder_writable
+from wpdenoise.files.sigma_maps import SigmaMap
 from wpdenoise.files.store_tasks import ImageWork, plan_of
 from wpdenoise.grids import Block, size_of
 from wpdenoise.io.axes import axes_along, choices
@@ -128,18 +129,33 @@ def _images(job: Job, settings: Settings) -> list[Image]:
     return images
 
 
+def _sigma_map(job: Job, images: list[Image], settings: Settings) -> tuple[SigmaMap | None, bytes]:
+    """Return the map of the noise, and something that changes when it does."""
+    if settings.sigma_map is None:
+        return None, b""
+    sigma = SigmaMap.of(settings.sigma_map, job.source, settings.reading)
+    for shape in {image.levels[0].shape for image in images}:
+        sigma.check([((*shape[-2:], 1), math.prod(shape[:-2]))])
+    if isinstance(sigma.origin, np.ndarray):
+        return sigma, sigma.origin.tobytes()
+    stamp = fingerprint(sigma.origin, b"") if sigma.array else sigma.origin.stat().st_mtime_ns
+    return sigma, pickle.dumps((sigma, stamp))
+
+
 def denoise_store(job: Job, settings: Settings, workers: Workers, progress: Progress) -> FileReport:
     source, options = Path(os.path.realpath(job.source)), settings.options
     with blaming(job.source):
         images = _images(job, settings)
+        sigma, recipe = _sigma_map(job, images, settings)
         targets = [path and os.path.realpath(path) for path in (job.uncertainty, job.residual)]
-        run = fingerprint(job.source, pickle.dumps((__version__, options, settings.along, targets)))
+        recipe += pickle.dumps((__version__, options, settings.along, targets))
+        run = fingerprint(job.source, recipe)
     others = dict.fromkeys(name for image in images for name in image.others)
     notices = [f"copied, as no levels of the pyramid: {', '.join(others)}"] if others else []
     with _copies(job, images, bool(options.dtype)) as copies, blaming(job.source, job.output):
         marks = copies["image"].workshop.marks(run)
         workers.check_reach([source, marks.parent])
-        survey = partial(store_tasks.survey, source, settings, bool(job.uncertainty))
+        survey = partial(store_tasks.survey, source, settings, sigma, bool(job.uncertainty))
         plans = dict(workers.map(survey, list(enumerate(images))))
         if all(copy.workshop.can_go_on(run) for copy in copies.values()):
             notices.append(f"went on from {len(os.listdir(marks))} blocks that were done")
@@ -147,7 +163,10 @@ def denoise_store(job: Job, settings: Settings, workers: Workers, progress: Prog
             for copy in copies.values():
                 copy.begin(run)
         roots = {kind: copy.workshop.root for kind, copy in copies.items()}
-        works = [ImageWork(source, roots, marks, image, plans[n]) for n, image in enumerate(images)]
+        works = [
+            ImageWork(source, roots, marks, image, plans[n], sigma)
+            for n, image in enumerate(images)
+        ]
         report = _denoise_blocks(works, workers, progress)
         _rebuild_pyramids(works, workers)
         for kind, path in _outputs(job).items():

@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from wpdenoise.files.job import Settings
+from wpdenoise.files.sigma_maps import SigmaMap
 from wpdenoise.grids import Block
 from wpdenoise.io.axes import CHANNELS, axes_along
 from wpdenoise.io.document import check_size
 from wpdenoise.io.maps import removed
 from wpdenoise.io.ome_zarr import pyramid
-from wpdenoise.io.ome_zarr.reader import Image, read_block
+from wpdenoise.io.ome_zarr.reader import Image, Level, read_block
 from wpdenoise.io.ome_zarr.writer import write_block
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pipeline.blocks import Plan
@@ -24,18 +26,30 @@ from wpdenoise.scheduler import Scheduler, scheduling
 _LARGE_IMAGE, _WIDE, _NARROW = 2**27, 2048, 1024
 
 
-def _raster(array: Path, index: tuple[int | slice, ...]) -> Raster:
-    return Raster(read_block(array, index)[..., None], is_colour=False)
+def _raster(source: Path, level: Level, sigma: SigmaMap | None, index: tuple) -> Raster:
+    samples, levels = read_block(source / level.name, index)[..., None], None
+    if sigma:
+        *leading, rows, columns = index
+        planes = product(*(np.ravel(range(size)[at]) for size, at in zip(level.shape, leading)))
+        numbers = (int(np.ravel_multi_index(at, level.shape[:-2])) if at else 0 for at in planes)
+        levels = np.reshape([sigma.plane(n, rows, columns) for n in numbers], samples.shape)
+    return Raster(samples, is_colour=False, levels=levels)
 
 
-def plan_of(source: Path, image: Image, settings: Settings, *, uncertainty: bool = False) -> Plan:
+def plan_of(
+    source: Path,
+    image: Image,
+    settings: Settings,
+    sigma: SigmaMap | None = None,
+    uncertainty: bool = False,
+) -> Plan:
     level, along, max_megapixels = image.levels[0], settings.along, settings.reading.max_megapixels
     axis = axes_along([image.stack], along)[0][1] if along else None
     check_size(math.prod(map(min, level.chunks, level.shape)), 1, max_megapixels)
     is_thin = axis is None and math.prod(level.chunks[:-2]) <= 4
     with scheduling(1):
         plan = Plan.of(
-            lambda indices: [_raster(source / level.name, index) for index in indices],
+            lambda indices: [_raster(source, level, sigma, index) for index in indices],
             level.shape,
             level.chunks,
             Work(settings.options, uncertainty),
@@ -55,6 +69,7 @@ class ImageWork:
     marks: Path
     image: Image
     plan: Plan
+    sigma: SigmaMap | None
 
     def mark_of(self, depth: int, block: Block) -> Path:
         corner = ".".join(str(axis.start) for axis in block)
@@ -65,14 +80,19 @@ class ImageWork:
         return self.image.levels[0].name, *(axis.start for axis in block[:-2])
 
     def read(self, block: Block) -> Raster:
-        return _raster(self.source / self.image.levels[0].name, block)
+        return _raster(self.source, self.image.levels[0], self.sigma, block)
 
 
 def survey(
-    source: Path, settings: Settings, uncertainty: bool, task: tuple[int, Image], _: Scheduler
+    source: Path,
+    settings: Settings,
+    sigma: SigmaMap | None,
+    uncertainty: bool,
+    task: tuple[int, Image],
+    _: Scheduler,
 ) -> tuple[int, Plan]:
     number, image = task
-    return number, plan_of(source, image, settings, uncertainty=uncertainty)
+    return number, plan_of(source, image, settings, sigma, uncertainty)
 
 
 def ranges(task: tuple[tuple, ImageWork, Block], _: Scheduler) -> tuple[tuple, np.ndarray]:

@@ -20,6 +20,7 @@ from wpdenoise.io.planes import (
     plane_count,
     stacked,
 )
+from wpdenoise.sensor import Sensor
 
 COLOUR_SAMPLES = {"grey": 1, "rgb": 3, "cmyk": 4}
 # The step on x, y and z, in nanometres.
@@ -79,6 +80,9 @@ class Page:
     """Whether the file says that this is a colour sensor's raw frame."""
     guesses: tuple[str, ...] = ()
     """What it was taken for, where the file does not say."""
+    sensor: Sensor | None = None
+    levels: Callable[[int], np.ndarray] | None = None
+    """Returns a plane's map of the noise, if the user has one."""
 
     @property
     def white(self) -> float:
@@ -106,7 +110,9 @@ class Page:
     def plane(self, number: int) -> "Page":
         """Return one plane as a page in memory."""
         mask = None if self.mask is None else plane_at(self.mask[..., None], number)[..., 0]
-        return replace(self, pixels=plane_at(self.pixels, number), mask=mask)
+        of_stack = self.levels
+        levels = of_stack and (lambda _: of_stack(number))
+        return replace(self, pixels=plane_at(self.pixels, number), mask=mask, levels=levels)
 
     def mapped(self, change: Callable[["Page"], "Page"]) -> "Page":
         """Return the changed page. Planes on disk are changed as they are read."""
@@ -196,6 +202,8 @@ class Document:
     """The file that its planes are still in."""
     tiled: bool | None = None
     """Whether FITS is to be tile-compressed; None for as it was."""
+    error_unit: str | None = None
+    """The name of a FITS extension that holds the standard deviations."""
 
     def planes(self) -> list[tuple[int, int]]:
         """Return each plane's page, and its number there."""

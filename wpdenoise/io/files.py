@@ -93,7 +93,7 @@ def _read(source: SharedFile, reading: Reading, name: Path) -> Document:
     if "table" in kind.holds:
         reader = partial(reader, is_table=reading.lut)
     if kind is FITS:
-        reader = partial(reader, may_be_rgb=reading.may_be_rgb)
+        reader = partial(reader, may_be_rgb=reading.may_be_rgb, extension=reading.extension)
     with decoding(kind.label):
         if "stacks" not in kind.holds:
             return reader(source.file, max_megapixels)

@@ -35,6 +35,8 @@ class Reading:
     """Whether a palette is a look-up table; by default that is guessed."""
     may_be_rgb: bool = True
     """Whether three planes of FITS may be taken for colours."""
+    extension: str | None = None
+    """The FITS extension to read in place of the pictures: "ERR", "ERR,2" or a number."""
 
 
 def _format(name: str, label: str, suffixes: str, magic: bytes, holds: str, **more: Any) -> Format:

@@ -8,8 +8,7 @@ import numpy as np
 from wpdenoise.errors import OptionError
 from wpdenoise.noise.estimation import estimate
 from wpdenoise.noise.model import NoiseModel, scaled, white_noise
-from wpdenoise.pictures.linear import Stabiliser
-from wpdenoise.pictures.picture import Picture
+from wpdenoise.pictures.picture import Curve, Picture
 from wpdenoise.pictures.units import pixel_sample
 
 _LEAST_SIGMA, _WIDEST_RATIO = 1e-150, 1e30
@@ -18,7 +17,7 @@ _INFLATED = 1.25
 
 def in_image_units(noise: NoiseModel, picture: Picture) -> NoiseModel:
     """Return the noise of a stabilised picture as the noise of its linear light."""
-    curve = picture.stabiliser
+    curve = picture.curve
     if curve is None or not noise.sigma:
         return noise
     roots = noise.brightness if len(noise.brightness) > 1 else np.linspace(*picture.clipping, 9)
@@ -44,9 +43,9 @@ def root_inflates_noise(plain: Picture, stabilised: Picture) -> bool:
     return bool(np.mean(higher > _INFLATED * lower) > 0.5)
 
 
-def _stabilised(noise: NoiseModel, curve: Stabiliser) -> NoiseModel:
+def on_curve(noise: NoiseModel, curve: Curve) -> NoiseModel:
     roots = curve.apply(noise.brightness)
-    coarser = noise.coarser and _stabilised(noise.coarser, curve)
+    coarser = noise.coarser and on_curve(noise.coarser, curve)
     return replace(
         noise, brightness=roots, levels=noise.levels / curve.slope(roots), coarser=coarser
     )
@@ -63,9 +62,9 @@ def assumed_noise(
     if isinstance(noise, NoiseModel):
         if len(noise.levels) != channels and noise.kind != "white":
             raise OptionError("`noise` is for a grey image and this one is colour, or the reverse")
-        noise = _stabilised(noise, picture.stabiliser) if picture.stabiliser else noise
+        noise = on_curve(noise, picture.curve) if picture.curve else noise
     elif sigma == 0 or (sigma is not None and noise in ("auto", "white")):
-        noise = white_noise(_computable(float(sigma), picture), channels)
+        noise = white_noise(computable(float(sigma), picture), channels)
     else:
         noise, is_real = estimate(picture, noise)
         if not is_real:
@@ -73,13 +72,13 @@ def assumed_noise(
     if sigma is None and strength == 1 and not (white or noise.kind == "white"):
         return noise, declined
     found = in_image_units(noise, picture).sigma
-    wanted = _computable(float(found if sigma is None else sigma) * float(strength), picture)
+    wanted = computable(float(found if sigma is None else sigma) * float(strength), picture)
     if white or noise.kind == "white":
         return white_noise(wanted * (noise.sigma / found if found else 1), channels), declined
     return scaled(noise, wanted / found if found else 1), declined
 
 
-def _computable(sigma: float, picture: Picture) -> float:
+def computable(sigma: float, picture: Picture) -> float:
     """Hold σ to where floats can work with it. Long before that, it removes nothing or all."""
     unit = float(max(map(abs, picture.clipping))) or 1.0
     return sigma and min(max(sigma, _LEAST_SIGMA), unit * _WIDEST_RATIO, sys.float_info.max)

@@ -7,6 +7,8 @@ import numpy as np
 from wpdenoise.core import walsh
 from wpdenoise.noise.curve import evaluate_curve
 
+_UNEVEN = 2
+
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
@@ -17,7 +19,7 @@ class NoiseModel:
     Attributes
     ----------
     kind : str
-        ``"white"``, ``"poisson"`` or ``"camera"``.
+        ``"white"``, ``"poisson"`` or ``"camera"``; or ``"rician"``, if that was asked for.
     brightness : ndarray, shape (knots,)
         Rising values, in the image's units, at which the level is known.
     levels : ndarray, shape (channels, knots)
@@ -55,6 +57,11 @@ class NoiseModel:
     def scale(self) -> float:
         """About how many pixels wide the grains of the noise are, in its coarsest channel."""
         return float(grain_widths(self).max())
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the level plainly differs from place to place."""
+        return self.level_range[1] > _UNEVEN * self.level_range[0]
 
     def level_at(self, brightness: np.ndarray) -> np.ndarray:
         """Return the standard deviation at each brightness, ``(channels, *brightness.shape)``."""

@@ -16,7 +16,7 @@ _ROUNDS = 3
 
 def counts_few_photons(picture: Picture, noise: NoiseModel) -> bool:
     """Return whether the picture is bare counts, many of them zero."""
-    if noise.kind != "poisson" or picture.stabiliser:
+    if noise.kind != "poisson" or picture.curve:
         return False
     step = 1 + picture.pixels.size // 2**18
     heights = picture.pixels[::step].astype(np.float64) - picture.clipping[0]
@@ -34,13 +34,13 @@ def _hats(size: int) -> np.ndarray:
     return np.maximum(1 - np.abs(np.arange(size) - knots[:, None]) / CELL, 0).astype(np.float32)
 
 
-def with_light_kept(picture: Picture, mean: np.ndarray) -> np.ndarray:
+def with_light_kept(picture: Picture, mean: np.ndarray, black: float) -> np.ndarray:
     """Scale the estimate ``(channels, H, W)`` smoothly, until each neighbourhood has its photons.
 
-    The prior pulls an estimate by a few percent. A dim ground and the bright objects on it are
+    The prior pulls an estimate by a few percent. The background and the bright objects on it are
     pulled differently, so each has factors of its own.
     """
-    black, (height, width, _) = picture.clipping[0], picture.pixels.shape
+    height, width, _ = picture.pixels.shape
     down, across = _hats(height), _hats(width)
     valid = True if picture.valid is None else picture.valid
     for plane, counts in zip(mean, np.moveaxis(picture.pixels, 2, 0)):

@@ -69,3 +69,12 @@ def demosaic(mosaic: np.ndarray, pattern: np.ndarray) -> np.ndarray:
     """Return RGB planes ``(3, H, W)`` for a float mosaic ``(H, W)``."""
     is_roomy = min(mosaic.shape) > 2
     return (_malvar if is_bayer(pattern) and is_roomy else _with_own_detail)(mosaic, pattern)
+
+
+def sampled(planes: np.ndarray, pattern: np.ndarray, region: tuple[slice, slice]) -> np.ndarray:
+    """Return the mosaic ``(1, h, w)`` that a region's RGB planes would give."""
+    mosaic, period = np.empty_like(planes[:1]), len(pattern)
+    own = np.roll(pattern, [-axis.start for axis in region], (0, 1))
+    for (row, column), colour in np.ndenumerate(own):
+        mosaic[0, row::period, column::period] = planes[colour, row::period, column::period]
+    return mosaic

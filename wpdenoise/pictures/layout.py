@@ -8,11 +8,12 @@ import numpy as np
 from wpdenoise.errors import ImageError
 from wpdenoise.pictures.composite import GREY, Mixture, find_mixture, has_empty_channel, is_grey
 from wpdenoise.pictures.enlarged import find_runs
-from wpdenoise.pictures.mosaic import SITES, is_mosaic
+from wpdenoise.pictures.mosaic import bayer_pattern, is_mosaic
 from wpdenoise.pictures.picture import Picture, Place, read_picture
 from wpdenoise.pictures.raster import Raster
 
 _ALL = slice(None)
+_SMALLEST_IN_COLOUR = 32
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,12 @@ def find_layout(
     mosaic: bool | None = False,
     composite: bool | None = None,
     enlarged: bool = False,
+    demosaics: bool = False,
 ) -> Layout:
     """Return the layout of one plane. What is None is guessed."""
+    if plane.sensor:
+        composite, enlarged = composite or False, False
+        mosaic = bool(plane.sensor.pattern) if mosaic is None else mosaic
     groups, mixture, is_composite = _colours(plane, composite)
     guesses = [] if composite else list(plane.guesses)
     guesses += ["composite"] if is_composite and composite is None else []
@@ -62,10 +67,21 @@ def find_layout(
     ):
         mosaic, guesses = True, [*guesses, "mosaic"]
     runs = find_runs(plane) if enlarged and not mosaic else None
-    sites = [site for site in SITES if plane.samples[site].size] if mosaic else [(_ALL, _ALL)]
-    mask = mixture.holds if mixture else None
+    sites, pattern, mask = [(_ALL, _ALL)], None, mixture.holds if mixture else None
+    if mosaic:
+        pattern = plane.sensor and plane.sensor.pattern
+        period = len(pattern) if pattern else 2
+        if demosaics and is_single and min(first.shape) >= _SMALLEST_IN_COLOUR:
+            pattern = pattern or bayer_pattern(first, plane.mask)
+        else:
+            pattern = None
+        if pattern is None:
+            every = (np.s_[i::period, j::period] for i, j in np.ndindex(period, period))
+            sites = [site for site in every if plane.samples[site].size]
     places = [
-        Place(rows, columns, group, runs, mask) for group in groups for rows, columns in sites
+        Place(rows, columns, group, runs, mask, pattern)
+        for group in groups
+        for rows, columns in sites
     ]
     return Layout(places, mixture, [*guesses, "repeated"] if runs else guesses)
 

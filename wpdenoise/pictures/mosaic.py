@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.units import sample_blocks
+from wpdenoise.sensor import Pattern
 
 SITES = [(slice(row, None, 2), slice(column, None, 2)) for row in (0, 1) for column in (0, 1)]
 
@@ -11,6 +13,9 @@ _FEWEST_BLOCKS = 4
 _SIGNIFICANT = 6
 # In units of the finest detail. A weaker pattern does no harm when it is smoothed away.
 _WEAKEST = 0.2
+# Greens differ by under this share of what colours do, or by no more than noise makes them.
+_GREENS_AGREE, _BY_CHANCE = 0.3, 0.35
+_FEWEST_SATURATED = 16
 
 
 def _patterns() -> np.ndarray:
@@ -52,3 +57,31 @@ def is_mosaic(plane: np.ndarray, mask: np.ndarray | None) -> bool:
     is_steady = level > _SIGNIFICANT * 1.25 * others / len(blocks) ** 0.5
     across, down, diagonal = is_strong | (is_steady & (level > _WEAKEST * 10 * detail))
     return bool(detail > 0 and (diagonal or (across and down)))
+
+
+def bayer_pattern(plane: np.ndarray, mask: np.ndarray | None) -> Pattern | None:
+    """Return the pattern whose greens agree; None if no two pixels of the cell do.
+
+    Which of the others is red makes no difference.
+    """
+    blocks = sample_blocks(plane, mask, _BLOCK, 512)
+    if not len(blocks):
+        return None
+    # Each site's mean, weighted so that all four are centred on the same point.
+    window = np.sin(np.pi * (np.arange(_BLOCK) + 0.5) / _BLOCK) ** 2
+    weighted = blocks * np.outer(window, window) * (4 / _BLOCK) ** 2
+    a, b, c, d = (weighted[:, *site].sum(axis=(1, 2)) for site in SITES)
+    falling, rising = np.median(np.abs(a - d)), np.median(np.abs(b - c))
+    detail = np.median(np.abs(np.diff(blocks[:, ::2, ::2], axis=2)))
+    colours = max(falling, rising, np.median(np.abs(a + d - b - c)) / 2)
+    if min(falling, rising) > max(_GREENS_AGREE * colours, _BY_CHANCE * detail):
+        return None
+    return ((1, 0), (2, 1)) if falling < rising else ((0, 1), (1, 2))
+
+
+def saturation_of(picture: Picture) -> float | None:
+    """Return the value from which a mosaic's pixels are saturated, if any are."""
+    highest, white = picture.clipping[1], picture.sensor.white if picture.sensor else np.inf
+    is_a_ceiling = np.count_nonzero(picture.pixels == highest) >= _FEWEST_SATURATED
+    ceiling = min(white, highest if is_a_ceiling else np.inf)
+    return float(ceiling) if np.isfinite(ceiling) else None

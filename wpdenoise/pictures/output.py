@@ -41,12 +41,22 @@ class Output:
         if deviation is not None and picture.valid is not None:
             self._parts[1][~picture.valid] = np.nan
 
+    def store_repairs(self, read: Picture) -> None:
+        """Write the repaired samples, which stand wherever no estimate follows."""
+        picture = self._picture
+        is_new = picture.pixels != read.pixels
+        for untouched in (None if picture.valid is None else ~picture.valid, picture.kept):
+            is_new &= True if untouched is None else ~untouched[..., None]
+        values = picture.pixels[is_new].astype(np.float64).clip(*self._range)
+        self._parts[0][is_new] = values if self._parts[0].dtype.kind == "f" else np.rint(values)
+
     def store(self, region: Region, mean: np.ndarray, deviation: np.ndarray | None = None) -> None:
         """Write a region's planes ``(channels, h, w)``, which are overwritten."""
         picture = self._picture
         changed = True if picture.valid is None else picture.valid[region]
         flat = flat_areas(picture.pixels, region) if self._keeps_flat_areas else None
         changed = changed if flat is None else changed & ~flat
+        changed = changed if picture.kept is None else changed & ~picture.kept[region]
         np.clip(mean, *self._range, out=mean)
         if self._parts[0].dtype.kind != "f":
             light = float(mean.sum(where=changed)) if self._range[0] < _DIM else 0.0

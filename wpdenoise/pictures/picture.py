@@ -1,16 +1,31 @@
 """A picture: the grey or RGB samples that are denoised as one, and where they come from."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from wpdenoise.pictures.filling import filled
-from wpdenoise.pictures.linear import Stabiliser
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pictures.units import pixel_sample
+from wpdenoise.sensor import Pattern, Sensor
 
 Region = tuple[slice, slice]
+
+
+class Curve(Protocol):
+    """A function of the light that evens out its noise."""
+
+    def apply(self, values: np.ndarray, /) -> np.ndarray: ...
+
+    def undo(self, means: np.ndarray, variance: np.ndarray | float = 0.0, /) -> np.ndarray:
+        """Return the light that has these means on the curve, and noise of this variance there."""
+        ...
+
+    def slope(self, means: np.ndarray, /) -> np.ndarray:
+        """Return how much light one unit on the curve stands for."""
+        ...
 
 
 @dataclass(frozen=True)
@@ -24,11 +39,19 @@ class Place:
     """How often each of the picture's rows and columns is repeated in the raster."""
     mask: np.ndarray | None = None
     """False for those pixels of the plane that are no part of the picture, such as a scale bar."""
+    pattern: Pattern | None = None
+    """For a mosaic that is denoised in colour."""
 
     @property
     def key(self) -> Hashable:
         """What the pictures of different planes share if they show the same thing."""
-        return self.channels.start, self.rows.start, self.columns.start, self.runs is None
+        return (
+            self.channels.start,
+            self.rows.start,
+            self.columns.start,
+            self.runs is None,
+            self.pattern,
+        )
 
     def of(self, array: np.ndarray) -> np.ndarray:
         """Return the picture's part of an array like the plane: a view, unless it has `runs`."""
@@ -56,12 +79,39 @@ class Picture:
     """``(H, W)``, or None if every pixel is valid."""
     clipping: tuple[float, float]
     """The lowest and highest value. Many pixels at either mean that the noise was clipped there."""
-    stabiliser: Stabiliser | None = None
-    """The curve that linear light went through to become `pixels`."""
+    curve: Curve | None = None
+    """What the light went through to become `pixels`."""
     centre: float | None = None
     """A typical value, where several pictures must agree on one."""
     core: Region | None = None
     """The part whose estimate is wanted, if the rest is only its halo."""
+    kept: np.ndarray | None = None
+    """``(H, W)``: valid pixels that must stay as they were read."""
+    level: np.ndarray | None = None
+    """``(H, W)``: the noise's standard deviation, if the user knows it."""
+    sensor: Sensor | None = None
+
+    def keeping(self, more: np.ndarray) -> "Picture":
+        if not more.any():
+            return self
+        return replace(self, kept=more if self.kept is None else self.kept | more)
+
+    def part(self, region: Region) -> "Picture":
+        planes = {name: getattr(self, name) for name in ("pixels", "valid", "kept", "level")}
+        return replace(self, **{k: v[region] for k, v in planes.items() if v is not None})
+
+    def by_sites(self, change: Callable[["Picture"], "Picture"]) -> "Picture":
+        """Change each pixel of a mosaic's cell as a picture of its own; any other as a whole."""
+        if self.place.pattern is None:
+            return change(self)
+        pixels, period = self.pixels, len(self.place.pattern)
+        for row, column in np.ndindex(period, period):
+            site = np.s_[row::period, column::period]
+            part = self.part(site)
+            if part.pixels.size and (changed := change(part)) is not part:
+                pixels = pixels.astype(changed.pixels.dtype, copy=pixels is self.pixels)
+                pixels[site] = changed.pixels
+        return self if pixels is self.pixels else replace(self, pixels=pixels)
 
     @property
     def everywhere(self) -> Region:
@@ -94,14 +144,31 @@ def float_type(pixels: np.ndarray) -> type:
     return np.float32 if pixels.dtype.itemsize <= 2 else np.float64
 
 
+def _level(raster: Raster, place: Place) -> np.ndarray | None:
+    """Opponent channels share the mean of the variances of red, green and blue."""
+    if raster.levels is None:
+        return None
+    levels = (
+        place.of(raster.levels) if raster.levels.shape[2] > 1 else place.of_plane(raster.levels)
+    )
+    return np.hypot.reduce(levels, axis=2, dtype=np.float64, initial=0) / levels.shape[2] ** 0.5
+
+
 def valid_pixels(raster: Raster, place: Place) -> tuple[np.ndarray, np.ndarray | None]:
     """Return a place's pixels, and which of them are valid; None if all are."""
     pixels = place.of(raster.samples)
     planes = (raster.mask, place.mask)
     masks = [place.of_plane(mask) for mask in planes if mask is not None]
+    if (level := _level(raster, place)) is not None:
+        masks.append(np.isfinite(level))
     if pixels.dtype.kind == "f" and not np.isfinite(range_of(pixels)).all():
         masks.append(np.isfinite(pixels).all(axis=2))
     return pixels, None if all(mask.all() for mask in masks) else np.logical_and.reduce(masks)
+
+
+def _filled(picture: Picture) -> Picture:
+    assert picture.valid is not None
+    return replace(picture, pixels=filled(picture.pixels, picture.valid, picture.clipping[0]))
 
 
 def read_picture(
@@ -111,5 +178,12 @@ def read_picture(
     pixels, valid = valid_pixels(raster, place)
     if valid is not None:
         clipping = clipping or (valid_range(pixels, valid) if valid.any() else (0.0, 0.0))
-        pixels = filled(pixels, valid, clipping[0])
-    return Picture(place, pixels, valid, clipping or range_of(pixels))
+    picture = Picture(place, pixels, valid, clipping or range_of(pixels), sensor=raster.sensor)
+    if valid is not None:
+        picture = picture.by_sites(_filled)
+    if (level := _level(raster, place)) is None:
+        return picture
+    picture = picture.keeping(level == 0)
+    if valid is not None:
+        level = filled(level[..., None], valid, float(level.max(where=valid, initial=0)))[..., 0]
+    return replace(picture, level=level)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wpdenoise.errors import ImageError
+from wpdenoise.errors import ImageError, OptionError
+from wpdenoise.sensor import Sensor
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,9 @@ class Raster:
     """Whether its file calls it a colour sensor's raw frame."""
     guesses: tuple[str, ...] = ()
     """What its reader took it for."""
+    sensor: Sensor | None = None
+    levels: np.ndarray | None = None
+    """``(..., H, W, 1 or channels)``: the noise's standard deviation, if the user knows it."""
 
     @property
     def is_bilevel(self) -> bool:
@@ -36,7 +40,33 @@ class Raster:
     def plane(self, index: tuple[int | slice, ...]) -> "Raster":
         """Return one plane; or with slices, any block."""
         mask = None if self.mask is None else self.mask[index]
-        return replace(self, samples=self.samples[index], mask=mask)
+        levels = None if self.levels is None else self.levels[index]
+        return replace(self, samples=self.samples[index], mask=mask, levels=levels)
+
+
+def check_levels(levels: np.ndarray) -> None:
+    if ((levels < 0) & np.isfinite(levels)).any():
+        raise ImageError("`sigma` has a negative value, and so is no map of standard deviations")
+
+
+def with_levels(
+    raster: Raster, sigma: Any, image: tuple, channel_axis: int | None, along: int | None
+) -> Raster:
+    """Add a map that has the `image`'s shape, or one plane's; with or without the channels."""
+    if sigma.dtype.kind not in "iuf":
+        raise OptionError(f"`sigma` must be a number or an array of numbers, not of {sigma.dtype}")
+    *leading, height, width, channels = raster.samples.shape
+    colours = None if channel_axis is None else channel_axis % len(image)
+    if sigma.shape == tuple(size for axis, size in enumerate(image) if axis != colours) != image:
+        sigma = np.expand_dims(sigma, channel_axis or 0)
+        levels = np.moveaxis(sigma, *_moves(len(image), channel_axis, along))
+    elif sigma.shape == image:
+        levels = arranged(sigma, channel_axis, None, along).samples
+    elif sigma.shape in ((height, width), (height, width, channels)):
+        levels = sigma if sigma.ndim == 3 else sigma[..., None]
+    else:
+        raise ImageError(f"`sigma` has shape {sigma.shape}; it must be {image} or {height, width}")
+    return replace(raster, levels=np.broadcast_to(levels, (*leading, *levels.shape[-3:])))
 
 
 def _check_axis(name: str, axis: int | None, shape: tuple[int, ...]) -> None:

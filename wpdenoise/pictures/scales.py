@@ -9,7 +9,7 @@ from wpdenoise.pictures.picture import Picture, float_type
 from wpdenoise.pictures.units import pixel_sample
 
 # Halving and doubling again mixes pixels up to this far apart. It is even.
-_REACH = 14
+REACH = 14
 
 
 def _resized(plane: np.ndarray, height: int, width: int) -> np.ndarray:
@@ -26,9 +26,10 @@ def double(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return _resized(plane, 2 * plane.shape[0], 2 * plane.shape[1])[: shape[0], : shape[1]]
 
 
-def with_margin(axis: slice, size: int) -> tuple[slice, slice, slice]:
-    """Widen one axis of a region by that reach: at full size, halved, and the region within it."""
-    start, stop = max(0, axis.start // 2 * 2 - _REACH), min(size, axis.stop // 2 * 2 + _REACH + 2)
+def with_margin(axis: slice, size: int, margin: int) -> tuple[slice, slice, slice]:
+    """Widen one axis of a region by an even margin: at full size, halved, and the region within."""
+    start = max(0, axis.start // 2 * 2 - margin)
+    stop = min(size, -(-axis.stop // 2) * 2 + margin)
     inner = slice(axis.start - start, axis.stop - start)
     return slice(start, stop), slice(start // 2, (stop + 1) // 2), inner
 

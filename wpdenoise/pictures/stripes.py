@@ -7,10 +7,13 @@ import numpy as np
 
 from wpdenoise.pictures.flat import flat_areas
 from wpdenoise.pictures.picture import Picture, float_type
+from wpdenoise.pictures.ripple import ripple_in
+from wpdenoise.pictures.units import box_blurred
 
 _PARTS = 8
 _SHORTEST, _LONGEST = 32, 1024
 _RUN = 16
+_RIPPLE_GLANCE = 192
 # The steps between rows must vary this much more than the parts of a row disagree.
 _SIGNIFICANT, _PLAIN = 3, 12
 
@@ -30,13 +33,6 @@ def _robust_variance(values: np.ndarray) -> float:
     return float(np.median(np.abs(values - np.median(values))) / 0.6745) ** 2
 
 
-def _blurred(values: np.ndarray) -> np.ndarray:
-    for _ in range(2):
-        sums = np.cumsum(np.pad(values, [(4, 3), (0, 0)], "symmetric"), axis=0)
-        values = (sums[7:] - sums[:-7]).T / 7
-    return values
-
-
 def _steps(plane: np.ndarray, usable: np.ndarray | None) -> _Steps | None:
     """Measure the step between rows, mostly where the scene is smooth."""
     every = np.s_[:, :: 1 + plane.shape[1] // _LONGEST]
@@ -47,7 +43,7 @@ def _steps(plane: np.ndarray, usable: np.ndarray | None) -> _Steps | None:
     unit = detail.mean() if not np.median(detail) else np.median(detail)
     if not unit:
         return None
-    busy = _blurred(np.minimum(detail / unit, 1e3) ** 2)
+    busy = box_blurred(np.minimum(detail / unit, 1e3) ** 2)
     weights = 1 / np.maximum(busy, 1.6 * np.quantile(busy[::4, ::4], 0.3) + 1e-3) ** 2
     if usable is not None:
         weights *= 1e-9 + (usable[every][1:] & usable[every][:-1])
@@ -99,8 +95,18 @@ def _may_have_stripes(plane: np.ndarray) -> bool:
     return np.abs(sizes).mean() > 2 * by_chance and _alternates(sizes, 1.5)
 
 
+def _has_plain_ripple(plane: np.ndarray) -> bool:
+    ripple = ripple_in(plane, None, off_grid=True)
+    if ripple is None or ripple.std() < (plane.dtype.kind != "f"):  # under one level does not show
+        return False
+    rest = plane - ripple
+    return bool(ripple.std() > 0.3 * np.median(np.abs(rest - box_blurred(rest))) / 0.6745)
+
+
 def has_plain_stripes(pixels: np.ndarray) -> bool:
     plane = pixels[..., pixels.shape[2] // 2]
+    if _has_plain_ripple(plane[:_RIPPLE_GLANCE, :_RIPPLE_GLANCE]):
+        return True
     found = (_steps(lines, None) for lines in (plane, plane.T) if _may_have_stripes(lines))
     return any(
         steps is not None
@@ -112,12 +118,15 @@ def has_plain_stripes(pixels: np.ndarray) -> bool:
 
 
 def without_stripes(picture: Picture) -> tuple[Picture, float]:
-    """Return the picture without offsets per row and per column, and their standard deviation."""
+    """Return the picture without ripple and offsets per row or column, and their deviation."""
     pixels: np.ndarray = picture.pixels.astype(float_type(picture.pixels))
     flat, usable, variance = flat_areas(pixels, picture.everywhere), picture.valid, 0.0
     if flat is not None:
         usable = ~flat if usable is None else usable & ~flat
     for plane in np.moveaxis(pixels, 2, 0):
+        if (ripple := ripple_in(plane, usable)) is not None:
+            np.subtract(plane, ripple, plane, where=True if usable is None else usable)
+            variance += ripple.var() / pixels.shape[2]
         for lines, where in ((plane, usable), (plane.T, None if usable is None else usable.T)):
             offsets = _row_offsets(lines, where)
             np.subtract(lines, offsets[:, None], lines, where=True if where is None else where)

@@ -43,3 +43,11 @@ def sample_blocks(plane: np.ndarray, valid: np.ndarray | None, side: int, most: 
     low, high = blocks.min(axis=(1, 2)), blocks.max(axis=(1, 2))
     usable = (low > -1e100) & (low < high) & (high < 1e100)
     return blocks[usable if valid is None else usable & blocks_of(valid).all(axis=(1, 2))]
+
+
+def box_blurred(values: np.ndarray) -> np.ndarray:
+    """Return the mean over 7×7 pixels."""
+    for _ in range(2):
+        sums = np.cumsum(np.pad(values, [(4, 3), (0, 0)], "symmetric"), axis=0)
+        values = (sums[7:] - sums[:-7]).T / 7
+    return values

@@ -9,7 +9,6 @@ import numpy as np
 from wpdenoise.companions.neighbours import DEPTH
 from wpdenoise.engine.reach import reach_of
 from wpdenoise.grids import Block, blocks_from
-from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import Options
 from wpdenoise.pictures.layout import Layout
 from wpdenoise.pictures.picture import valid_pixels, valid_range
@@ -58,8 +57,7 @@ def _reach(surveys: list[Survey], options: Options, *, follows_motion: bool) -> 
     for each in surveys:
         step = 2 if each.layout and any(place.rows.step for place in each.layout.places) else 1
         for treatment in each.treatments.get(0, {}).values():
-            noise, few_photons = treatment.noise, treatment.few_photons
-            reach, unit = reach_of(noise, few_photons, searches, follows_motion)
+            reach, unit = reach_of(treatment.noise, treatment.keeps_light, searches, follows_motion)
             halo, grid = max(halo, step * reach), math.lcm(grid, step * unit)
     return halo, grid
 
@@ -193,7 +191,7 @@ class Plan:
         result = Result.untouched(raster.samples[*leading, down, across], self.work)
         # Where the noise is given, a whole plane needs nothing from the others.
         options = self.work.options
-        is_given = isinstance(options.noise, NoiseModel) or options.states_white_noise
+        is_given = options.noise_is_given or options.states_white_noise
         is_alone = is_given and along is None and ranges is None
 
         def denoise_from(first: tuple[int, ...], scheduler: Scheduler) -> Report:

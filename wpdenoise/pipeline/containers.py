@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from wpdenoise.errors import ImageError
-from wpdenoise.pictures.raster import Raster, as_given, raster_of
+from wpdenoise.errors import ImageError, OptionError
+from wpdenoise.pictures.raster import Raster, as_given, check_levels, raster_of, with_levels
 from wpdenoise.pipeline.blocks import denoise_along
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.stages import Work, denoise_raster
@@ -44,9 +44,32 @@ def _bare(image: Any, channel_axis: int | None, mask: Any) -> tuple[Any, Any]:
     return masking.getdata(image), ~hidden if mask is None else ~hidden & np.asarray(mask, bool)
 
 
-def as_raster(image: Any, channel_axis: int | None, mask: Any) -> Raster:
+def _bare_map(sigma: Any) -> Any:
+    """Return a map of the noise as a plain array, with NaN where it is masked; None for a number."""
+    if isinstance(sigma, str | os.PathLike):
+        raise OptionError(f"`sigma` must be a number or an array, not {sigma!r}")
+    if not (isinstance(sigma, list | tuple) or getattr(sigma, "ndim", 0)):
+        return None
+    sigma = sigma.data if _is_a(sigma, "xarray", "DataArray") else sigma
+    if masking := _masking(sigma):
+        return masking.filled(sigma.astype(np.float64), np.nan)
+    try:
+        return sigma if _is_a(sigma, "dask.array", "Array") else np.asarray(sigma)
+    except ValueError:
+        raise OptionError("`sigma` must be a number or an array of numbers") from None
+
+
+def as_raster(
+    image: Any, channel_axis: int | None, mask: Any, sigma: Any = None, along: int | None = None
+) -> Raster:
     values, mask = _bare(image, channel_axis, mask)
-    return raster_of(values, channel_axis, mask)
+    raster, levels = raster_of(values, channel_axis, mask, along), _bare_map(sigma)
+    if levels is None:
+        return raster
+    levels = np.asarray(levels)
+    raster = with_levels(raster, levels, np.shape(values), channel_axis, along)
+    check_levels(levels)
+    return raster
 
 
 def _dressed(values: Any, image: Any) -> Any:
@@ -60,16 +83,22 @@ def _dressed(values: Any, image: Any) -> Any:
 
 
 def denoise_array(
-    image: Any, channel_axis: int | None, mask: Any, along: int | None, work: Work, jobs: int | None
+    image: Any,
+    channel_axis: int | None,
+    mask: Any,
+    sigma: Any,
+    along: int | None,
+    work: Work,
+    jobs: int | None,
 ) -> tuple[list[Any], Report]:
     """Return the result, with its uncertainty if that is asked for."""
     values, mask = _bare(image, channel_axis, mask)
     if _is_a(values, "dask.array", "Array"):
         from wpdenoise.pipeline.lazy import denoise_lazily
 
-        layers, report = denoise_lazily(values, channel_axis, mask, along, work)
+        layers, report = denoise_lazily(values, channel_axis, mask, _bare_map(sigma), along, work)
     else:
-        raster = raster_of(values, channel_axis, mask, along)
+        raster = as_raster(values, channel_axis, mask, sigma, along)
         with scheduling(jobs) as scheduler:
             result = (denoise_raster if along is None else denoise_along)(raster, work, scheduler)
         layers = [as_given(layer, channel_axis, along) for layer in result.layers]

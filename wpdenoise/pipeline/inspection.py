@@ -9,6 +9,7 @@ from wpdenoise.errors import ImageError
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.options import PRIORS, Options, check_number
 from wpdenoise.pictures.layout import sites_side_by_side
+from wpdenoise.pictures.mosaic import SITES
 from wpdenoise.pictures.picture import Place
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pipeline.preparation import layout_of, prepare_plane
@@ -33,11 +34,13 @@ def reusable_noises(raster: Raster, options: Options) -> list[NoiseModel]:
     for index in raster.planes():
         plane, stated = raster.plane(index), options
         layout = layout_of(plane, options)
-        if "mosaic" in layout.guesses:
+        is_in_colour = any(place.pattern for place in layout.places)
+        if "mosaic" in layout.guesses and not is_in_colour:
             plane, stated = sites_side_by_side(plane, layout), replace(options, mosaic=False)
         elif "composite" in layout.guesses and layout.mixture and layout.places[1:]:
             stated = replace(options, composite=False)
-        noises += noise_report(plane, stated).noises
+        copies = len(SITES) if is_in_colour and options.mosaic else 1
+        noises += noise_report(plane, stated).noises * copies
     return noises
 
 
@@ -68,7 +71,7 @@ def infer_trees(raster: Raster, options: Options, channel: int) -> tuple[TreePos
         if noise.sigma == 0:  # the model needs some noise: take that of rounding to 8 bits
             span = picture.clipping[1] - picture.clipping[0]
             told = noise = white_noise((span or 255) / 255 / 12**0.5, channels)
-        prior = options.prior_for(picture, noise.sigma)
+        prior = options.prior_for(picture, noise)
         trees = collect_trees(picture, noise, prior, channel % channels, options.stride, scheduler)
     tiles = _tiles_under(picture.place, raster.samples.shape, trees.stride)
     on_plane = replace(

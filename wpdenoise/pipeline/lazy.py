@@ -1,6 +1,7 @@
 """Denoising a Dask array into a Dask array. Only this module imports ``dask.array``."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from dask.graph_manipulation import clone
 
 from wpdenoise.grids import Block
-from wpdenoise.pictures.raster import Raster, arranged, as_given
+from wpdenoise.pictures.raster import Raster, arranged, as_given, check_levels, with_levels
 from wpdenoise.pipeline.blocks import Plan
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.stages import Work
@@ -18,6 +19,8 @@ from wpdenoise.scheduler import scheduling
 
 # A short leading axis may be channels, so each of its indices gets its own noise model.
 _LONGEST_APART, _MOST_MODELS = 8, 16
+# A larger lazy map of the noise is checked block by block.
+_CHECKED_AT_ONCE = 2**25
 _METHODS = "tobytes tofile tolist item argsort searchsorted take compress diagonal byteswap dump"
 _ATTRIBUTES = "flat data ctypes"
 
@@ -59,12 +62,20 @@ def _apart(leading: tuple[int, ...], along: int | None) -> tuple[int, ...]:
     return tuple(axes)
 
 
-def _raster(samples: Any, mask: Any) -> Raster:
-    return Raster(np.asarray(samples), None if mask is None else np.asarray(mask))
+def _arrays(raster: Raster) -> list[Any]:
+    """Return the samples, the mask and the levels, all with an axis of channels."""
+    return [raster.samples, None if raster.mask is None else raster.mask[..., None], raster.levels]
+
+
+def _raster(samples: Any, mask: Any, levels: Any) -> Raster:
+    if levels is not None:
+        check_levels(levels)
+    mask = None if mask is None else np.asarray(mask)[..., 0]
+    return Raster(np.asarray(samples), mask, levels=levels)
 
 
 def _take(raster: Raster, indices: list[tuple[int | slice, ...]]) -> list[Raster]:
-    blocks = [(block.samples, block.mask) for block in map(raster.plane, indices)]
+    blocks = [_arrays(raster.plane(index)) for index in indices]
     return [_raster(*block) for block in dask.compute(*blocks)]
 
 
@@ -72,21 +83,28 @@ def _block_at(plan: Plan, block_id: tuple[int, ...]) -> Block:
     return tuple(slice(edges[at], edges[at + 1]) for edges, at in zip(plan.edges(), block_id))
 
 
-def _block_ranges(samples: Any, mask: Any, plan: Plan, block_id: tuple[int, ...]) -> np.ndarray:
-    raster = _raster(samples, None if mask is None else mask[..., 0])
-    ranges = plan.ranges(raster, _block_at(plan, block_id))
+def _block_ranges(
+    samples: Any, mask: Any, levels: Any, plan: Plan, block_id: tuple[int, ...]
+) -> np.ndarray:
+    ranges = plan.ranges(_raster(samples, mask, levels), _block_at(plan, block_id))
     return ranges.reshape(*ranges.shape[:-2], 1, 1, -1)
 
 
 def _denoise_block(
-    samples: Any, mask: Any, ranges: Any, plan: Plan, fields: np.dtype, block_id: tuple[int, ...]
+    samples: Any,
+    mask: Any,
+    levels: Any,
+    ranges: Any,
+    plan: Plan,
+    fields: np.dtype,
+    block_id: tuple[int, ...],
 ) -> np.ndarray:
     block = _block_at(plan, block_id)
     starts = [max(0, axis.start - depth) for axis, depth in zip(block, plan.depths())]
     halo = [
         slice(axis.start - at, axis.stop - at) for axis, at in zip(plan.with_halo(block), starts)
     ]
-    raster = _raster(samples, None if mask is None else mask[..., 0]).plane(tuple(halo))
+    raster = _raster(samples, mask, levels).plane(tuple(halo))
     ranges = None if ranges is None else ranges.reshape(*ranges.shape[:-3], -1, 2)
     with scheduling(1) as scheduler:
         layers = plan.denoise(raster, block, ranges, scheduler).layers
@@ -104,8 +122,7 @@ def _graph(raster: Raster, twin: Raster, plan: Plan) -> list[Any]:
     sizes = [tuple(np.diff(edges).tolist()) for edges in plan.edges()]
 
     def in_blocks(whole: Raster) -> list[Any]:
-        arrays: list[Any] = [whole.samples, None if whole.mask is None else whole.mask[..., None]]
-        return [a if a is None else a.rechunk((*sizes, -1), method="tasks") for a in arrays]
+        return [a if a is None else a.rechunk((*sizes, -1), method="tasks") for a in _arrays(whole)]
 
     shared, ranges = dask.delayed(plan, traverse=False), None
     if plan.cuts_planes:
@@ -135,18 +152,27 @@ def _graph(raster: Raster, twin: Raster, plan: Plan) -> list[Any]:
 
 
 def denoise_lazily(
-    image: Any, channel_axis: int | None, mask: Any, along: int | None, work: Work
+    image: Any, channel_axis: int | None, mask: Any, sigma: Any, along: int | None, work: Work
 ) -> tuple[list[Any], Report]:
     if math.isnan(image.size):
         image = image.copy().compute_chunk_sizes()
     mask = None if mask is None else da.asarray(mask).astype(bool)
-    raster, axis = arranged(image, channel_axis, mask, along), None if along is None else 0
+    axis = None if along is None else 0
+
+    def as_raster(copy: Callable[[Any], Any]) -> Raster:
+        raster = arranged(copy(image), channel_axis, None if mask is None else copy(mask), along)
+        if sigma is None:
+            return raster
+        return with_levels(raster, copy(da.asarray(sigma)), image.shape, channel_axis, along)
+
+    raster, twin = as_raster(lambda each: each), as_raster(clone)
+    if sigma is not None and (isinstance(sigma, np.ndarray) or sigma.size <= _CHECKED_AT_ONCE):
+        check_levels(np.asarray(sigma))
     samples: Any = raster.samples
     shape, chunks = samples.shape[:-1], samples.chunksize[:-1]
     apart = _apart(shape[:-2], axis)
     with scheduling(1):
         plan = Plan.of(partial(_take, raster), shape, chunks, work, along=axis, apart=apart)
-    twin = arranged(clone(image), channel_axis, None if mask is None else clone(mask), along)
     layers = (
         as_given(layer, channel_axis, along).rechunk(image.chunks, method="tasks")
         for layer in _graph(raster, twin, plan)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -56,7 +57,13 @@ def layout_of(plane: Raster, options: Options) -> Layout:
     if isinstance(noise, NoiseModel) and len(noise.levels) > 1 and noise.kind != "white":
         composite = composite or False  # a model of RGB would not fit single stains
     plane = replace(plane, is_colour=plane.is_colour and rules.colour)
-    return find_layout(plane, mosaic=rules.mosaic, composite=composite, enlarged=rules.enlarged)
+    return find_layout(
+        plane,
+        mosaic=rules.mosaic,
+        composite=composite,
+        enlarged=rules.enlarged,
+        demosaics=rules.demosaics,
+    )
 
 
 def _read(plane: Raster, layout: Layout, part: Part | None) -> list[Picture]:
@@ -97,9 +104,12 @@ def repaired_pictures(
     """Return each picture of a plane as it was read, and without its defects."""
     if options.sigma != 0:
         report.guesses += layout.guesses
+        if any(place.rows.step for place in layout.places):
+            report.hints.append("sites")
     if not layout.places:
         report.hints.append("bilevel")
-    return [(each, _repair(each, options, report)) for each in _read(plane, layout, part)]
+    repair = partial(_repair, options=options, report=report)
+    return [(each, each.by_sites(repair)) for each in _read(plane, layout, part)]
 
 
 def prepare_plane(
@@ -112,10 +122,11 @@ def prepare_plane(
     """A picture takes the treatment `shared` under its place's `key`, or else finds its own."""
     layout = layout or (part and part.layout) or layout_of(plane, options)
     report, pictures = Report(), []
-    for read, repaired in repaired_pictures(plane, layout, options, report, part):
+    for read, mended in repaired_pictures(plane, layout, options, report, part):
         if treatment := shared and shared.get(read.place.key):
+            repaired = treatment.repaired(mended)
             treated = treatment.applied(repaired)
         else:
-            treated, treatment = assess(repaired, options, report)
+            treatment, repaired, treated = assess(mended, options, report)
         pictures.append(Prepared(read, repaired, treated, treatment))
     return PreparedPlane(plane, layout, pictures, report)

@@ -9,18 +9,21 @@ from wpdenoise.wording import counted
 _GUESSES = {
     "rgb": "its three planes are taken for red, green and blue; `along='z'` or `composite=True` "
     "overrules",
-    "mosaic": "taken for a colour mosaic, so each site of its 2x2 cells is denoised alone; "
-    "`mosaic=False` overrules",
+    "mosaic": "taken for a colour sensor's mosaic; `mosaic=False` overrules",
     "composite": "taken for grey or stains shown in colour, so each stain is denoised alone; "
     "`composite=False` overrules",
-    "linear": "taken for linear light of many stops, so its square root is denoised; "
+    "impulses": "single pixels at the ends of the range are taken for impulses, and replaced; "
+    "`impulses=False` overrules",
+    "linear": "taken for linear light of a wide range, so its square root is denoised; "
     "`linear=False` overrules",
+    "speckle": "taken for speckle, so its logarithm is denoised; `linear=False` overrules",
     "repeated": "its pixels are repeated, so it is denoised at its true size; "
     "`noise='white'` overrules",
 }
 _HINTS = {
+    "sites": "each pixel of the mosaic's cell is denoised as a grey picture of its own",
     "hot_pixels": "it seems to have hot pixels or other outliers; `hot_pixels=True` removes them",
-    "stripes": "it seems to have stripes along rows or columns; `stripes=True` removes them",
+    "stripes": "it seems to have stripes or ripple; `stripes=True` removes them",
     "bilevel": "a bilevel image has no noise to remove, and is passed through",
     "only_frame": "it is the only frame, so it has no neighbours",
 }
@@ -34,6 +37,7 @@ class Report:
     noises: list[NoiseModel] = field(default_factory=list)
     declined: list[NoiseModel] = field(default_factory=list)
     """Estimates that were turned down as no noise."""
+    uneven: list[NoiseModel] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)
     """What is plain to see, and was left as it is."""
@@ -64,6 +68,9 @@ class Report:
         notes = [_GUESSES[name] for name in self.taken_for]
         if self.declined:
             notes.append(self._no_noise())
+        if self.uneven:
+            ends = [noise.sigma * end for noise in self.uneven for end in noise.level_range]
+            notes.append(f"the noise is uneven, with sigma from {min(ends):.3g} to {max(ends):.3g}")
         notes += [hint for name, hint in _HINTS.items() if name in self.hints]
         if self.hot_pixels:
             notes.append(f"found {counted(sum(self.hot_pixels), 'hot or dead pixel')}")

@@ -103,9 +103,10 @@ def _finish_picture(
     """Return the share by which rounding has changed the picture's sum."""
     repaired, picture, treatment = prepared.repaired, prepared.treated, prepared.treatment
     noise, relative = treatment.noise, options.rules.relative
-    is_repaired, uncertainty = repaired is not prepared.read, result.uncertainty is not None
+    uncertainty = result.uncertainty is not None
     keeps_flat_areas = relative and not treatment.few_photons
-    keeps_flat_areas &= bool(noise.sigma) or not is_repaired
+    if treatment.rician is not None:  # the result lies below the input
+        repaired = replace(repaired, clipping=(min(0, repaired.clipping[0]), repaired.clipping[1]))
     output = Output(
         repaired,
         result.samples,
@@ -113,25 +114,28 @@ def _finish_picture(
         keeps_range=relative,
         keeps_flat_areas=keeps_flat_areas,
     )
+    if repaired.pixels is not prepared.read.pixels:
+        output.store_repairs(prepared.read)
 
     def receive(region: Region, mean: np.ndarray, deviation: np.ndarray | None) -> None:
-        if curve := picture.stabiliser:
-            deviation = None if deviation is None else deviation * curve.slope(mean)
-            mean = curve.undo(mean, np.mean(noise.level_at(mean) ** 2, axis=0))
-        output.store(region, mean, deviation)
+        output.store(region, *treatment.undone(repaired, region, mean, deviation))
         progress(mean.size / picture.pixels.size)
 
-    if noise.sigma == 0 or (relative and repaired.clipping[0] == repaired.clipping[1]):
-        if is_repaired:
-            output.store(picture.everywhere, np.moveaxis(repaired.pixels, 2, 0).astype(np.float64))
+    low, high = prepared.repaired.clipping
+    is_empty_block = keeps_flat_areas and picture.core and not np.ptp(repaired.pixels)
+    if noise.sigma == 0 or (relative and low == high) or is_empty_block:
         progress(1)
-    elif keeps_flat_areas and picture.core and not np.ptp(picture.pixels):  # an empty block
+    elif treatment.keeps_light:
+        whole = estimate_whole(picture, noise, options.prior_for, scheduler, uncertainty, drafts)
+        mean, deviation = treatment.undone(repaired, picture.everywhere, *whole)
+        black = low if treatment.few_photons else 0.0
+        output.store(picture.everywhere, with_light_kept(repaired, mean, black), deviation)
         progress(1)
-    elif treatment.few_photons:
-        mean, deviation = estimate_whole(
-            picture, noise, options.prior_for, scheduler, uncertainty, drafts
-        )
-        receive(picture.everywhere, with_light_kept(picture, mean), deviation)
     else:
-        estimate_picture(picture, noise, options.prior_for, scheduler, receive, uncertainty, drafts)
+        is_8_bit_rgb = result.samples.dtype == np.uint8 and repaired.pixels.shape[2] == 3
+        is_as_stored = treatment.curve is None and treatment.rician is None
+        dithered = is_8_bit_rgb and is_as_stored and options.prior_name == "adaptive"
+        estimate_picture(
+            picture, noise, options.prior_for, scheduler, receive, uncertainty, drafts, dithered
+        )
     return output.close()

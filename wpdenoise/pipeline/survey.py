@@ -1,5 +1,6 @@
 """One treatment for many planes or blocks, from a bounded sample of them."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable
 from copy import deepcopy
@@ -23,6 +24,7 @@ _FEWEST_PIXELS, _MOST_PIXELS = 2**20, 2**22
 _ROUNDS = 4
 # Blocks start on the grids of mosaics, of JPEG's blocks and of the estimator's patches.
 _GRID, _PATCH = 32, 16
+_X_TRANS = 6
 
 # One step of a series: the planes that belong together, such as all those of one file.
 Frame = list[Raster]
@@ -48,7 +50,8 @@ def _sampled_regions(shape: tuple[int, ...], side: int) -> list[list[FrameRegion
     def parts(size: int) -> list[slice]:
         if size < 1.5 * side:
             return [slice(0, size)]
-        starts = {*range(0, size - side, side), (size - side) // _GRID * _GRID}
+        grid = math.lcm(_GRID, _X_TRANS)
+        starts = {start // grid * grid for start in (*range(0, size - side, side), size - side)}
         return [slice(start, start + side) for start in sorted(starts)]
 
     down, across = parts(height), parts(width)
@@ -75,12 +78,16 @@ def _sheet(pictures: list[Picture]) -> Picture:
     if len(pictures) == 1:
         return pictures[0]
     height, width, _ = np.min([each.pixels.shape for each in pictures], axis=0)
-    part = np.s_[: height // _PATCH * _PATCH or height, :width]
-    pixels, valid = np.vstack([each.pixels[part] for each in pictures]), None
+    step = _PATCH * (3 if pictures[0].place.pattern else 1)
+    part = np.s_[: height // step * step or height, :width]
+    pixels, valid, level = np.vstack([each.pixels[part] for each in pictures]), None, None
+    if pictures[0].level is not None:
+        level = np.vstack([each.level[part] for each in pictures if each.level is not None])
     if any(each.valid is not None for each in pictures):
         full = np.ones((height, width), bool)
         valid = np.vstack([(full if each.valid is None else each.valid)[part] for each in pictures])
-    return replace(pictures[0], pixels=pixels, valid=valid, clipping=range_of(pixels))
+    whole = replace(pictures[0], pixels=pixels, valid=valid, level=level, kept=None)
+    return replace(whole, clipping=range_of(pixels))
 
 
 def survey(
@@ -111,7 +118,7 @@ def survey(
     report = Report(guesses=seen.guesses, hints=seen.hints)
     treatments: dict[int, dict[Hashable, Treatment]] = defaultdict(dict)
     for (position, place), each in pictures.items():
-        treatments[position][place] = assess(_sheet(each), options, report)[1]
+        treatments[position][place] = assess(_sheet(each), options, report)[0]
     commonest = layouts[max(votes, key=votes.__getitem__)] if votes else None
     return Survey(dict(treatments), commonest, report)
 

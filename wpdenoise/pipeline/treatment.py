@@ -5,11 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wpdenoise.noise.assumed import assumed_noise, in_image_units, root_inflates_noise
-from wpdenoise.noise.model import NoiseModel
+from wpdenoise.noise.mapped import typical_noise
+from wpdenoise.noise.model import NoiseModel, scaled, white_noise
+from wpdenoise.noise.mosaics import mosaic_noise
 from wpdenoise.noise.photons import counts_few_photons
+from wpdenoise.noise.rician import rician_sigma, without_floor
 from wpdenoise.options import Options
-from wpdenoise.pictures.linear import Stabiliser, find_stabiliser
-from wpdenoise.pictures.picture import Picture, centre_of
+from wpdenoise.pictures.curves import through
+from wpdenoise.pictures.demosaic import sampled
+from wpdenoise.pictures.filling import filled
+from wpdenoise.pictures.impulses import Impulses, find_impulses, without_impulses
+from wpdenoise.pictures.linear import find_stabiliser
+from wpdenoise.pictures.mosaic import saturation_of
+from wpdenoise.pictures.picture import Curve, Picture, Region, centre_of
+from wpdenoise.pictures.speckle import Logarithm, find_logarithm, point_targets
 from wpdenoise.pipeline.report import Report
 
 
@@ -17,46 +26,135 @@ from wpdenoise.pipeline.report import Report
 class Treatment:
     """How a picture is denoised. The planes of a stack, and the blocks of a plane, share one."""
 
-    stabiliser: Stabiliser | None
     noise: NoiseModel
-    """That of the stabilised picture."""
-    few_photons: bool
-    centre: float
+    """That of the picture as the engine takes it."""
+    curve: Curve | None = None
+    impulses: Impulses | None = None
+    saturation: float | None = None
+    few_photons: bool = False
+    rician: float | None = None
+    """The noise that raises a magnitude's floor."""
+    strength: float = 1.0
+    """The factor on a map of the noise."""
+    centre: float = 0.0
 
-    def applied(self, picture: Picture) -> Picture:
-        return replace(_through(self.stabiliser, picture), centre=self.centre)
+    @property
+    def keeps_light(self) -> bool:
+        """Whether the result is scaled until each neighbourhood has the light that it had."""
+        return self.few_photons or isinstance(self.curve, Logarithm)
 
-
-def _through(curve: Stabiliser | None, picture: Picture) -> Picture:
-    if curve is None:
+    def repaired(self, picture: Picture) -> Picture:
+        """Return the picture without its impulses, and with the pixels marked that must stay."""
+        if self.impulses:
+            picture = without_impulses(picture, self.impulses)
+        if self.saturation is not None:
+            picture = picture.keeping((picture.pixels >= self.saturation).any(axis=2))
+        if isinstance(self.curve, Logarithm):
+            targets = point_targets(picture.pixels, self.curve)
+            pixels = filled(picture.pixels, ~targets, picture.clipping[0])
+            picture = replace(picture.keeping(targets), pixels=pixels)
         return picture
-    low, high = curve.apply(np.array(picture.clipping)).tolist()
-    roots = curve.apply(picture.pixels)
-    return replace(picture, pixels=roots, clipping=(low, high), stabiliser=curve)
+
+    def applied(self, repaired: Picture) -> Picture:
+        picture = replace(through(self.curve, repaired), centre=self.centre)
+        if picture.level is None or self.strength == 1:
+            return picture
+        return replace(picture, level=picture.level * self.strength)
+
+    def undone(
+        self, repaired: Picture, region: Region, mean: np.ndarray, deviation: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Take a region's estimate back to the picture's own samples and units."""
+        if pattern := repaired.place.pattern:
+            mean = sampled(mean, np.array(pattern), region)
+            deviation = None if deviation is None else sampled(deviation, np.array(pattern), region)
+        if self.curve:
+            deviation = None if deviation is None else deviation * self.curve.slope(mean)
+            variance = 0.0 if pattern else np.mean(self.noise.level_at(mean) ** 2, axis=0)
+            mean = self.curve.undo(mean, variance)
+        if self.rician is not None:
+            sigma = self.rician if repaired.level is None else repaired.level[region]
+            if deviation is not None:
+                low, high = (without_floor(mean + sign * deviation, sigma) for sign in (-1, 1))
+                deviation = np.maximum((high - low) / 2, deviation)
+            mean = without_floor(mean, sigma)
+        return mean, deviation
 
 
-def _stabilised(picture: Picture, linear: bool | None) -> Picture:
+def _curve_for(picture: Picture, options: Options) -> Curve | None:
+    linear = options.rules.linear
     if linear is False:
-        return picture
-    curve = find_stabiliser(picture.pixels, picture.valid, forced=bool(linear))
-    if curve is None:
-        return picture
-    stabilised = _through(curve, picture)
-    return stabilised if linear or not root_inflates_noise(picture, stabilised) else picture
+        return None
+    is_forced = bool(linear or picture.sensor)
+    may_be_speckle = not is_forced and (options.noise == "auto" or options.noise_is_given)
+    if may_be_speckle and (logarithm := find_logarithm(picture.pixels, picture.valid)):
+        return logarithm
+    root = find_stabiliser(picture.pixels, picture.valid, forced=is_forced)
+    is_harmful = root and not is_forced and root_inflates_noise(picture, through(root, picture))
+    return None if is_harmful else root
 
 
-def assess(picture: Picture, options: Options, report: Report) -> tuple[Picture, Treatment]:
-    """Return the picture as the engine takes it, and the treatment that it calls for."""
-    rules = options.rules
-    picture = _stabilised(picture, rules.linear)
+def _stated(picture: Picture, options: Options, report: Report) -> Treatment:
+    """Return the treatment for a map of the noise, or for magnitudes."""
+    if picture.level is not None:
+        noise = typical_noise(picture)
+    else:
+        given = options.noise.sigma if isinstance(options.noise, NoiseModel) else None
+        sigma = options.sigma or given or rician_sigma(picture)
+        noise = white_noise(sigma, picture.pixels.shape[2])
+    is_rician, assumed = options.noise_kind == "rician", scaled(noise, options.strength)
+    report.noises.append(replace(assumed, kind="rician") if is_rician else assumed)
+    # The network is told nothing of a map, as the whitening takes care of it.
+    assumed = replace(assumed, level_range=(1.0, 1.0))
+    return Treatment(assumed, rician=noise.sigma if is_rician else None, strength=options.strength)
+
+
+def _of_mosaic(picture: Picture, options: Options, report: Report) -> Treatment:
+    saturation = saturation_of(picture)
+    curve, noise, told = mosaic_noise(
+        picture, saturation, options.noise, options.sigma, options.strength, options.rules.linear
+    )
+    report.noises.append(told if noise.sigma else white_noise(0, 1))
+    if not noise.sigma and options.sigma != 0:
+        report.declined.append(told)
+    return Treatment(noise, curve, saturation=saturation)
+
+
+def _estimated(picture: Picture, options: Options, report: Report) -> Treatment:
+    rules, saturation = options.rules, picture.sensor and picture.sensor.white
+    curve = _curve_for(picture, options)
+    picture = through(curve, picture)
+    kind = "auto" if options.noise_kind == "rician" else options.noise
     noise, declined = assumed_noise(
-        picture, options.noise, options.sigma, options.strength, white=rules.only_white
+        picture, kind, options.sigma, options.strength, white=rules.only_white
     )
     report.noises.append(in_image_units(noise, picture))
     if declined is not None:
         report.declined.append(in_image_units(declined, picture))
-    if picture.stabiliser and noise.sigma and rules.linear is None:
-        report.guesses.append("linear")
-    centre = centre_of(picture) if rules.relative else 0.0
-    treatment = Treatment(picture.stabiliser, noise, counts_few_photons(picture, noise), centre)
-    return replace(picture, centre=centre), treatment
+    if curve and noise.sigma and rules.linear is None and not picture.sensor:
+        report.guesses.append("speckle" if isinstance(curve, Logarithm) else "linear")
+    if noise.is_uneven and not options.noise_is_given:
+        report.uneven.append(report.noises[-1])
+    few_photons = counts_few_photons(picture, noise)
+    return Treatment(noise, curve if noise.sigma else None, None, saturation, few_photons)
+
+
+def assess(
+    picture: Picture, options: Options, report: Report
+) -> tuple[Treatment, Picture, Picture]:
+    """Return the treatment that a picture calls for; the picture `repaired`; and that `applied`."""
+    impulses, wanted = None, options.rules.impulses
+    if wanted is not False and not picture.place.pattern:
+        impulses = find_impulses(picture, forced=bool(wanted))
+    if impulses and wanted is None:
+        report.guesses.append("impulses")
+    picture = without_impulses(picture, impulses) if impulses else picture
+    if picture.level is not None or (options.noise_kind == "rician" and options.sigma != 0):
+        treatment = _stated(picture, options, report)
+    else:
+        treatment = (_of_mosaic if picture.place.pattern else _estimated)(picture, options, report)
+    repaired = treatment.repaired(picture)
+    treated = treatment.applied(repaired)
+    centre = centre_of(replace(treated, centre=None)) if options.rules.relative else 0.0
+    treatment = replace(treatment, impulses=impulses, centre=centre)
+    return treatment, repaired, replace(treated, centre=centre)

@@ -10,6 +10,7 @@ from wpdenoise.companions.examples import examples_of
 from wpdenoise.companions.library import Library
 from wpdenoise.companions.repeats import repeats_of
 from wpdenoise.nn.weights import load_weights, network_name
+from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.priors.base import FirstPass, TilePrior
 from wpdenoise.priors.guided import GuidedPrior
@@ -40,7 +41,7 @@ def with_examples(library: Library, draft: Draft, scheduler: Scheduler) -> list[
 
 
 def for_picture(
-    picture: Picture, sigma: float, *, effort: str = "normal", means: Prior | None = None
+    picture: Picture, noise: NoiseModel, *, effort: str = "normal", means: Prior | None = None
 ) -> TilePrior:
     channels, library = picture.pixels.shape[2], means and means.library
     first = bundled_network(channels, "-fast" if effort == "fast" else "")

@@ -69,6 +69,8 @@ class Window:
     clipping: tuple[float, float]
     companions: list[np.ndarray]
     """In a second pass, opponent planes: the pilot, and each companion less the pilot."""
+    level: np.ndarray | None = None
+    """``(1, H, W)``: the level of white noise, if it is known at every pixel."""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from wpdenoise.core.colour import to_opponent
 from wpdenoise.core.posterior import Hyperparameters, Posterior, footnote_means
 from wpdenoise.core.tiling import tile_batches
 from wpdenoise.core.tree import grouped, logit
+from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.units import contrast
 from wpdenoise.priors import base
@@ -91,8 +92,8 @@ class FittedPrior:
 
 
 def for_picture(
-    picture: Picture, sigma: float, *, means: Prior | None = None, stride: int | None = None
+    picture: Picture, noise: NoiseModel, *, means: Prior | None = None, stride: int | None = None
 ) -> FittedPrior:
-    stored = means or bundled_prior()
+    stored, sigma = means or bundled_prior(), noise.sigma
     unit = min(contrast(picture.pixels, sigma) / sigma, base.FLOAT32_LIMIT) / stored.contrast
     return FittedPrior(stored, unit, stride)

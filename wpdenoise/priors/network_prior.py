@@ -106,7 +106,7 @@ class NetworkPrior:
                     logs = self.network.head("calibration", hidden, CALIBRATION_OUTPUTS, channels)
                     calibration = np.exp(np.clip(logs, -12, 4))
                     calibration[1:] *= 1 if scale is None else np.mean(scale**2, axis=0)
-                weight, doubt = sigmoid(outputs[-1]) + 1e-3, float(scale is not None)
+                weight, doubt = sigmoid(outputs[-1]) + 1e-3, float(window.noise.kind != "white")
                 posterior = posterior_from(coefficients, outputs, doubt, brightness)
                 batch = TileBatch(
                     down, across, posterior, scale, first, weight, calibration, channels.start

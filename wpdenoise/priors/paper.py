@@ -8,6 +8,7 @@ from wpdenoise.core import walsh
 from wpdenoise.core.posterior import Hyperparameters, Posterior, footnote_means
 from wpdenoise.core.tiling import tile_batches
 from wpdenoise.core.tree import logit, node_count
+from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.units import nominal_level
 from wpdenoise.priors.base import (
@@ -57,7 +58,7 @@ class PaperPrior:
 
 def for_picture(
     picture: Picture,
-    sigma: float,
+    noise: NoiseModel,
     *,
     means: Prior | None = None,
     stride: int | None = None,
@@ -66,5 +67,5 @@ def for_picture(
 ) -> PaperPrior:
     stored, level = means or bundled_prior(), nominal_level(picture.pixels)
     variance = stored.variance * level**2 if prior_variance is None else prior_variance
-    scaled = stored.means * level / sigma, variance / sigma / sigma
+    scaled = stored.means * level / noise.sigma, variance / noise.sigma / noise.sigma
     return PaperPrior(paper_hyperparameters(*scaled, split_prob), stride)

@@ -9,9 +9,10 @@ from wpdenoise.core import walsh
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.core.tiling import extract_tiles, under_tiles
 from wpdenoise.priors.base import Window
-from wpdenoise.priors.conditions import SIDE, STRIDE, tile_conditions
+from wpdenoise.priors.conditions import SIDE, STRIDE, tile_conditions, tile_means
 
 _ALL = slice(None)
+_LEAST_LEVEL = 1e-3
 
 
 class Tiles(NamedTuple):
@@ -35,14 +36,17 @@ class Whitener:
     def __init__(self, window: Window) -> None:
         self.level, self.conditions = tile_conditions(window.planes, window.noise, window.clipping)
         self._planes, self._companions = to_opponent(window.planes), window.companions
-        self._is_white = window.noise.kind == "white"
+        self._is_unit = window.noise.kind == "white" and window.level is None
+        if window.level is not None:
+            variance = np.maximum(tile_means(np.square(window.level)), _LEAST_LEVEL**2)
+            self.level = np.broadcast_to(np.sqrt(variance), self.level.shape)
         self._spectrum = window.noise.spectrum.T[:, :, None, None].astype(np.float32)
 
     def __call__(self, rows: range, columns: range, channels: slice = _ALL) -> Tiles:
         coefficients, scale = _coefficients(self._planes[channels], rows, columns), None
         first = coefficients[0].copy()
         coefficients[0] = 0
-        if not self._is_white:
+        if not self._is_unit:
             level = self.level[channels, rows.start : rows.stop, columns.start : columns.stop]
             scale = (self._spectrum[:, channels] * level).reshape(coefficients.shape)
             coefficients /= scale

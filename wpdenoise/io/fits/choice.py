@@ -5,7 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wpdenoise.errors import ImageError
+
 _PICTURE_NAMES = {"", "SCI", "IMAGE"}
+_ERROR_NAMES = {"ERR", "ERROR", "ERRORS", "SIGMA", "UNCERT", "STDDEV", "RMS", "NOISE"}
+_VARIANCE_NAMES = {"VAR", "VARIANCE", "STAT", "IVAR", "INVVAR", "WHT", "WEIGHT"}
 _MOST_FLAG_VALUES, _MOSTLY_EQUAL = 64, 0.7
 
 
@@ -44,3 +48,31 @@ def hold_flags(candidates: list[Candidate]) -> list[bool]:
         )
         for each, count in zip(candidates, counts)
     ]
+
+
+def _holds_variances(header: Any) -> bool:
+    """astropy's CCDData says in UTYPE what its uncertainty is."""
+    return family(header) in _VARIANCE_NAMES or "VAR" in str(header.get("UTYPE", "")).upper()
+
+
+def name_of_errors(headers: list[Any]) -> str | None:
+    found = (h for h in headers if family(h) in _ERROR_NAMES and not _holds_variances(h))
+    return next((str(header["EXTNAME"]) for header in found), None)
+
+
+def deviations_called(extension: str, headers: dict[int, Any]) -> list[int]:
+    """Return the numbers of the images that "ERR", "ERR,2" or "3" stands for."""
+    name, _, version = (part.strip().upper() for part in extension.partition(","))
+    found = [
+        number
+        for number, header in headers.items()
+        if name in (str(number), str(header.get("EXTNAME", "")).upper())
+        and version in ("", str(header.get("EXTVER", 1)))
+    ]
+    if not found:
+        raise ImageError(f"has no image extension [{extension}]")
+    if _holds_variances(headers[found[0]]):
+        raise ImageError(
+            f"[{extension}] holds variances or weights; `sigma` takes standard deviations"
+        )
+    return found

@@ -13,7 +13,14 @@ from wpdenoise.errors import ImageError
 from wpdenoise.io.axes import CHANNELS, Stack
 from wpdenoise.io.document import Document, Metadata, Page, check_size
 from wpdenoise.io.fits.cards import mended, placing_cards
-from wpdenoise.io.fits.choice import Candidate, family, hold_flags, is_named_as_picture
+from wpdenoise.io.fits.choice import (
+    Candidate,
+    deviations_called,
+    family,
+    hold_flags,
+    is_named_as_picture,
+    name_of_errors,
+)
 from wpdenoise.io.fits.tiles import BLOCK, decompressed
 from wpdenoise.io.fits.values import physical
 from wpdenoise.io.formats import FITS
@@ -178,13 +185,17 @@ def _notices(units: Any, numbers: list[int], pictures: list[_Image]) -> tuple[st
     return tuple(notices)
 
 
-def read(source: SharedFile, max_megapixels: float, may_be_rgb: bool) -> Document:
+def read(
+    source: SharedFile, max_megapixels: float, may_be_rgb: bool, extension: str | None
+) -> Document:
     units = fits.open(source.file, do_not_scale_image_data=True, lazy_load_hdus=False, memmap=False)
     extents = _extents(source, units)
     numbers = [n for n, u in enumerate(units) if u.is_image and len(u.shape) > 1 and u.size]
     if not numbers:
         raise ImageError("the FITS file holds no image")
     named = [n for n in numbers if is_named_as_picture(units[n].header, units[numbers[0]].header)]
+    if extension:
+        named = deviations_called(extension, {n: units[n].header for n in numbers})
     held = sum(math.prod(units[n].shape) for n in named if extents[n].is_tiled)
     check_size(max(held, *(math.prod(units[n].shape[-2:]) for n in named)), 1, max_megapixels)
     pictures = [_image(number, extents[number]) for number in named]
@@ -203,4 +214,8 @@ def read(source: SharedFile, max_megapixels: float, may_be_rgb: bool) -> Documen
     if sum(bool(unit.size) for unit in units) > len(pictures):
         metadata = replace(pages[-1].metadata, native_names=("the FITS header", "its other HDUs"))
         pages[-1] = replace(pages[-1], metadata=metadata)
-    return Document(FITS, pages, _notices(units, numbers, pictures), stated_stacks=_stacks(pages))
+    others = [
+        units[n].header for n in numbers if n not in named and units[n].shape == pictures[0].shape
+    ]
+    notices, errors = _notices(units, numbers, pictures), name_of_errors(others)
+    return Document(FITS, pages, notices, stated_stacks=_stacks(pages), error_unit=errors)

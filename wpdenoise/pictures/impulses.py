@@ -1,0 +1,123 @@
+"""Impulses: many single samples that have been thrown to an end of the range."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wpdenoise.pictures.picture import Picture
+
+_SAMPLED, _FEWEST, _LEAST_SHARE = 40_000, 12, 0.003
+# An impulse lies this far from its neighbours' median: in their deviations, and of the range.
+_DEVIATIONS, _LEAST_JUMP = 3.5, 0.15
+# Clipped noise and fine detail also put samples in this last part of the way to the end.
+_NEARLY = 0.35
+_MOST_IN_COMPANY = 0.12
+_SIDE, _SATURATED_SHARE, _ROUNDS = 5, 0.35, 2
+_DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
+
+
+@dataclass(frozen=True)
+class Impulses:
+    shares: dict[float, float]
+    """For each value that impulses take, the share of the samples that they hit."""
+
+
+def _share_at(end: float, own: np.ndarray, around: np.ndarray, span: float) -> float:
+    """Return the share of impulses at this end, or 0 if they do not stand out as such."""
+    plain = np.ma.masked_array(around, (around == around.min()) | (around == around.max()))
+    median = np.ma.median(plain, axis=1).filled(end)
+    deviation = np.ma.median(np.abs(plain - median[:, None])) / 0.6745
+    gap = np.abs(end - median)
+    is_far = gap > max(_DEVIATIONS * deviation, _LEAST_JUMP * span)
+    hit = is_far & (own == end)
+    nearly = is_far & ~hit & (np.abs(end - own) < _NEARLY * gap)
+    if hit.sum() < max(_FEWEST, 2 * nearly.sum(), _LEAST_SHARE * is_far.sum()):
+        return 0.0
+    share = hit.sum() / is_far.sum()
+    # Print, lines and highlights have more of their own kind beside them than chance gives.
+    is_alone = np.mean(around[hit] == end) < 1.3 * share + _MOST_IN_COMPANY
+    return float(share) if is_alone else 0.0
+
+
+def find_impulses(picture: Picture, *, forced: bool) -> Impulses | None:
+    pixels, (low, high) = picture.pixels, picture.clipping
+    if min(pixels.shape[:2]) < _SIDE or not low < high:
+        return None
+    step = int(np.sqrt(pixels.size / _SAMPLED)) | 1
+    cells = sliding_window_view(pixels, (3, 3), (0, 1))[::step, ::step]
+    if picture.valid is not None:
+        cells = cells[picture.valid[1:-1:step, 1:-1:step]]
+    cells = cells.reshape(-1, 9)
+    ends = [
+        end
+        for end in (low, high)
+        if np.sum(cells[:, 4] == end) >= max(_FEWEST, _LEAST_SHARE * len(cells))
+    ]
+    shares = {}
+    if ends and np.unique(cells[:, 4]).size > 2:  # a picture of two values has nothing but ends
+        values = (cells.astype(np.float64) - low) / (high - low)
+        own, around = values[:, 4], np.delete(values, 4, axis=1)
+        shares = {end: _share_at(float(end == high), own, around, 1) for end in ends}
+    if forced:
+        return Impulses({end: shares.get(end, 0.0) for end in (low, high)})
+    found = {end: share for end, share in shares.items() if share}
+    return Impulses(found) if found else None
+
+
+def _box_sums(plane: np.ndarray, side: int) -> np.ndarray:
+    for _ in range(2):
+        padded = np.pad(plane, [(side // 2, side // 2), (0, 0)], "reflect")
+        plane = np.add.reduce(
+            [padded[at : at + len(plane)] for at in range(side)], 0, plane.dtype
+        ).T
+    return plane
+
+
+def _hit(plane: np.ndarray, impulses: Impulses) -> np.ndarray:
+    """Where most of the neighbours are at an end too, the picture is saturated."""
+    hit = np.zeros(plane.shape, bool)
+    for end, share in impulses.shares.items():
+        is_at_end = plane == end
+        most = min(_SATURATED_SHARE + 1.5 * share, 0.8) * _SIDE**2
+        hit |= is_at_end & (_box_sums(is_at_end.view(np.uint8), _SIDE) <= most)
+    return hit
+
+
+def _interpolated(plane: np.ndarray, hit: np.ndarray) -> np.ndarray:
+    """Return values for the samples that were hit, mostly along the direction that changes least."""
+    known = np.where(hit, 0, plane).astype(np.float64)
+    values = known[hit]
+    for side in (2 * _SIDE + 1, _SIDE, 3):
+        counts = _box_sums((~hit).view(np.uint8), side)[hit]
+        values = np.where(counts, _box_sums(known, side)[hit] / np.maximum(counts, 1), values)
+    rows, columns = np.nonzero(hit)
+    for _ in range(_ROUNDS):
+        known[hit] = values
+        padded = np.pad(known, 2, "reflect")
+
+        def at(down: int, across: int, padded: np.ndarray = padded) -> np.ndarray:
+            return padded[rows + 2 + down, columns + 2 + across]
+
+        means = np.array([(at(i, j) + at(-i, -j)) / 2 for i, j in _DIRECTIONS])
+        changes = np.array(
+            [
+                np.abs(at(i, j) - at(-i, -j))
+                + (np.abs(at(2 * i, 2 * j) - at(i, j)) + np.abs(at(-2 * i, -2 * j) - at(-i, -j)))
+                / 2
+                for i, j in _DIRECTIONS
+            ]
+        )
+        usual = changes.mean(axis=0) + 1e-300
+        weights = np.array([1, 1, 0.4, 0.4])[:, None] / (changes / usual + 0.3) ** 3
+        values = (weights * means).sum(axis=0) / weights.sum(axis=0)
+    return values
+
+
+def without_impulses(picture: Picture, impulses: Impulses) -> Picture:
+    pixels = picture.pixels.copy()
+    for plane in np.moveaxis(pixels, 2, 0):
+        hit = _hit(plane, impulses)
+        values = _interpolated(plane, hit)
+        plane[hit] = values if pixels.dtype.kind == "f" else np.rint(values)
+    return replace(picture, pixels=pixels)
