@@ -8,7 +8,6 @@ from wpdenoise.io import files
 CONTENTS = {
     "DICOM": b"II*\0" + bytes(124) + b"DICM",
     "OpenEXR": b"v/1\x01\2\0\0\0",
-    "camera raw": b"II*\0\x10\0\0\0CR\2\0",
     "Zeiss CZI": b"ZISRAWFILE",
     "Nikon ND2": b"\xda\xce\xbe\x0a",
     "Leica LIF": b"p\0\0\0\x10\0\0\0*",
@@ -28,7 +27,7 @@ def test_a_folders_unreadable_pictures_are_counted(cli):
     Path("in/notes.txt").write_text("P1 was the first plate")
     result = cli("denoise in --out-dir out")
     assert "4 images: 2 denoised, 2 failed" in result.err
-    assert "c.nef: camera raw" in result.err
+    assert "c.nef: damaged camera raw" in result.err
     assert result.status == 1
 
 

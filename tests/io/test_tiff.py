@@ -8,7 +8,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 from tests.files import directory
-from tests.images import load, noisy, rms, save, small_noisy
+from tests.images import load, noisy, rms, small_noisy
 from wpdenoise import denoise
 
 
@@ -128,11 +128,6 @@ def test_an_npy_stack_becomes_pages(cli):
     np.save("in.npy", stack(2, 3))
     cli("denoise in.npy out.tif --sigma 0")
     assert_array_equal(tifffile.imread("out.tif"), stack(2, 3))
-
-
-def test_raw_files_are_refused(cli):
-    save("in.tif", small_noisy(), tiffinfo={50706: b"\1\4\0\0"})
-    assert cli("denoise in.tif out.tif").failed_with(1, "raw")
 
 
 @pytest.mark.parametrize("shape", [(32, 32, 3), (3, 32, 32)])

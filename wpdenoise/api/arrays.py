@@ -195,7 +195,8 @@ def estimate_noise(
     -------
     NoiseModel or list of NoiseModel
         One for a grey or RGB image; one per plane for whatever `denoise` takes plane by plane.
-        A mosaic or a composite gets one per pixel of its cell, or per stain, only if its keyword is true.
+        A mosaic gets one per pixel of its cell, and a composite one per stain, only if their
+        keyword is true.
 
     Examples
     --------

@@ -91,7 +91,7 @@ def _check_usage(jobs: list[Job], address: str | None, *, as_json: bool) -> None
     "format_name",
     type=click.Choice([suffix[1:] for suffix in BY_SUFFIX], case_sensitive=False),
     metavar="EXT",
-    help="png, jpg, tif, webp, avif, heic, jxl, bmp, pnm, npy, fits or mrc.  "
+    help="png, jpg, tif, webp, avif, heic, jxl, bmp, pnm, npy, fits, mrc or dng.  "
     "[default: OUT's extension, or the input's format]",
 )
 @click.option(

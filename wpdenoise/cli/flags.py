@@ -85,7 +85,8 @@ _MODEL_FLAGS = [
         callback=_sigma,
         metavar="S",
         help="The noise's standard deviation in the file's own units (0-255 for 8 bits, "
-        "0-65535 for 16). Alone it means white noise. Or an image of it, or FILE.fits[ERR].  [default: estimated]",
+        "0-65535 for 16). Alone it means white noise. Or an image of it, or FILE.fits[ERR].  "
+        "[default: estimated]",
     ),
     noise_flag,
     click.option(

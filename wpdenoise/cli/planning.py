@@ -4,6 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -20,6 +21,7 @@ from wpdenoise.io.formats import (
     without_packing,
 )
 from wpdenoise.io.ome_zarr import UNFINISHED, has_zarr_files, is_store
+from wpdenoise.io.raw_signs import has_raw_name, is_raw_file
 from wpdenoise.io.refused import refusal_of_content, refusal_of_name
 from wpdenoise.wording import counted
 
@@ -36,7 +38,7 @@ def passed_over(others: list[Path]) -> str:
 
 def _is_image(path: Path) -> bool:
     """Go by name and by content, so that a damaged or unsupported picture is reported too."""
-    is_named = bool(format_of_name(path) or refusal_of_name(path))
+    is_named = bool(format_of_name(path) or refusal_of_name(path) or has_raw_name(path))
     if not os.path.isfile(path):
         return is_named and not os.path.exists(path)  # a broken link
     if is_named:
@@ -98,9 +100,25 @@ def _batch_job(
         for folder, ending in zip(extras, (own, own, ".png"))
     )
     if format_name is None:
+        is_renamed = name.suffix.lower() != ".dng" and is_raw_file(source)
+        name = name.with_suffix(".dng") if is_renamed else name
         return Job(source, out_dir / name, None, *maps)
     suffix = f".{format_name}"
     return Job(source, out_dir / plain.with_suffix(suffix), BY_SUFFIX[suffix], *maps)
+
+
+def _kept_apart(jobs: list[Job]) -> list[Job]:
+    """Cameras save IMG.ARW beside IMG.JPG. Where their results would meet, one is IMG.ARW.jpg."""
+    writers = Counter(str(path).casefold() for job in jobs for path in job.outputs)
+
+    def renamed(job: Job, path: Path | None) -> Path | None:
+        if path and writers[str(path).casefold()] > 1 and is_raw_file(job.source):
+            is_its_own = job.source.suffix.lower() == path.suffix.lower()
+            return path if is_its_own else path.with_name(job.source.name + path.suffix)
+        return path
+
+    names = ("output", "uncertainty", "residual", "compare")
+    return [replace(job, **{n: renamed(job, getattr(job, n)) for n in names}) for job in jobs]
 
 
 def plan_batch(
@@ -119,7 +137,7 @@ def plan_batch(
             if source != path:
                 name = source.relative_to(path)
             jobs.append(_batch_job(source, name, out_dir, format_name, extras))
-    return list(dict.fromkeys(jobs)), others
+    return _kept_apart(list(dict.fromkeys(jobs))), others
 
 
 def is_finished(job: Job) -> bool:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from wpdenoise.atomic import descriptor_of
 from wpdenoise.errors import OptionError
-from wpdenoise.io.formats import BY_SUFFIX, MRC, NPY, Format, Reading, format_of_name
+from wpdenoise.io.formats import BY_SUFFIX, MRC, NPY, RAW, Format, Reading, format_of_name
 from wpdenoise.io.ome_zarr import is_store
+from wpdenoise.io.raw_signs import is_raw_file
 from wpdenoise.options import Options
 
 if TYPE_CHECKING:
@@ -106,8 +107,11 @@ def plan_job(
     named = None if format_name == KEEP else _format_named(output)
     if kind and named not in (None, kind):
         raise OptionError(f"`format={format_name!r}` contradicts the name {output}")
+    if RAW in (kind, named) and os.path.isfile(source) and not is_raw_file(source):
+        raise OptionError(f"{output}: DNG is written only from camera raw")
     for path in filter(None, (uncertainty, residual)):
-        _format_named(path)
+        if _format_named(path) is RAW:
+            raise OptionError(f"{path}: a map cannot be written as DNG; use TIFF")
     if compare is not None and compare.suffix.lower() != ".png":
         raise OptionError(f"`compare` writes a PNG file; {compare} must end in .png")
     return Job(source, output, kind or named, uncertainty, residual, compare)

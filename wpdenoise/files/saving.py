@@ -14,10 +14,10 @@ from wpdenoise.files.job import STREAM, FileReport, Job, Settings, done
 from wpdenoise.files.ome_sets import check_set, complete_set
 from wpdenoise.files.results import Results
 from wpdenoise.files.safety import check_writable
-from wpdenoise.io.conversion import check_fits, convert, is_turned
+from wpdenoise.io.conversion import as_shown, check_fits, convert, is_developed, is_turned
 from wpdenoise.io.document import Document
 from wpdenoise.io.files import codec_of, write_stream
-from wpdenoise.io.formats import TIFF, format_of_name
+from wpdenoise.io.formats import RAW, TIFF, format_of_name
 from wpdenoise.io.maps import map_document, residual
 from wpdenoise.io.naming import as_named, asks_for_ome, check_ome_types
 from wpdenoise.io.packed import packing
@@ -49,6 +49,8 @@ def check_job(job: Job, source: Document, settings: Settings) -> None:
     if asks_for_ome(job.output, target) and not dtype:
         check_ome_types(source)
     stays_float = "float" in target.holds and source.pages[0].pixels.dtype.kind == "f"
+    if dtype and (target is RAW or is_developed(source.format, target)):
+        raise ImageError(f"raw values as {dtype} need FITS or NumPy")
     if dtype and target.depths and not stays_float:
         raise ImageError(f"{target.label} cannot hold these values as {dtype}; use TIFF")
     for path in filter(None, (job.uncertainty, job.residual)):
@@ -77,7 +79,7 @@ def save_results(job: Job, results: Results, settings: Settings) -> FileReport:
         if job.residual:
             save_map(job.residual, list(map(residual, source.pages, pages)), signed=True)
         if job.compare:
-            sheet = comparison(source.pages, pages)
+            sheet = comparison(list(map(as_shown, source.pages)), list(map(as_shown, pages)))
             _save(job.compare, lambda file: sheet.save(file, "PNG", compress_level=3))
 
     def write_image(file: BinaryIO) -> None:

@@ -11,11 +11,12 @@ from PIL import ImageCms
 from wpdenoise.errors import ImageError
 from wpdenoise.io.depth import shown_range, with_depth
 from wpdenoise.io.document import COLOUR_SAMPLES, Document, Page
-from wpdenoise.io.formats import FITS, MRC, NPY, PNM, TIFF, Format
+from wpdenoise.io.formats import FITS, MRC, NPY, PNM, RAW, TIFF, Format
 from wpdenoise.io.orientation import upright
 from wpdenoise.io.pillow import to_pillow
 from wpdenoise.io.portable import portable_metadata
 
+_OLD_PREVIEW = "the preview is still the noisy one; a raw developer shows the result"
 _MRC_TYPES = ("bool", "int8", "uint8", "int16", "uint16", "float16", "float32")
 
 
@@ -43,6 +44,8 @@ def _lacking(pages: list[Page], target: Format) -> str | None:
 
 def check_fits(document: Document, target: Format) -> None:
     """Raise if the format would lose pages, channels or transparency."""
+    if target is RAW and document.format is not RAW:
+        raise ImageError("DNG is written only from camera raw")
     if lacking := _lacking(_main_pages(document), target):
         raise ImageError(f"{target.label} cannot hold {lacking}")
 
@@ -121,10 +124,36 @@ def _as_array(page: Page, source: Format, target: Format, notices: list[str]) ->
 
 def is_turned(source: Format, target: Format) -> bool:
     """Return whether pixels are turned upright. A FITS array keeps its rows in other arrays."""
-    return target is not source and not (source is FITS and target in (NPY, MRC))
+    return source not in (target, RAW) and not (source is FITS and target in (NPY, MRC))
+
+
+def is_developed(source: Format, target: Format) -> bool:
+    """FITS, MRC and NumPy get a raw file's own samples."""
+    return source is RAW and target not in (RAW, FITS, MRC, NPY)
+
+
+def as_shown(page: Page, bits: int = 8) -> Page:
+    """Return a raw page developed, and any other as it is."""
+    if page.sensor is None:
+        return page
+    from wpdenoise.io.raw.developing import developed
+
+    return developed(page, bits)
+
+
+def _placing_of_mosaic(page: Page) -> tuple[str, ...]:
+    pattern = page.sensor and page.sensor.pattern
+    if not pattern or len(pattern) != 2:
+        return ()
+    return (f"BAYERPAT= '{''.join('RGB'[colour] for row in pattern for colour in row)}'",)
 
 
 def _converted_page(page: Page, source: Format, target: Format, notices: list[str]) -> Page:
+    if is_developed(source, target):
+        notices.append("developed by LibRaw, with the camera's white balance; DNG keeps it raw")
+        page = upright(as_shown(page, 8 if target.depths == (8,) else 16))
+    elif source is RAW:
+        notices.append(f"{target.label} gets the sensor's own values, which are not developed")
     if is_turned(source, target):  # not every viewer honours the tag in every format
         page = upright(page)
     is_marked = page.mask is not None or (
@@ -146,12 +175,17 @@ def _converted_page(page: Page, source: Format, target: Format, notices: list[st
     if lost:
         notices.append(f"not kept in {target.label}: {', '.join(lost)}")
     if target is FITS and source.depths:
-        metadata = replace(metadata, placing=("ROWORDER= 'TOP-DOWN'",))
+        metadata = replace(metadata, placing=("ROWORDER= 'TOP-DOWN'", *_placing_of_mosaic(page)))
     return replace(page, metadata=metadata)
 
 
 def convert(document: Document, target: Format) -> Document:
     """Return the document as `target` can hold it, with a notice for each loss."""
+    if target is RAW is document.format:
+        from wpdenoise.io.raw.developing import has_preview
+
+        if has_preview(document.pages[0]):
+            return replace(document, notices=(*document.notices, _OLD_PREVIEW))
     if target is document.format:
         return document
     check_fits(document, target)
@@ -163,4 +197,5 @@ def convert(document: Document, target: Format) -> Document:
         [change(pages[0].plane(0))] if target.depths else [page.mapped(change) for page in pages]
     )
     told = tuple(dict.fromkeys(notices))
-    return Document(target, pages, told, document.lossy_source, document.stated_stacks)
+    lossy_source = None if document.format is RAW else document.lossy_source
+    return Document(target, pages, told, lossy_source, document.stated_stacks)

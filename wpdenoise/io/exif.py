@@ -7,7 +7,17 @@ from typing import BinaryIO
 
 from PIL.ExifTags import IFD, Base
 
-from wpdenoise.io.ifd import LONG, LONG8, POINTER, RATIONAL, SHORT, Dialect, Directory, Field
+from wpdenoise.io.ifd import (
+    LONG,
+    LONG8,
+    POINTER,
+    RATIONAL,
+    SHORT,
+    Dialect,
+    Directory,
+    Field,
+    first_directory,
+)
 
 PREFIX = b"Exif\0\0"
 RESOLUTION_TAGS = frozenset({Base.XResolution, Base.YResolution, Base.ResolutionUnit})
@@ -79,8 +89,7 @@ def parse_block(block: bytes | None) -> Exif:
     """Return what can be read of a block."""
     if not block or block[:4] not in (b"II*\0", b"MM\0*") or len(block) < 8:
         return Exif(Dialect(), {}, {})
-    dialect = Dialect("<" if block.startswith(b"II") else ">")
-    return read_exif(BytesIO(block), dialect, dialect.numbers(Field(LONG, block[4:8]))[0], None)
+    return read_exif(BytesIO(block), *first_directory(block), None)
 
 
 def _moved(note: Field, dialect: Dialect, position: int) -> bytes:
@@ -152,5 +161,5 @@ def as_block(exif: Exif) -> bytes:
     start = block.seek(8) if is_first else block.tell()
     block.write(dialect.pack(main, start, {}))
     block.seek(0)
-    block.write((b"II*\0" if dialect.order == "<" else b"MM\0*") + dialect.pointer(start).value)
+    block.write(dialect.header() + dialect.pointer(start).value)
     return block.getvalue()

@@ -18,6 +18,7 @@ from wpdenoise.io.formats import (
     FORMATS,
     HEADER_BYTES,
     MRC,
+    RAW,
     TIFF,
     Format,
     Reading,
@@ -26,6 +27,7 @@ from wpdenoise.io.formats import (
 )
 from wpdenoise.io.packed import is_packed, unpacked
 from wpdenoise.io.planes import SharedFile, cause_of, decoding
+from wpdenoise.io.raw_signs import is_raw
 from wpdenoise.io.refused import refusal_of_content, refusal_of_name
 from wpdenoise.io.scratch import MOST_IN_MEMORY, spool
 
@@ -48,7 +50,7 @@ def _recognised(header: bytes, name: Path) -> Format:
     if not header:
         raise ImageError("the file is empty")
     kind = format_of_content(header)
-    # Raw files, DICOM and some vendors' files begin as TIFF or MRC do.
+    # DICOM and some vendors' files begin as TIFF or MRC do.
     if kind in (None, TIFF, MRC) and (
         refusal := refusal_of_content(header) or refusal_of_name(name)
     ):
@@ -88,7 +90,8 @@ def _read(source: SharedFile, reading: Reading, name: Path) -> Document:
             copy = unpacked(source.file, format_of_name(name), max_megapixels)
         source.close()
         source = SharedFile(copy, owned=True)
-    kind = _recognised(_header(source), name)
+    header = _header(source)
+    kind = RAW if header and is_raw(source.file, name) else _recognised(header, name)
     reader = codec_of(kind).read
     if "table" in kind.holds:
         reader = partial(reader, is_table=reading.lut)

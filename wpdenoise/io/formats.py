@@ -135,8 +135,18 @@ MRC = _format(
     "stacks voxel",
     extra=("mrc", "mrcfile"),
 )
+# Many more are TIFFs, which `raw_signs` tells apart.
+RAW = _format(
+    "raw",
+    "camera raw",
+    ".dng",
+    rb"II\*\0....CR|....ftypcrx |FUJIFILMCCD|IIR[OS]|MMOR|IIU\0|FOVb|.{6}HEAPCCDR|\0MRM",
+    "",
+    depths=(16,),
+    extra=("raw", "rawpy"),
+)
 
-FORMATS = (PNG, JPEG, TIFF, WEBP, AVIF, HEIC, JXL, BMP, PNM, NPY, FITS, MRC)
+FORMATS = (PNG, JPEG, TIFF, WEBP, AVIF, HEIC, JXL, BMP, PNM, NPY, FITS, MRC, RAW)
 BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import BinaryIO, Literal, NamedTuple
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, SIGNED_RATIONAL, POINTER, LONG8 = 1, 2, 3, 4, 5, 10, 13, 16
+UNDEFINED = 7
 _CODES = dict(enumerate(["B", "B", "H", "I", "II", "b", "B", "h", "i", "ii", "f", "d", "I"], 1)) | {
     16: "Q",
     17: "q",
@@ -60,6 +61,24 @@ class Dialect:
     def numbers(self, field: Field) -> tuple[int, ...]:
         return struct.unpack(self.order + _CODES[field.kind] * field.length, field.value)
 
+    def integers(self, directory: Directory, tag: int) -> tuple[int, ...]:
+        """Return a tag's whole numbers; none if it is missing, or holds anything else."""
+        field = directory.get(tag)
+        return self.numbers(field) if field and _CODES[field.kind] in set("HIQ") else ()
+
+    def header(self) -> bytes:
+        """Return a file's first bytes, up to the offset of its first directory."""
+        marks = (43, 8, 0) if self.big else (42,)
+        return (b"II" if self.order == "<" else b"MM") + self.field(SHORT, *marks).value
+
+    def next_directory(self, file: BinaryIO, offset: int) -> int:
+        with suppress(struct.error):
+            file.seek(offset)
+            (count,) = self._count.unpack(file.read(self._count.size))
+            file.seek(min(count, 2**16) * self._entry.size, 1)
+            return struct.unpack_from(self.order + self._word, file.read(8))[0]
+        return 0
+
     def field(self, kind: int, *numbers: int) -> Field:
         return Field(kind, struct.pack(f"{self.order}{len(numbers)}{_CODES[kind][0]}", *numbers))
 
@@ -98,7 +117,9 @@ class Dialect:
         room = struct.calcsize("<" + self._word)
         return packed if position else packed[:-room] + field.value.ljust(room, b"\0")
 
-    def pack(self, directory: Directory, start: int, elsewhere: dict[int, int]) -> bytes:
+    def pack(
+        self, directory: Directory, start: int, elsewhere: dict[int, int], following: int = 0
+    ) -> bytes:
         """Return a directory and its values, for the even offset `start`.
 
         The values of the tags in `elsewhere` are in the file already, at those positions.
@@ -111,4 +132,12 @@ class Dialect:
                 position = after + len(values)
                 values += field.value + bytes(len(field.value) % 2)
             table.append(self.packed_entry(tag, field, position))
-        return self._count.pack(len(directory)) + b"".join(table) + bytes(room) + values
+        link = self.pointer(following).value
+        return self._count.pack(len(directory)) + b"".join(table) + link + values
+
+
+def first_directory(header: bytes) -> tuple[Dialect, int]:
+    """Return a TIFF file's dialect, and the offset of its first directory."""
+    dialect = Dialect("<" if header.startswith(b"II") else ">", b"+" in header[2:4])
+    offset = header[8:16] if dialect.big else header[4:8]
+    return dialect, int.from_bytes(offset, "little" if dialect.order == "<" else "big")

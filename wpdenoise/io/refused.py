@@ -18,15 +18,7 @@ class Refusal(NamedTuple):
 
 _TO_OME = "convert it to OME-TIFF, with Fiji or bfconvert"
 _TO_TIFF = "convert it to TIFF"
-RAW = Refusal(
-    "camera raw",
-    "develop it to a 16-bit TIFF first",
-    ".dng .cr2 .cr3 .crw .nef .nrw .arw .srf .sr2 .raf .orf .rw2 .rwl .pef .srw .x3f .3fr .iiq "
-    ".mrw .kdc .dcr .erf .mos",
-    rb"II\*\0....CR|....ftypcrx |FUJIFILMCCD|IIR[OS]|MMOR|IIU\0|FOVb|.{6}HEAPCCDR|\0MRM",
-)
 _REFUSALS = (
-    RAW,
     Refusal("DICOM", "convert it to a 16-bit TIFF, with Fiji", ".dcm .dicom .ima", rb".{128}DICM"),
     Refusal("OpenEXR", "convert it to a float TIFF, with oiiotool", ".exr", rb"v/1\x01"),
     Refusal("Radiance HDR", "convert it to a float TIFF", ".hdr", rb"#\?(RADIANCE|RGBE)"),

@@ -10,6 +10,7 @@ from wpdenoise.pictures.picture import Picture
 _SAMPLED, _FEWEST, _LEAST_SHARE = 40_000, 12, 0.003
 # An impulse lies this far from its neighbours' median: in their deviations, and of the range.
 _DEVIATIONS, _LEAST_JUMP = 3.5, 0.15
+_FEWEST_COUNTS = 8
 # Clipped noise and fine detail also put samples in this last part of the way to the end.
 _NEARLY = 0.35
 _MOST_IN_COMPANY = 0.12
@@ -23,13 +24,13 @@ class Impulses:
     """For each value that impulses take, the share of the samples that they hit."""
 
 
-def _share_at(end: float, own: np.ndarray, around: np.ndarray, span: float) -> float:
+def _share_at(end: float, own: np.ndarray, around: np.ndarray, least_jump: float) -> float:
     """Return the share of impulses at this end, or 0 if they do not stand out as such."""
     plain = np.ma.masked_array(around, (around == around.min()) | (around == around.max()))
     median = np.ma.median(plain, axis=1).filled(end)
     deviation = np.ma.median(np.abs(plain - median[:, None])) / 0.6745
     gap = np.abs(end - median)
-    is_far = gap > max(_DEVIATIONS * deviation, _LEAST_JUMP * span)
+    is_far = gap > max(_DEVIATIONS * deviation, least_jump)
     hit = is_far & (own == end)
     nearly = is_far & ~hit & (np.abs(end - own) < _NEARLY * gap)
     if hit.sum() < max(_FEWEST, 2 * nearly.sum(), _LEAST_SHARE * is_far.sum()):
@@ -38,6 +39,13 @@ def _share_at(end: float, own: np.ndarray, around: np.ndarray, span: float) -> f
     # Print, lines and highlights have more of their own kind beside them than chance gives.
     is_alone = np.mean(around[hit] == end) < 1.3 * share + _MOST_IN_COMPANY
     return float(share) if is_alone else 0.0
+
+
+def _least_jump(values: np.ndarray) -> float:
+    """Among counts of a few photons, a zero is no impulse."""
+    steps = np.diff(np.unique(values))
+    are_counts = np.median(steps) < 1.5 * steps.min()
+    return max(_LEAST_JUMP, _FEWEST_COUNTS * steps.min()) if are_counts else _LEAST_JUMP
 
 
 def find_impulses(picture: Picture, *, forced: bool) -> Impulses | None:
@@ -58,7 +66,7 @@ def find_impulses(picture: Picture, *, forced: bool) -> Impulses | None:
     if ends and np.unique(cells[:, 4]).size > 2:  # a picture of two values has nothing but ends
         values = (cells.astype(np.float64) - low) / (high - low)
         own, around = values[:, 4], np.delete(values, 4, axis=1)
-        shares = {end: _share_at(float(end == high), own, around, 1) for end in ends}
+        shares = {end: _share_at(float(end == high), own, around, _least_jump(own)) for end in ends}
     if forced:
         return Impulses({end: shares.get(end, 0.0) for end in (low, high)})
     found = {end: share for end, share in shares.items() if share}
@@ -85,7 +93,7 @@ def _hit(plane: np.ndarray, impulses: Impulses) -> np.ndarray:
 
 
 def _interpolated(plane: np.ndarray, hit: np.ndarray) -> np.ndarray:
-    """Return values for the samples that were hit, mostly along the direction that changes least."""
+    """Return values for the samples that were hit, mostly from where they change least."""
     known = np.where(hit, 0, plane).astype(np.float64)
     values = known[hit]
     for side in (2 * _SIDE + 1, _SIDE, 3):

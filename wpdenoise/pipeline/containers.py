@@ -45,7 +45,7 @@ def _bare(image: Any, channel_axis: int | None, mask: Any) -> tuple[Any, Any]:
 
 
 def _bare_map(sigma: Any) -> Any:
-    """Return a map of the noise as a plain array, with NaN where it is masked; None for a number."""
+    """Return a map of the noise as a plain array, NaN where it is masked; None for a number."""
     if isinstance(sigma, str | os.PathLike):
         raise OptionError(f"`sigma` must be a number or an array, not {sigma!r}")
     if not (isinstance(sigma, list | tuple) or getattr(sigma, "ndim", 0)):

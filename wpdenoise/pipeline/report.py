@@ -71,7 +71,8 @@ class Report:
         if self.uneven:
             ends = [noise.sigma * end for noise in self.uneven for end in noise.level_range]
             notes.append(f"the noise is uneven, with sigma from {min(ends):.3g} to {max(ends):.3g}")
-        notes += [hint for name, hint in _HINTS.items() if name in self.hints]
+        explained = {"hot_pixels"} if {"impulses", "speckle"} & set(self.guesses) else set()
+        notes += [hint for name, hint in _HINTS.items() if name in set(self.hints) - explained]
         if self.hot_pixels:
             notes.append(f"found {counted(sum(self.hot_pixels), 'hot or dead pixel')}")
         if self.stripes:

@@ -15,7 +15,6 @@ from wpdenoise.io import palette
 from wpdenoise.io.document import COLOUR_SAMPLES, Document, Page, check_size
 from wpdenoise.io.formats import TIFF
 from wpdenoise.io.planes import Pixels, Planes, SharedFile, decoding, each_plane, plane_count
-from wpdenoise.io.refused import RAW
 from wpdenoise.io.tiff import tags as tiff_tags
 from wpdenoise.io.tiff.axes import stated_stacks
 from wpdenoise.io.tiff.samples import JPEGS, read_samples, recoded
@@ -45,7 +44,7 @@ def _check_whole(tiff: tifffile.TiffFile) -> None:
         raise ImageError("truncated TIFF file")
     for page in all_pages(tiff):
         if page.is_dng or page.photometric in _RAW:
-            raise ImageError(RAW.message)
+            raise ImageError("camera raw data in a later page of a TIFF is not supported")
         if (
             max(map(sum, zip(page.dataoffsets, page.databytecounts)), default=0)
             > tiff.filehandle.size

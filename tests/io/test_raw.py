@@ -1,0 +1,288 @@
+"""Raw files that tifffile writes, and LibRaw, darktable and RawTherapee develop."""
+
+import json
+import os
+import shutil
+import struct
+import subprocess
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rawpy
+import tifffile
+from astropy.io import fits
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from PIL.ExifTags import IFD, Base
+
+from experiments.sensors import RGGB, WHITE, X_TRANS, Camera, mosaic_of, save_dng
+from tests.images import colour_photo, eight_bit, gain, load, psnr, save, small_noisy
+from wpdenoise.io import files
+from wpdenoise.io.exif import parse_block
+from wpdenoise.io.ifd import ASCII, UNDEFINED, Field
+from wpdenoise.io.raw.makers import records_of
+
+CAMERA = Camera(64, 50)
+LIGHT = CAMERA.light(colour_photo(144, 192))
+XMP = b'<?xpacket begin=""?><x:xmpmeta xmlns:x="adobe:ns:meta/"/><?xpacket end="w"?>'
+
+
+def opcode_list(*opcodes):
+    coded = [struct.pack(">4I", n, 0x01030000, 0, len(body)) + body for n, body in opcodes]
+    return struct.pack(">I", len(coded)) + b"".join(coded)
+
+
+GAIN_MAP = opcode_list(
+    (9, struct.pack(">10I4dI4f", 0, 0, 144, 192, 0, 1, 1, 1, 2, 2, 1, 1, 0, 0, 1, 1, 1.2, 1.4, 1.6))
+)
+
+
+def bayer(path="in.dng", **options):
+    samples = CAMERA.exposed(mosaic_of(LIGHT))
+    save_dng(path, samples, **options)
+    return samples
+
+
+def bordered(path):
+    """With masked borders, a crop, a gain map, and on its side."""
+    samples = CAMERA.exposed(np.pad(mosaic_of(LIGHT), [(6, 2), (10, 4)]))
+    tags = (
+        (274, "H", 1, 6),
+        (700, "B", len(XMP), XMP),
+        (50719, "I", 2, (4, 4)),
+        (50720, "I", 2, (184, 136)),
+        (50829, "I", 4, (6, 10, 150, 202)),
+        (50936, "s", 0, "Its own profile"),
+        (51009, 7, len(GAIN_MAP), GAIN_MAP),
+    )
+    save_dng(path, samples, tags=tags, byteorder=">")
+    return samples
+
+
+def x_trans(path):
+    """LibRaw develops none that is under 512 pixels wide."""
+    save_dng(path, CAMERA.exposed(np.tile(mosaic_of(LIGHT, X_TRANS), (4, 3)), 1), X_TRANS)
+
+
+def linear(path):
+    save_dng(path, CAMERA.exposed(LIGHT), None)
+
+
+def cameras_own(path, height=144, width=192):
+    """A NEF as a Nikon D700 writes it: a preview, with the raw image and EXIF below it."""
+    samples = CAMERA.exposed(mosaic_of(CAMERA.light(colour_photo(height, width)))) - 400
+    names = [(271, "s", 0, "NIKON CORPORATION"), (272, "s", 0, "NIKON D700"), (274, "H", 1, 8)]
+    cell = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2)), (0x7037, "h", 3, (2, 5, 9))]
+    with tifffile.TiffWriter(path, byteorder=">") as tiff:
+        preview = eight_bit(colour_photo(height, width))[::2, ::2]
+        more = [(33434, "2I", 1, (1, 60)), (700, "B", len(XMP), XMP)]
+        tiff.write(preview, subfiletype=1, subifds=1, extratags=names + more, metadata=None)
+        tiff.write(samples, photometric=32803, extratags=cell, metadata=None)
+    return samples
+
+
+def samples_of(path):
+    with rawpy.imread(str(path)) as raw:
+        return np.atleast_3d(raw.raw_image)[..., :3].squeeze().copy()
+
+
+def by_libraw(path, is_balanced=True):
+    with rawpy.imread(path) as raw:
+        return raw.postprocess(use_camera_wb=is_balanced, no_auto_bright=True, adjust_maximum_thr=0)
+
+
+def by_darktable(path):
+    options = ["--core", "--configdir", "darktable", "--cachedir", "darktable"]
+    subprocess.run(["darktable-cli", path, f"{path}.png", *options], capture_output=True)
+    return load(f"{path}.png")
+
+
+def by_rawtherapee(path):
+    command = ["rawtherapee-cli", "-o", f"{path}.png", "-n", "-b8", "-q", "-Y", "-c", path]
+    # With more threads, it develops one and the same X-Trans file differently from run to run.
+    subprocess.run(command, capture_output=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
+    return load(f"{path}.png")
+
+
+def needing(program, develop):
+    reason = f"{program} is not installed"
+    return pytest.param(develop, marks=pytest.mark.skipif(not shutil.which(program), reason=reason))
+
+
+@pytest.mark.parametrize(
+    "develop",
+    [by_libraw, needing("darktable-cli", by_darktable), needing("rawtherapee-cli", by_rawtherapee)],
+)
+@pytest.mark.parametrize("make", [bordered, x_trans, linear])
+def test_a_dng_develops_as_it_did(cli, make, develop):
+    make("in.dng")
+    assert cli("denoise in.dng out.dng --sigma 0").status == 0
+    before = develop("in.dng")
+    assert before.std() > 20
+    assert_array_equal(develop("out.dng"), before)
+
+
+def test_a_dng_keeps_its_tags_and_borders_and_loses_its_noise(cli):
+    samples = bordered("in.dng")
+    cli("denoise in.dng out.dng")
+    result, inside = samples_of("out.dng"), np.zeros(samples.shape, bool)
+    inside[6:150, 10:202] = True
+    assert_array_equal(result[~inside], samples[~inside])
+    assert gain(samples[inside], result[inside], mosaic_of(LIGHT).ravel() + 512) > 6
+    with tifffile.TiffFile("in.dng") as before, tifffile.TiffFile("out.dng") as after:
+        old, new = ({t.code: t.value for t in each.pages[0].tags} for each in (before, after))
+        assert after.pages[0].is_tiled and new[259] == 7
+    for code in old.keys() - {259, 273, 278, 279}:
+        assert new[code] == old[code]
+
+
+@pytest.mark.parametrize(("pattern", "least"), [(X_TRANS, 5), (None, 8)])
+def test_other_sensors_are_denoised(cli, pattern, least):
+    light = LIGHT if pattern is None else mosaic_of(LIGHT, pattern)
+    save_dng("in.dng", CAMERA.exposed(light), pattern)
+    cli("denoise in.dng out.dng")
+    assert gain(tifffile.imread("in.dng"), samples_of("out.dng"), light + 512) > least
+
+
+def test_a_cameras_own_file_becomes_a_dng_like_it(cli):
+    samples = cameras_own("in.nef")
+    assert "preview" in cli("denoise in.nef out.dng --sigma 0").err
+    assert_array_equal(samples_of("out.dng"), samples)
+    assert psnr(by_libraw("out.dng"), by_libraw("in.nef", is_balanced=False) + 1e-3) > 50
+    with tifffile.TiffFile("in.nef") as before, tifffile.TiffFile("out.dng") as after:
+        first = after.pages[0]
+        assert_array_equal(first.asarray(), before.pages[0].asarray())
+        assert (first.tags[272].value, first.tags[274].value) == ("NIKON D700", 8)
+        assert first.tags[700].value == XMP
+        assert first.tags[34665].value["ExposureTime"] == (1, 60)
+        assert first.pages[0].tags[0x7037].value == (2, 5, 9)
+
+
+def test_a_table_of_linearisation_is_applied_once(cli):
+    table = np.arange(256) ** 2 // 5 + 512
+    codes = eight_bit(mosaic_of(colour_photo(64, 64)))
+    save_dng("in.dng", codes, tags=((50712, "H", 256, table.tolist()),))
+    cli("denoise in.dng out.dng --sigma 0")
+    assert_array_equal(samples_of("out.dng"), table[codes])
+
+
+def test_pixels_that_an_opcode_marks_as_dead_stay_marked(cli):
+    samples, dead = CAMERA.exposed(mosaic_of(LIGHT)), opcode_list((4, bytes(8)))
+    samples[20::31, 9::37] = 0
+    save_dng("in.dng", samples, tags=((51008, 7, len(dead), dead),))
+    cli("denoise in.dng out.dng")
+    assert_array_equal(samples_of("out.dng") == 0, samples == 0)
+
+
+def test_a_lossy_dng_is_taken_off_its_curve(cli):
+    square = opcode_list((8, struct.pack(">9I3d", 0, 0, 64, 64, 0, 3, 1, 1, 2, 0, 0, 1)))
+    tags = ((50717, "H", 3, [255] * 3), (51009, 7, len(square), square))
+    jpeg = BytesIO()
+    Image.new("RGB", (64, 64), (153, 153, 153)).save(jpeg, "JPEG")
+    save_dng("in.dng", np.zeros((64, 64, 3), "u1"), None, 51, tags)
+    with tifffile.TiffFile("in.dng", mode="r+") as tiff:
+        page = tiff.pages[0]
+        tiff.filehandle.seek(page.dataoffsets[0])
+        tiff.filehandle.write(jpeg.getvalue())
+        page.tags[279].overwrite(jpeg.tell())
+        page.tags[259].overwrite(34892)
+    cli("denoise in.dng out.npy --sigma 0")
+    assert_allclose((np.load("out.npy") - 256) / (65535 - 256), ((153 - 51) / 204) ** 2, 1e-4)
+    cli("denoise in.dng out.dng --sigma 0")
+    assert Path("out.dng").read_bytes() == Path("in.dng").read_bytes()
+
+
+def test_pictures_are_developed_and_arrays_are_not(cli):
+    samples = bordered("in.dng")
+    assert "developed by LibRaw" in cli("denoise in.dng out.jpg --compare c.png").err
+    shown = load("out.jpg")
+    assert shown.shape == (192, 144, 3) and Image.open("out.jpg").getexif()[274] == 1
+    assert psnr(np.rot90(shown), 0.95 * colour_photo(144, 192)) > 26
+    assert np.ptp(load("c.png")[40:500, 20:380].astype(int), axis=2).mean() > 15
+    cli("denoise in.dng out.tif --sigma 0")
+    assert tifffile.imread("out.tif").dtype == np.uint16
+    cli("denoise in.dng out.fits --sigma 0 --residual r.tif")
+    assert_array_equal(fits.getdata("out.fits"), samples[6:150, 10:202])
+    assert fits.getval("out.fits", "BAYERPAT") == "RGGB"
+    assert tifffile.imread("r.tif").shape == (144, 192)
+
+
+def test_a_batch_writes_dng_and_keeps_a_jpeg_of_the_same_name_apart(cli):
+    save("in/a.jpg", small_noisy())
+    cameras_own("in/a.NEF")
+    bayer("in/b.tif")
+    assert cli("denoise in --out-dir out --sigma 0").status == 0
+    assert {path.name for path in Path("out").iterdir()} == {"a.jpg", "a.dng", "b.dng"}
+    assert cli("denoise in --out-dir jpg --format jpg --sigma 0").status == 0
+    assert {path.name for path in Path("jpg").iterdir()} == {"a.jpg", "a.NEF.jpg", "b.jpg"}
+
+
+def test_saturated_pixels_stay_saturated(cli):
+    samples = CAMERA.exposed(2 * mosaic_of(LIGHT))
+    save_dng("in.dng", samples)
+    record = json.loads(cli("denoise in.dng out.dng --json").out)
+    assert record["taken_for"] == [] and np.mean(samples == WHITE) > 0.02
+    assert (samples_of("out.dng")[samples == WHITE] == WHITE).all()
+
+
+@pytest.mark.parametrize("damage", ["cut", "zeros", "float", "quad", "filters"])
+def test_what_cannot_be_read_gets_one_line(cli, damage):
+    samples = bayer()
+    cli("denoise in.dng in.dng --sigma 0 --overwrite")
+    data = Path("in.dng").read_bytes()
+    if damage == "cut":
+        cameras_own("in.dng")
+        Path("in.dng").write_bytes(Path("in.dng").read_bytes()[:-9000])
+    elif damage == "zeros":
+        Path("in.dng").write_bytes(data[:9000] + bytes(len(data) - 10000) + data[-1000:])
+    elif damage == "float":
+        save_dng("in.dng", samples.astype("f4"))
+    elif damage == "quad":
+        bayer(pattern=RGGB.repeat(2, 0).repeat(2, 1))
+    else:
+        bayer(pattern=np.array([[0, 1], [2, 3]]), tags=((50710, "B", 4, (1, 4, 3, 5)),))
+    assert cli("denoise in.dng out.dng").failed_with(1, "in.dng: ")
+    assert not Path("out.dng").exists()
+
+
+def test_only_raw_files_become_dng(cli, monkeypatch):
+    save("in.png", small_noisy())
+    bayer()
+    assert cli("denoise in.png out.dng").failed_with(2, "only from camera raw")
+    assert cli("denoise in.dng out.dng --residual r.dng").failed_with(2, "r.dng")
+    assert cli("denoise in.dng out.dng --dtype float32").failed_with(1, "FITS")
+    monkeypatch.setattr(files, "find_spec", lambda name: None)
+    assert cli("denoise in.dng out.png").failed_with(1, 'pip install "wpdenoise[raw]"')
+
+
+def exif_block(**tags):
+    exif = Image.Exif()
+    exif.update({Base[name]: value for name, value in tags.items()})
+    return exif.tobytes()[6:]
+
+
+def box(kind, body):
+    return struct.pack(">I4s", len(body) + 8, kind) + body
+
+
+def test_exif_is_found_in_canons_boxes_and_in_fujis_jpeg():
+    note = exif_block(Artist="a maker's note")
+    boxes = (
+        [b"CMT1", exif_block(Model="R5")],
+        [
+            b"CMT2",
+            exif_block(LensModel="RF"),
+        ],
+        [b"CMT3", note],
+    )
+    canon = bytes.fromhex("85c0b687820f11e08111f4ce462b6a48") + b"".join(box(*b) for b in boxes)
+    exif = records_of(box(b"ftyp", b"crx " + bytes(4)) + box(b"moov", box(b"uuid", canon))).exif
+    assert exif.main[Base.Model][:2] == (ASCII, b"R5\0")
+    assert exif.children[IFD.Exif][Base.LensModel].value == b"RF\0"
+    assert exif.children[IFD.Exif][Base.MakerNote] == Field(UNDEFINED, note[8:], 8)
+    jpeg, block = BytesIO(), exif_block(Model="X-T3")
+    Image.new("RGB", (8, 8)).save(jpeg, "JPEG", exif=b"Exif\0\0" + block)
+    raf = b"FUJIFILMCCD-RAW ".ljust(84) + struct.pack(">2I", 92, jpeg.tell()) + jpeg.getvalue()
+    assert records_of(raf).exif.main == parse_block(block).main
