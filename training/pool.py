@@ -18,7 +18,7 @@ from wpdenoise.nn.weights import network_name
 from wpdenoise.noise.network import KINDS, moment_scores
 from wpdenoise.noise.patches import PATCH, patch_statistics, telling_patches
 
-SCENES = {1: 30000, 3: 26000}
+SCENES = {1: 30000, 3: 20000}
 _HELD_OUT_SCENES = 1000
 PATCHES = 160
 _STEPS = 2**16 - 1

@@ -93,3 +93,33 @@ def test_a_stack_without_it_is_told(caplog):
 def test_wrong_axes_are_refused(shape, options, error):
     with pytest.raises(error, match="along"):
         denoise(np.zeros(shape), **options)
+
+
+def sharing(kind, frames=7, side=96):
+    """Return noise of 20 that the frames have partly in common."""
+    fresh = noisy(np.zeros((frames + 1, side, side)), 20, 1)
+    if kind == "averaged":
+        return (fresh[1:] + fresh[:-1]) / 2**0.5
+    return kind**0.5 * fresh[0] + (1 - kind) ** 0.5 * fresh[1:]
+
+
+@pytest.mark.parametrize("kind", [0.1, 0.3, 0.8, 1, "averaged"])
+@pytest.mark.parametrize("moves", [False, True])
+def test_shared_noise_never_leaves_it_behind_plane_by_plane(kind, moves):
+    clean = film(7, 96, 96) if moves else np.array([40 + 120 * cells(96)] * 7)
+    run = partial(denoise, clean + sharing(kind), sigma=20)
+    assert gain(run(), run(along=0), clean) > -0.1
+
+
+def test_the_shared_part_is_told(caplog):
+    with caplog.at_level(logging.INFO, "wpdenoise"):
+        denoise(40 + 120 * cells(96) + sharing(0, 3), along=0)
+        assert "share" not in caplog.text
+        denoise(40 + 120 * cells(96) + sharing(0.6, 3), along=0)
+    assert abs(int(caplog.text.split("share ")[1][:2]) - 60) <= 6
+
+
+def test_frames_that_are_shown_twice_still_gain():
+    clean = film(4)
+    stack = noisy(clean, 20).repeat(2, axis=0)
+    assert gain(denoise(stack), denoise(stack, along=0), clean.repeat(2, axis=0)) > 0.9

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,9 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from tests.api.test_denoise import MODELS
-from tests.images import grey_photo, noisy
-from wpdenoise import denoise
-from wpdenoise.engine import passes
+from tests.images import colour_photo, grey_photo, noisy
+from wpdenoise import denoise, estimate_noise
+from wpdenoise.engine import coarse, estimate, passes
 from wpdenoise.engine.regions import plan_regions
 from wpdenoise.priors.base import Geometry
 
@@ -39,3 +41,21 @@ def test_regions_cover_the_image_once_and_stay_small(height, width, jobs):
     areas = [(down.stop - down.start) * (across.stop - across.start) for down, across in regions]
     assert sum(areas) == height * width
     assert 0 < min(areas) <= max(areas) < 1.05e6
+
+
+@pytest.mark.parametrize("photo", [grey_photo, colour_photo])
+def test_bands_do_not_change_the_result_for_coarse_noise(photo, monkeypatch):
+    clean = np.concatenate([photo(301, 41)] * 5)
+    grain = noisy(np.zeros(clean.shape), 40)
+    for axis in (0, 1):
+        grain = sum(np.roll(grain, shift, axis) for shift in range(4)) / 4
+    image, axis = clean + grain, -1 if clean.ndim == 3 else None
+    noise = estimate_noise(np.concatenate(np.split(image, 5), axis=1), channel_axis=axis)
+    noise = replace(noise, coarser=replace(noise.coarser, coarser=None))
+    whole, cuts = denoise(image, noise=noise, channel_axis=axis), []
+    monkeypatch.setattr(coarse, "_BAND_SAMPLES", 1)
+    monkeypatch.setattr(
+        estimate, "rows_around", lambda *given: cuts.append(given) or coarse.rows_around(*given)
+    )
+    assert_allclose(denoise(image, noise=noise, channel_axis=axis), whole, atol=5e-3)
+    assert len(cuts) == 2

@@ -33,5 +33,8 @@ def test_float_output_is_the_unrounded_result(cli):
     save("in.png", np.dstack([small_noisy(), np.full((40, 48), 200, np.uint8)]))
     assert "rounding" not in cli("denoise in.png out.png").err
     cli("denoise in.png out.npy --dtype float32")
-    assert 0.4 < np.abs(np.load("out.npy") - load("out.png")).max() <= 0.5
+    # Half a level is rounding, and half is the dither.
+    assert 0.4 < np.abs(np.load("out.npy") - load("out.png")).max() <= 1
+    grey = small_noisy(1)
+    assert 0.4 < np.abs(denoise(grey, dtype="float32") - denoise(grey)).max() <= 0.5
     assert cli("denoise in.png out.png --dtype float32").failed_with(1, "PNG", "TIFF")

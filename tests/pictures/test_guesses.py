@@ -36,7 +36,7 @@ def mosaic(pattern, scene):
     [((0.5, 1, 0.6), 2, 3), ((0.5, 1, 0.6), 0.1, 7), ((0.93, 1, 0.96), 1, 4)],
     ids=["plain", "dim", "nearly grey"],
 )
-def test_mosaics_are_denoised_site_by_site(run, pattern, balance, light, floor):
+def test_mosaics_are_recognised(run, pattern, balance, light, floor):
     photo = colour_photo(151, 158)
     scene = photo if balance[0] < 0.9 else photo.mean(axis=2, keepdims=True)
     clean = mosaic(pattern, scene * balance * light)
@@ -50,7 +50,8 @@ def test_the_mosaic_guess_is_overruled_either_way(run):
     image = eight_bit(noisy(grey_photo(64, 64), 15))
     result, guesses = run(image, "--mosaic")
     assert guesses == []
-    assert_array_equal(result[1::2, ::2], denoise(image[1::2, ::2]))
+    assert_array_equal(result, denoise(image, mosaic=True))
+    assert (result != denoise(image)).mean() > 0.5
     assert run(eight_bit(noisy(mosaic("RGGB", colour_photo(64, 64)), 5)), "--no-mosaic")[1] == []
     with pytest.raises(ImageError, match="mosaic"):
         denoise(colour_photo(16, 16), channel_axis=-1, mosaic=True)

@@ -11,9 +11,10 @@ from itertools import chain
 
 import click
 
+from wpdenoise.cli.attempt import Keywords
 from wpdenoise.cli.console import as_flags, complain, progress_bar, say
 from wpdenoise.cli.noise_report import noise_line, noise_record
-from wpdenoise.cli.running import Keywords, as_frames, each_alone
+from wpdenoise.cli.running import as_frames, each_alone
 from wpdenoise.files.cluster import connected
 from wpdenoise.files.job import STREAM, FileReport, Job, not_done
 from wpdenoise.wording import counted

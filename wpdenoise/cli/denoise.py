@@ -109,7 +109,7 @@ def _check_usage(jobs: list[Job], address: str | None, *, as_json: bool) -> None
     "--jobs",
     type=click.IntRange(1),
     metavar="N",
-    help="Threads.  [default: the cores available]",
+    help="How many cores to use.  [default: all that are available]",
 )
 @click.option(
     "--scheduler",

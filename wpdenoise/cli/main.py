@@ -8,8 +8,9 @@ from contextlib import suppress
 
 def _die(number: int, frame: object) -> None:
     """Clean up, then die by the signal: only so does a shell know to leave its loop."""
-    if abandon := getattr(sys.modules.get("wpdenoise.atomic"), "abandon_writes", None):
-        abandon()
+    for module, function in (("atomic", "abandon_writes"), ("cli.helpers", "dismiss_all")):
+        if clean_up := getattr(sys.modules.get(f"wpdenoise.{module}"), function, None):
+            clean_up()
     if number == signal.SIGINT:
         with suppress(OSError):
             os.write(2, (b"\r\x1b[K" if os.isatty(2) else b"") + b"wpdenoise: interrupted\n")
@@ -30,6 +31,18 @@ def _prepare_streams() -> None:
         getattr(sys, name).reconfigure(errors="backslashreplace")
 
 
+def prepare_libraries() -> None:
+    # wpdenoise runs its own threads, and BLAS's would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    import logging
+    import warnings
+
+    # Decoders warn of oddities that they cope with; real failures are raised.
+    logging.disable(logging.CRITICAL)
+    if not sys.warnoptions:  # libraries add filters of their own, so a filter would not do
+        warnings.showwarning = lambda *_, **__: None
+
+
 def run(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
     from wpdenoise.cli.commands import exit_status
@@ -43,13 +56,5 @@ def main() -> None:
         if number and signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, _die)
     _prepare_streams()
-    # wpdenoise runs its own threads, and BLAS's would only spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    import logging
-    import warnings
-
-    # Decoders warn of oddities that they cope with; real failures are raised.
-    logging.disable(logging.CRITICAL)
-    if not sys.warnoptions:  # libraries add filters of their own, so a filter would not do
-        warnings.showwarning = lambda *_, **__: None
+    prepare_libraries()
     sys.exit(run())

@@ -4,63 +4,91 @@ import os
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
-from typing import Any
+from itertools import chain, groupby
+from threading import Lock, Semaphore
 
-from wpdenoise.api.files import denoise_file
-from wpdenoise.errors import FileError, OptionError, blaming
+from wpdenoise.cli.attempt import Keywords, attempt, make_folders
+from wpdenoise.cli.helpers import Helpers
+from wpdenoise.errors import FileError
 from wpdenoise.files.frames import denoise_frames
-from wpdenoise.files.job import KEEP, FileReport, Job, Settings, not_done
+from wpdenoise.files.job import FileReport, Job, Settings
 from wpdenoise.io.formats import Reading
 from wpdenoise.options import options_from
 from wpdenoise.scheduler import Scheduler, scheduling
 
-_LARGE_FILE_BYTES = 1_500_000
+# Memory holds two large files at once, but only one that is huge.
+_LARGE_FILE_BYTES, _HUGE_FILE_BYTES = 1_500_000, 200_000_000
+# Fewer do not repay the start of a process.
+_FILES_PER_HELPER = 16
 
-# Those of `denoise_file` that all files share.
-Keywords = dict[str, Any]
 
-
-def _is_large(job: Job) -> bool:
+def _size_of(job: Job) -> int:
     with suppress(OSError):
-        return job.is_store or os.path.getsize(job.source) > _LARGE_FILE_BYTES
-    return False
+        return os.path.getsize(job.source)
+    return 0
 
 
-def _make_folders(job: Job) -> None:
-    for path in job.outputs:
-        with blaming(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
+def _side_by_side(jobs: list[Job], keywords: Keywords, is_batch: bool) -> Iterator[FileReport]:
+    """Give each small file a thread, which hands it to a helper process if one is free."""
+    with scheduling(keywords["jobs"]) as scheduler:
+        count = min(scheduler.threads - 1, len(jobs) // _FILES_PER_HELPER)
+        count = 0 if keywords["scheduler"] else count  # a cluster's client cannot be handed on
+        with Helpers(count, keywords | {"jobs": 1, "progress": None}) as helpers:
+
+            def run(job: Job, scheduler: Scheduler) -> FileReport:
+                own = keywords | {"jobs": scheduler.share}
+                return helpers.attempt(job) or attempt(job, own, is_batch)
+
+            yield from scheduler.map(run, jobs)
 
 
-def attempt(job: Job, keywords: Keywords, is_batch: bool) -> FileReport:
-    start = time.perf_counter()
-    try:
-        if is_batch:
-            _make_folders(job)
-        return denoise_file(
-            job.source,
-            job.output,
-            format=job.format.suffixes[0][1:] if job.format else KEEP,
-            uncertainty=job.uncertainty,
-            residual=job.residual,
-            compare=job.compare,
-            **keywords,
-        )
-    except (FileError, OptionError) as error:
-        return replace(not_done(job, "failed", error), seconds=time.perf_counter() - start)
+def _overlapping(jobs: list[Job], keywords: Keywords, is_batch: bool) -> Iterator[FileReport]:
+    """Denoise one large file at a time, while the last is written and the next is read."""
+    turn = Semaphore()
+
+    def run(job: Job) -> FileReport:
+        has_turn, waited, lock = False, 0.0, Lock()
+
+        def progress(share: float) -> None:
+            nonlocal has_turn, waited
+            with lock:
+                if share == 0 and not (has_turn or waited):
+                    start, has_turn = time.perf_counter(), turn.acquire()
+                    waited = time.perf_counter() - start
+                elif share == 1 and has_turn:
+                    has_turn = False
+                    turn.release()
+            keywords["progress"](share)
+
+        try:
+            report = attempt(job, keywords | {"progress": progress}, is_batch)
+        finally:
+            if has_turn:
+                turn.release()
+        return replace(report, seconds=report.seconds - waited)
+
+    with ThreadPoolExecutor(2) as lanes:
+        yield from lanes.map(run, jobs)
+
+
+def _one_by_one(jobs: list[Job], keywords: Keywords, is_batch: bool) -> Iterator[FileReport]:
+    return (attempt(job, keywords, is_batch) for job in jobs)
 
 
 def each_alone(
     jobs: list[Job], keywords: Keywords, is_batch: bool, progress: Callable[[float], object]
 ) -> Iterator[FileReport]:
-    def run(job: Job, scheduler: Scheduler) -> FileReport:
-        return attempt(job, keywords | {"jobs": scheduler.share, "progress": progress}, is_batch)
+    def way_for(job: Job) -> Callable[[list[Job], Keywords, bool], Iterator[FileReport]]:
+        size = _size_of(job)
+        if len(jobs) == 1 or keywords["jobs"] == 1 or job.is_store or size > _HUGE_FILE_BYTES:
+            return _one_by_one
+        return _overlapping if size > _LARGE_FILE_BYTES else _side_by_side
 
-    with scheduling(keywords["jobs"]) as scheduler:
-        yield from scheduler.map(run, jobs, _is_large)
+    for way, run in groupby(jobs, way_for):
+        yield from way(list(run), keywords | {"progress": progress}, is_batch)
 
 
 def as_frames(
@@ -74,7 +102,7 @@ def as_frames(
     for job in [*jobs, *skipped]:
         every_series[job.source.parent if by_folder else None].append(job)
         with suppress(FileError):  # it fails when it is checked
-            _make_folders(job)
+            make_folders(job)
     with scheduling(keywords["jobs"]) as scheduler:
         unfinished = (each for each in every_series.values() if pending.intersection(each))
         checked = [denoise_frames(each, pending, settings, scheduler) for each in unfinished]

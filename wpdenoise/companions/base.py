@@ -5,11 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from wpdenoise.companions.motion import pyramid
+from wpdenoise.companions.motion import halved, pyramid, smoothed
 from wpdenoise.noise.model import NoiseModel
 
 # How many planes each source gives the network, beside the pilot. Each is less the pilot.
 SOURCES = {"repeats": 3, "neighbours": 6, "examples": 4}
+# Planes are compared on cells of 2**CELL_HALVINGS pixels.
+CELL_HALVINGS = 5
+
+
+def cell_means(plane: np.ndarray) -> np.ndarray:
+    for _ in range(CELL_HALVINGS):
+        plane = halved(plane)
+    return plane
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,11 @@ class Draft:
     def levels(self) -> list[np.ndarray]:
         """The pyramid of the pilot's brightness."""
         return pyramid(self.pilot[0])
+
+    @cached_property
+    def detail(self) -> np.ndarray:
+        """The energy of the pilot's fine detail, cell by cell."""
+        return cell_means(np.square(self.pilot[0] - smoothed(smoothed(self.pilot[0]))))
 
     def variance_at(self, brightness: np.ndarray) -> np.ndarray:
         """Return the noise's variance in the first channel, where that has these values."""

@@ -23,7 +23,7 @@ def smoothed(planes: np.ndarray) -> np.ndarray:
     return planes * np.float32(1 / 16)
 
 
-def _halved(planes: np.ndarray) -> np.ndarray:
+def halved(planes: np.ndarray) -> np.ndarray:
     for _ in range(2):
         total = planes[..., ::2, :].copy(order="K")
         total[..., : planes.shape[-2] // 2, :] += planes[..., 1::2, :]
@@ -39,9 +39,9 @@ def doubled(planes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 def pyramid(plane: np.ndarray) -> list[np.ndarray]:
     """Return the plane at a half, a quarter and so on of its size."""
-    levels = [_halved(smoothed(plane))]
+    levels = [halved(smoothed(plane))]
     while len(levels) < _LEVELS:
-        levels.append(_halved(smoothed(levels[-1])))
+        levels.append(halved(smoothed(levels[-1])))
     return levels
 
 
@@ -102,7 +102,7 @@ def _refined(own: np.ndarray, other: np.ndarray, motion: np.ndarray) -> np.ndarr
     change = down * motion[0] + across * motion[1] + own - moved
     products = [down * down, down * across, across * across, down * change, across * change]
     # Where the planes disagree, whatever the motion, they say little about it.
-    means = smoothed(_halved(np.stack([*products, np.square(own - moved), *motion])))
+    means = smoothed(halved(np.stack([*products, np.square(own - moved), *motion])))
     a, b, c, p, q, misfit, *usual = smoothed(means)
     stiffness = _STIFFNESS + 0.1 * misfit + 1e-3 * (a + c)
     a, c, p, q = a + stiffness, c + stiffness, p + stiffness * usual[0], q + stiffness * usual[1]

@@ -15,6 +15,7 @@ from wpdenoise.companions.motion import (
     stays_inside,
     warped,
 )
+from wpdenoise.companions.sharing import Counts, counts_of, per_pixel, roles
 from wpdenoise.scheduler import Scheduler
 
 DEPTH = 3
@@ -26,7 +27,11 @@ _PILOT_WEIGHT = 0.1
 _PIXELS_AT_ONCE = 2**20
 
 
-def neighbours_of(planes: Mapping[int, Draft], scheduler: Scheduler) -> list[np.ndarray]:
+def neighbours_of(
+    planes: Mapping[int, Draft],
+    scheduler: Scheduler,
+    counts: Counts | None = None,
+) -> list[np.ndarray]:
     """Return the means of the adjacent planes, of their pilots, and of the further planes.
 
     They come as they lie, and then aligned. `planes` are by their distance from the one to
@@ -34,6 +39,7 @@ def neighbours_of(planes: Mapping[int, Draft], scheduler: Scheduler) -> list[np.
     """
     draft, own = planes[0], planes[0].levels
     shape, variance = draft.pilot.shape[1:], draft.variance_at(own[0])
+    counted = roles(counts or counts_of(planes))
 
     def likeness(other: np.ndarray, tolerance: float) -> np.ndarray:
         misfit = smoothed(smoothed(np.square(other - own[0]))) / (tolerance * variance + 1e-6)
@@ -59,10 +65,12 @@ def neighbours_of(planes: Mapping[int, Draft], scheduler: Scheduler) -> list[np.
     def mean(kind: tuple[bool, bool], _: Scheduler) -> np.ndarray:
         total = np.zeros((1 + kind[1], *draft.pilot.shape), np.float32)
         weights = np.full(shape, _PILOT_WEIGHT, np.float32)
-        others = [planes[at] for at in sorted(planes) if at and (abs(at) == 1) == kind[1]]
+        places = list(counted[kind[1]])
         step = max(1, _PIXELS_AT_ONCE // weights.size)
-        for start in range(0, len(others), step):
-            values, weight = weighted(others[start : start + step], *kind)
+        for start in range(0, len(places), step):
+            some = places[start : start + step]
+            values, weight = weighted([planes[at] for at in some], *kind)
+            weight = weight * np.array([per_pixel(counted[kind[1]][at], shape) for at in some])
             values = values.reshape(*total.shape[:2], -1, *shape)
             values -= draft.pilot[:, None]
             values *= weight

@@ -53,6 +53,7 @@ def _blended(
     for batch in prior.posteriors(window, rows, columns, calibrated=variance):
         layers = [batch.estimate(), batch.variance()] if variance else [batch.estimate()]
         blender.add(batch.channel, batch.rows, batch.columns, layers, batch.weight)
+    del window, batch
     result = blender.result(down.core, across.core)
     if copy.transposed:
         result = result.swapaxes(2, 3)

@@ -20,6 +20,7 @@ _GUIDED_SAMPLES = 9_000_000
 # A window's halo, the coarse estimate's margin, and the search's reach, on the search's grid.
 _MARGIN = 88 + repeats.REACH
 _GRID = repeats.BLOCK
+_ROOM_BESIDE_DRAFT = 0.6
 
 
 def _large_regions(area: Region, prior: TilePrior, channels: int) -> list[Region]:
@@ -48,15 +49,14 @@ def sweep(
     area: Region,
     scheduler: Scheduler,
     work: Callable[[Windows, Region], None],
-    threads: int = 1,
+    room: float,
 ) -> None:
-    """Work on each region of an area. Regions are sized as if there were at least `threads`."""
+    """Work on each region of an area. `room` is the share of a full region that memory allows."""
+    geometry = replace(prior.geometry, region_area=int(prior.geometry.region_area * room))
 
     def work_on(large: Region) -> None:
         ready = guided(windows, prior, large, scheduler)
-        regions = plan_regions(
-            large, prior.geometry, scheduler.share, max(threads, scheduler.threads)
-        )
+        regions = plan_regions(large, geometry, scheduler.share, scheduler.threads)
         list(scheduler.map(lambda region, _: work(ready, region), regions))
 
     for large in _large_regions(area, prior, windows.picture.pixels.shape[2]):
@@ -72,5 +72,5 @@ def draft_of(windows: Windows, prior: TilePrior, area: Region, scheduler: Schedu
         pilot[:, *within] = averaged(windows, prior, region, False, is_pilot=True)[0]
         noisy[:, *within] = to_opponent(windows.normalised(pixels[:, *region]))
 
-    sweep(windows, prior, area, scheduler, work, threads=3)
+    sweep(windows, prior, area, scheduler, work, _ROOM_BESIDE_DRAFT)
     return Draft(noisy, pilot, windows.unit_noise)

@@ -5,13 +5,14 @@ from numpy.lib.introspect import opt_func_info
 
 from wpdenoise.nn.memory import aligned_copy, aligned_empty
 from wpdenoise.nn.weights import Weights
-from wpdenoise.nn.winograd import convolve, transform_kernel
+from wpdenoise.nn.winograd import BLOCK, convolve, transform_kernel
 
 _HAS_VECTOR_ARCSINH = any(
     target["current"].startswith(("AVX512", "X86_V4"))
     for target in opt_func_info("^arcsinh$", "float32").get("arcsinh", {}).values()
 )
 _CACHED_VALUES = 2**15
+_BAND_VALUES, _FEWEST_ROWS = 2**20, 16
 
 Blocks = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
 
@@ -50,15 +51,30 @@ def bordered(rows: int, columns: int, width: int) -> np.ndarray:
 
 
 def run_blocks(blocks: Blocks, x: np.ndarray) -> None:
-    """Apply residual blocks in place."""
+    """Apply residual blocks in place, band by band, so that the hidden layer stays small.
+
+    relu(h + b) = max(h, -b) + b, which saves a pass; the b is carried through the second kernel.
+    """
     if not blocks:
         return
-    # relu(h + b) = max(h, -b) + b, which saves a pass; the b is carried through the second kernel.
-    hidden = aligned_empty(*x.shape)
+    rows = len(x) - 2
+    band = min(rows, max(_FEWEST_ROWS, _BAND_VALUES // x[0].size // BLOCK * BLOCK))
+    hidden = aligned_empty(band + BLOCK + 2, *x.shape[1:])
     for first, floor, second, carried in blocks:
-        hidden[[0, -1]] = hidden[:, [0, -1]] = floor
-        convolve(x, first, hidden, floor=floor)
-        convolve(hidden, second, x, bias=carried)
+        hidden[0] = hidden[:, [0, -1]] = floor
+        known = 0
+        for top in range(0, rows, band):
+            # The first convolution keeps a block ahead, as the second overwrites its input.
+            bottom = min(top + band, rows)
+            ahead = min(bottom + BLOCK, rows)
+            if ahead > known:
+                convolve(
+                    x[known : ahead + 2], first, hidden[known - top : ahead - top + 2], floor=floor
+                )
+            if bottom == rows:
+                hidden[rows - top + 1] = floor
+            convolve(hidden[: bottom - top + 2], second, x[top : bottom + 2], bias=carried)
+            hidden[: BLOCK + 1], known = hidden[band : band + BLOCK + 1], ahead
 
 
 def cells_of(x: np.ndarray) -> np.ndarray:

@@ -8,14 +8,6 @@ from wpdenoise.noise.model import NoiseModel, scaled, white_noise
 from wpdenoise.noise.sensors import SensorCurve, demosaicked_noise, fitted_curve
 from wpdenoise.pictures.picture import Picture
 
-_WIDEST_SEEN = 1536
-
-
-def _middle(picture: Picture) -> Picture:
-    """Return a part that is enough to estimate from, and starts on the pattern."""
-    top, left = (max(0, side - _WIDEST_SEEN) // 12 * 6 for side in picture.pixels.shape[:2])
-    return picture.part(np.s_[top : top + _WIDEST_SEEN, left : left + _WIDEST_SEEN])
-
 
 def mosaic_noise(
     picture: Picture,

@@ -11,12 +11,13 @@ CELL = 48
 REACH = 4 * CELL
 # Counts have noise of more than this share of their height up to about ten photons a pixel.
 _NOISY = 0.3
+_WIDEST_GRAIN = 1.5
 _ROUNDS = 3
 
 
 def counts_few_photons(picture: Picture, noise: NoiseModel) -> bool:
     """Return whether the picture is bare counts, many of them zero."""
-    if noise.kind != "poisson" or picture.curve:
+    if noise.kind == "white" or noise.scale > _WIDEST_GRAIN or picture.curve:
         return False
     step = 1 + picture.pixels.size // 2**18
     heights = picture.pixels[::step].astype(np.float64) - picture.clipping[0]

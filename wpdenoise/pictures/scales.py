@@ -7,9 +7,11 @@ from PIL import Image
 
 from wpdenoise.pictures.picture import Picture, float_type
 from wpdenoise.pictures.units import pixel_sample
+from wpdenoise.scheduler import Scheduler
 
 # Halving and doubling again mixes pixels up to this far apart. It is even.
 REACH = 14
+_ROWS = 512
 
 
 def _resized(plane: np.ndarray, height: int, width: int) -> np.ndarray:
@@ -34,7 +36,7 @@ def with_margin(axis: slice, size: int, margin: int) -> tuple[slice, slice, slic
     return slice(start, stop), slice(start // 2, (stop + 1) // 2), inner
 
 
-def halved(picture: Picture) -> Picture:
+def halved(picture: Picture, scheduler: Scheduler | None = None) -> Picture:
     """It keeps its `clipping`, so that a block of a picture is halved as the whole is."""
     # Pillow works in float32, which must hold neither the picture's offset nor its scale.
     sample, exact = pixel_sample(picture.pixels), float_type(picture.pixels)
@@ -42,11 +44,17 @@ def halved(picture: Picture) -> Picture:
     unit = float(np.median(np.abs(sample - centre))) or float(np.ptp(sample)) or 1.0
     height, width, channels = picture.pixels.shape
     pixels: np.ndarray = np.empty(((height + 1) // 2, (width + 1) // 2, channels), exact)
-    for channel in range(channels):
-        plane = np.subtract(picture.pixels[..., channel], centre, dtype=exact)
-        plane /= unit
-        pixels[..., channel] = halve(plane.clip(-1e30, 1e30, out=plane))
-    pixels *= unit
-    pixels += centre
+
+    def halve_rows(top: int, _: object = None) -> None:
+        wide, _, inner = with_margin(slice(top, min(top + _ROWS, height)), height, REACH)
+        wanted = slice(inner.start // 2, (inner.stop + 1) // 2)
+        for channel in range(channels):
+            plane = np.subtract(picture.pixels[wide, :, channel], centre, dtype=exact)
+            plane /= unit
+            half = halve(plane.clip(-1e30, 1e30, out=plane))[wanted].astype(exact)
+            pixels[top // 2 : top // 2 + len(half), :, channel] = half * unit + centre
+
+    tops = range(0, height, _ROWS)
+    list(scheduler.map(halve_rows, tops) if scheduler else map(halve_rows, tops))
     valid = None if picture.valid is None else picture.valid[::2, ::2]
-    return replace(picture, pixels=pixels, valid=valid, core=None)
+    return replace(picture, pixels=pixels, valid=valid, core=None, kept=None)

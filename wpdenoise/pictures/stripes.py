@@ -12,7 +12,8 @@ from wpdenoise.pictures.units import box_blurred
 
 _PARTS = 8
 _SHORTEST, _LONGEST = 32, 1024
-_RUN = 16
+_RUN, _BINS = 16, (2, 4, 8)
+_SCENE_WAVE = 12
 _RIPPLE_GLANCE = 192
 # The steps between rows must vary this much more than the parts of a row disagree.
 _SIGNIFICANT, _PLAIN = 3, 12
@@ -44,9 +45,9 @@ def _steps(plane: np.ndarray, usable: np.ndarray | None) -> _Steps | None:
     if not unit:
         return None
     busy = box_blurred(np.minimum(detail / unit, 1e3) ** 2)
-    weights = 1 / np.maximum(busy, 1.6 * np.quantile(busy[::4, ::4], 0.3) + 1e-3) ** 2
+    weights = 1 / np.maximum(busy, 1.6 * np.quantile(busy[::4, ::4], 0.3) + 1e-3) ** 4
     if usable is not None:
-        weights *= 1e-9 + (usable[every][1:] & usable[every][:-1])
+        weights *= 1e-18 + (usable[every][1:] & usable[every][:-1])
     starts = np.linspace(0, weights.shape[1], _PARTS, endpoint=False).astype(int)
     shares = np.add.reduceat(weights, starts, axis=1)
     parts = np.add.reduceat(weights * differences, starts, axis=1) / shares
@@ -60,24 +61,53 @@ def _steps(plane: np.ndarray, usable: np.ndarray | None) -> _Steps | None:
     return _Steps(sizes, (_robust_variance(sizes) - error) / 2, error, drift + error / 200)
 
 
+def _profile(steps: _Steps, variance: float) -> np.ndarray:
+    """Add up the steps. A large one that is not undone at once is a horizon, and is left out."""
+    sizes, limit = steps.sizes.copy(), 4.5 * np.sqrt(2 * variance + steps.error)
+    pairs = np.abs(np.r_[np.inf, sizes[1:] + sizes[:-1], np.inf])
+    sizes[(np.abs(sizes) > limit) & (np.minimum(pairs[1:], pairs[:-1]) > limit)] = 0
+    return np.r_[0, np.cumsum(sizes)]
+
+
+def _binned(plane: np.ndarray, size: int) -> np.ndarray:
+    down, across = (side // size for side in plane.shape)
+    return plane[: down * size, : across * size].reshape(down, size, across, size).mean(axis=(1, 3))
+
+
+def _steady_profile(
+    steps: _Steps, plane: np.ndarray, usable: np.ndarray | None
+) -> tuple[np.ndarray, float]:
+    """Return the profile and its drift, with the slow part from a binned plane if that is surer.
+
+    Binning shows faint edges, whose steps would otherwise add up to a false wave.
+    """
+    profile, drift = _profile(steps, steps.variance), steps.drift
+    for size in _BINS:
+        slow = _steps(_binned(plane, size), None if usable is None else _binned(usable, size) == 1)
+        if slow is not None and slow.drift / size < drift / 2:
+            surer, drift = _profile(slow, steps.variance / size), slow.drift / size
+            lacking = surer - profile[: len(surer) * size].reshape(-1, size).mean(axis=1)
+            middles = np.arange(len(surer)) * size + (size - 1) / 2
+            profile += np.interp(np.arange(len(profile)), middles, lacking)
+    return profile, drift
+
+
 def _row_offsets(plane: np.ndarray, usable: np.ndarray | None) -> np.ndarray:
     """Return the Wiener estimate of white offsets, on a profile that wanders."""
     steps = _steps(plane, usable)
     if steps is None or 2 * steps.variance <= (_SIGNIFICANT - 1) * steps.error:
         return np.zeros(len(plane))
-    sizes, limit = steps.sizes.copy(), 4.5 * np.sqrt(2 * steps.variance + steps.error)
-    # A large step that is not undone at once is a horizon.
-    pairs = np.abs(np.r_[np.inf, sizes[1:] + sizes[:-1], np.inf])
-    sizes[(np.abs(sizes) > limit) & (np.minimum(pairs[1:], pairs[:-1]) > limit)] = 0
-    profile = np.r_[0, np.cumsum(sizes)]
+    profile, drift = _steady_profile(steps, plane, usable)
     rows = np.arange(len(profile))
-    profile -= np.polyval(np.polyfit(rows, profile, 1), rows)
+    trend = np.polyval(np.polyfit(rows, profile, 1), rows)
+    is_slope = np.square(trend - trend.mean()).sum() > _SCENE_WAVE * steps.variance
+    profile -= trend if is_slope else trend.mean()
     spectrum = np.fft.rfft(np.r_[profile, profile[::-1]], norm="ortho")
     frequency = np.arange(len(spectrum)) / (2 * len(profile))
     stripes = steps.variance * 4 * np.sin(np.pi * frequency) ** 2
-    gain = stripes / (stripes + steps.drift + 1e-300)
+    gain = stripes / (stripes + drift + 1e-300)
     # Slow waves that are too strong to be stripes are the scene's.
-    is_scene = (frequency < 1 / 16) & (np.abs(spectrum) ** 2 > 8 * steps.variance)
+    is_scene = (frequency < 1 / 16) & (np.abs(spectrum) ** 2 > _SCENE_WAVE * steps.variance)
     return np.fft.irfft(spectrum * gain * ~is_scene, norm="ortho")[: len(profile)]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from statistics import median
 
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.wording import counted
@@ -28,6 +29,7 @@ _HINTS = {
     "only_frame": "it is the only frame, so it has no neighbours",
 }
 _MOST_ROUNDING = 0.02
+_NOTABLY_SHARED = 0.15
 
 
 @dataclass
@@ -45,6 +47,8 @@ class Report:
     stripes: list[float] = field(default_factory=list)
     rounding: list[float] = field(default_factory=list)
     """The share by which rounding to integers changed each sum."""
+    shared: list[float] = field(default_factory=list)
+    """The part of each plane's noise that an adjacent plane has too."""
     unused_axes: list[int | str] = field(default_factory=list)
     """The values of `along` with which a stack's planes would help one another."""
 
@@ -86,6 +90,11 @@ class Report:
             notes.append(
                 f"rounding to integers changes the sum of the light by {worst:+.0%}{where}; "
                 "`dtype='float32'` keeps it"
+            )
+        if self.shared and (shared := median(self.shared)) > _NOTABLY_SHARED:
+            notes.append(
+                f"adjacent planes share {shared:.0%} of their noise, as with a fixed pattern or "
+                "repeated frames; a neighbour is used only where its noise is its own"
             )
         if self.unused_axes and any(noise.sigma for noise in self.noises):
             choices = " or ".join(f"`along={axis!r}`" for axis in self.unused_axes)

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.neighbours import DEPTH
-from wpdenoise.engine.drafts import Drafts, draft_at_every_scale
+from wpdenoise.engine.drafts import Drafts, draft_at_every_scale, typically_shared
 from wpdenoise.options import Options
 from wpdenoise.pipeline.preparation import Part, Prepared, PreparedPlane, prepare_plane
+from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.stages import Result, Work, finish_plane, has_large_planes
 from wpdenoise.pipeline.survey import Frame, Survey
 from wpdenoise.scheduler import Scheduler
@@ -55,11 +56,15 @@ def _finish(planes: dict[int, _Drafted], work: Work, scheduler: Scheduler) -> Re
         key, shape = picture.read.place.key, picture.treated.pixels.shape[:2]
         found = {at: each.drafts[key] for at, each in planes.items() if key in each.drafts}
         alike = {at: draft for at, draft in found.items() if draft.noisy.shape[1:] == shape}
-        return alike if 0 in alike and len(alike) > 1 else None
+        if 0 not in alike or len(alike) == 1:
+            return None
+        shares.append(typically_shared(alike))
+        return alike
 
+    shares: list[float] = []
     result = Result.untouched(planes[0].plane.raster.samples, work)
     report = finish_plane(planes[0].plane, work, result, scheduler, drafts_for)
-    return replace(result, report=report)
+    return replace(result, report=Report.total([report, Report(shared=shares)]))
 
 
 def denoise_series(

@@ -36,7 +36,7 @@ class GuidedPrior(NetworkPrior):
         super().__init__(network, channels, copies)
         self.first_pass, self._name, self._planes = first_pass, source, 1 + SOURCES[source]
         # The companions' windows take the memory that larger regions would.
-        area = self.geometry.region_area * 8 // (8 + self._planes)
+        area = self.geometry.region_area * 6 // (8 + self._planes)
         self.geometry = replace(self.geometry, region_area=area)
 
     def _strip(self, tiles: Tiles, conditions: np.ndarray) -> Strip:

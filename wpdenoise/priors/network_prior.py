@@ -65,7 +65,7 @@ class NetworkPrior:
             halo=SIDE + STRIDE * self.network.reach,
             alignment=2 * STRIDE,
             tile_multiple=8,
-            region_area=1_100_000 if channels == 3 else 1_600_000,
+            region_area=1_350_000 if channels == 3 else 2_000_000,
             copies=copies,
         )
 

@@ -1,0 +1,81 @@
+"""How much of a plane's noise a neighbour has too: a fixed pattern, a repeat, or resampling.
+
+What the first pass removed from the two planes is compared, place by place. Shared noise would
+pass for the picture, so such a neighbour must not count.
+"""
+
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+
+import numpy as np
+
+from wpdenoise.companions.base import CELL_HALVINGS, Draft, cell_means
+from wpdenoise.companions.motion import doubled, smoothed
+
+# In busy places both passes also remove the same fine detail. So those places have less say, and
+# are allowed this much of the pilot's detail, up to a share of the noise.
+_DISTRUST, _ALLOWANCE, _MOST_ALLOWED = 30, 3, 0.15
+# The shares between which a neighbour fades out, and between which it becomes a repeat.
+_HARMFUL, _REPEATED = (0.035, 0.075), (0.7, 0.9)
+
+# How far each neighbour counts in each cell, by its distance along the stack.
+Counts = dict[int, np.ndarray]
+
+
+def _mean_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return cell_means(np.einsum("cyx,cyx->yx", first, second)) / len(first)
+
+
+def shared_part(first: Draft, second: Draft) -> np.ndarray:
+    """Return the correlation of two planes' noise, cell by cell."""
+    one, other = first.noisy - first.pilot, second.noisy - second.pilot
+    power = (_mean_product(one, one) + _mean_product(other, other)) / 2
+    means = np.array([_mean_product(one, other), power, first.detail])
+    common, power, busy = smoothed(smoothed(means / (power + _DISTRUST * first.detail + 1e-6)))
+    allowed = np.minimum(_ALLOWANCE * busy, _MOST_ALLOWED * power)
+    return (common - allowed) / (power - allowed + 1e-6)
+
+
+def _falling(share: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
+    return np.clip((ends[1] - share) / (ends[1] - ends[0]), 0, 1)
+
+
+def _outwards(places: Iterable[int], side: int) -> list[int]:
+    return sorted((at for at in places if at * side > 0), key=abs)
+
+
+def counts_of(planes: Mapping[int, Draft]) -> Counts:
+    """A neighbour counts if its noise is not that of plane 0, and it repeats none that counts."""
+    counts = {}
+    for side in (-1, 1):
+        for last, at in pairwise([0, *_outwards(planes, side)]):
+            counts[at] = _falling(shared_part(planes[0], planes[at]), _HARMFUL)
+            if last and counts[last].any():
+                is_new = _falling(shared_part(planes[last], planes[at]), _REPEATED)
+                counts[at] *= 1 - counts[last] * (1 - is_new)
+    return counts
+
+
+def per_pixel(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if (cells == cells.flat[0]).all():
+        return np.broadcast_to(cells.flat[0], shape)
+    for level in reversed(range(CELL_HALVINGS)):
+        cells = doubled(cells, tuple(-(-side // 2**level) for side in shape))
+    return cells
+
+
+def roles(counts: Counts) -> dict[bool, Counts]:
+    """Return each neighbour's weight as an adjacent plane, under True, and as a further one.
+
+    On each side, the nearest plane that counts stands for the adjacent one.
+    """
+    weights: dict[bool, Counts] = {True: {}, False: {}}
+    for side in (-1, 1):
+        vacant = np.array(side in counts, np.float32)
+        for at in _outwards(counts, side):
+            weights[True][at], weights[False][at] = counts[at] * vacant, counts[at] * (1 - vacant)
+            vacant = vacant * (1 - counts[at])
+    return {
+        near: {at: weight for at, weight in sorted(each.items()) if weight.any()}
+        for near, each in weights.items()
+    }
