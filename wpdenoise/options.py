@@ -205,7 +205,7 @@ def options_from(keywords: Mapping[str, Any]) -> Options:
     elif not isinstance(means, Prior | None):
         raise OptionError("`means` must be a Prior or the path of one")
     sigma = given.get("sigma")
-    if isinstance(sigma, str | os.PathLike | list | tuple) or getattr(sigma, "ndim", 0):
+    if isinstance(sigma, str | os.PathLike | list | tuple) or getattr(sigma, "ndim", 0) > 0:
         given |= {"sigma": None, "has_map": True}
     if (dtype := given.get("dtype")) is not None:
         try:

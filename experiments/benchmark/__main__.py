@@ -10,15 +10,18 @@ from experiments.benchmark import (
     companions,
     comparison,
     measurements,
+    mosaics,
     quality,
     resources,
     scale,
+    unseen,
 )
 from experiments.tables import markdown, write_csv
 
 _PARTS = {
     part.__name__: part
     for part in (
+        resources.photograph,
         resources.speed,
         resources.commands,
         quality.gaussian,
@@ -27,6 +30,9 @@ _PARTS = {
         blind.coverage,
         measurements.hard,
         measurements.light,
+        mosaics.mosaics,
+        unseen.unseen,
+        blind.compressed,
         quality.content,
         quality.ablation,
         comparison.comparison,
@@ -34,7 +40,8 @@ _PARTS = {
         companions.repeats,
         companions.real_best,
         companions.stacks,
-        companions.honest_time,
+        companions.shared_noise,
+        companions.events,
         companions.examples,
         scale.streaming,
         scale.blocks,

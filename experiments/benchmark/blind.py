@@ -13,6 +13,7 @@ import wpdenoise
 from experiments.benchmark.data import (
     Pair,
     channel_axis,
+    clean_set,
     eight_bit,
     gaussian_set,
     psnr,
@@ -32,20 +33,30 @@ _PUBLISHED = {
 }
 
 
-def _through_files(pairs: list[Pair], suffix: str, **saving: Any) -> tuple[np.ndarray, np.ndarray]:
+def _through_files(
+    pairs: list[Pair], suffix: str, result: str | None = None, **saving: Any
+) -> tuple[np.ndarray, np.ndarray]:
     """Save, denoise and read back; return each file's PSNR before and after."""
     with TemporaryDirectory() as name:
         inputs, outputs = Path(name, "in"), Path(name, "out")
         inputs.mkdir()
         for index, pair in enumerate(pairs):
             Image.fromarray(eight_bit(pair.noisy)).save(inputs / f"{index}{suffix}", **saving)
-        if run(["denoise", str(inputs), "--out-dir", str(outputs), "-q"]):
+        if run(
+            [
+                "denoise",
+                str(inputs),
+                "--out-dir",
+                str(outputs),
+                "-q",
+                "--format",
+                (result or suffix)[1:],
+            ]
+        ):
             raise SystemExit("wpdenoise failed")
         before, after = (
-            np.array(
-                [psnr(read(folder / f"{i}{suffix}"), pair.clean) for i, pair in enumerate(pairs)]
-            )
-            for folder in (inputs, outputs)
+            np.array([psnr(read(folder / f"{i}{end}"), pair.clean) for i, pair in enumerate(pairs)])
+            for folder, end in ((inputs, suffix), (outputs, result or suffix))
         )
     return before, after
 
@@ -68,7 +79,7 @@ def real(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
 
 
 def no_flags(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
-    cases: list[tuple[str, list[Pair], str, dict[str, int]]] = [
+    cases: list[tuple[str, list[Pair], str, dict[str, Any]]] = [
         *(
             (
                 f"cc15, enlarged {k} times",
@@ -118,6 +129,24 @@ def no_flags(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             ]
         )
     yield "Clean pictures", rows
+
+
+def compressed(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    import pillow_heif
+
+    pillow_heif.register_heif_opener()
+    classic, cameras = clean_set(data / "jpeg" / "classic5"), real_set(data, "cc15")
+    cases = [
+        *(("classic5, clean", classic, ".jpg", quality) for quality in (10, 30, 60, 90)),
+        ("cc15", cameras, ".avif", 55),
+        ("cc15", cameras, ".heic", 40),
+    ]
+    rows: list[list[object]] = [["set", "saved as", "before", "mean gain", "least", "unchanged"]]
+    for name, pairs, suffix, quality in cases:
+        before, after = _through_files(pairs, suffix, ".png", quality=quality)
+        gains, saved = after - before, f"{suffix[1:]} {quality}"
+        rows.append([name, saved, before.mean(), gains.mean(), gains.min(), int(sum(gains == 0))])
+    yield "Compressed files", rows
 
 
 def coverage_of(pairs: list[Pair], *, blind: bool = False, **options: Any) -> list[float]:

@@ -89,6 +89,28 @@ def stacks(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     yield "Stacks", rows
 
 
+def shared_noise(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    names, shares = ("hela_t", "walk_t"), (0.1, 0.3, 0.8)
+    kinds = [f"a fixed pattern, {share:.0%}" for share in shares]
+    columns = []
+    for name in names:
+        clean = read_stack(data, name)[:8]
+        fresh = np.random.default_rng(0).normal(0, _SIGMA, (9, *clean.shape[1:]))
+        twice = clean[::2].repeat(2, axis=0)
+        cases = [
+            *((clean, share**0.5 * fresh[0] + (1 - share) ** 0.5 * fresh[1:]) for share in shares),
+            (clean, (fresh[1:] + fresh[:-1]) / 2**0.5),
+            (twice, fresh[:4].repeat(2, axis=0)),
+        ]
+        scores = [
+            [psnr(wpdenoise.denoise(truth + noise, along=along), truth) for along in (0, None)]
+            for truth, noise in cases
+        ]
+        columns.append([together - alone for together, alone in scores])
+    kinds += ["a running average of two", "each frame twice"]
+    yield "Shared noise", [["dB ahead of plane by plane", *names], *zip(kinds, *columns)]
+
+
 def _traces(movie: np.ndarray, places: list[tuple[int, ...]]) -> np.ndarray:
     near = (
         [slice(max(0, at - _NEURON_RADIUS), at + _NEURON_RADIUS + 1) for at in p] for p in places
@@ -116,7 +138,7 @@ def _calcium(noisy: np.ndarray, result: np.ndarray) -> list[float]:
     return [100 * float(each) for each in (*kept, np.mean(after.argmax(1) == frames))]
 
 
-def honest_time(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+def events(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     columns = []
     scmos, calcium = (read_stack(data, name) for name in ("real_scmos_t", "real_calcium_t"))
     cells, first, second = (_noisy_stack(data, name) for name in ("hela_t", "walk_t", "calendar_t"))

@@ -47,6 +47,10 @@ def gaussian_set(data: Path, name: str, sigma: float, *, grey: bool = False) -> 
     return [pair for pair in pairs if name != "lossless" or pair.clean.ndim == 3]
 
 
+def clean_set(folder: Path) -> list[Pair]:
+    return [with_noise(path.name, read(path), 0) for path in _paths(folder)]
+
+
 def real_set(data: Path, name: str) -> list[Pair]:
     pairs = []
     for path in _paths(data / "real" / name / "noisy"):

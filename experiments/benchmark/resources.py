@@ -12,7 +12,7 @@ import numpy as np
 from PIL import Image
 from threadpoolctl import threadpool_info
 
-from experiments.benchmark.data import large_photograph
+from experiments.benchmark.data import large_photograph, read
 from experiments.benchmark.methods import OURS, PEERS, opencv_nl_means, ours
 from experiments.tables import Table
 
@@ -30,6 +30,10 @@ _ONE_METHOD = """
 import sys
 from experiments.benchmark import data, methods
 (methods.OURS | methods.PEERS)[sys.argv[1]](data.large_photograph(512, 512, colour=False), 25)
+"""
+_OPENCV = """
+import cv2, sys
+cv2.imwrite(sys.argv[2], cv2.fastNlMeansDenoisingColored(cv2.imread(sys.argv[1])))
 """
 
 
@@ -52,6 +56,23 @@ def _median_seconds(runs: list[Callable[[], object]]) -> list[float]:
         runs[index[1]]()
         seconds[index] = time.perf_counter() - start
     return np.median(seconds, axis=0).tolist()
+
+
+def photograph(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    with TemporaryDirectory() as folder:
+        files = data / "real" / "whole_frame.jpg", Path(folder, "out.jpg")
+        runs: dict[str, tuple[str | Path, ...]] = {
+            "OpenCV: read, NL-means, write": (sys.executable, "-c", _OPENCV, *files),
+            "`denoise`": (*COMMAND, "denoise", *files, "-q"),
+            "`denoise --effort fast`": (*COMMAND, "denoise", *files, "-q", "--effort", "fast"),
+        }
+        rounds = [[measured(*run) for run in runs.values()] for _ in range(_ROUNDS)]
+    medians = np.median(rounds, axis=0)
+    rows = [
+        [name, seconds, seconds / medians[0, 0], cores, round(peak)]
+        for name, (seconds, cores, peak) in zip(runs, medians)
+    ]
+    yield "A camera's JPEG", [["5 MP", "seconds", "to OpenCV", "busy cores", "peak MB"], *rows]
 
 
 def speed(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
@@ -102,26 +123,29 @@ def commands(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     )
     with TemporaryDirectory() as name:
         folder = Path(name)
-        for label, shape in (("2.4", (1265, 1897)), ("24", (4000, 6000))):
-            Image.fromarray(large_photograph(*shape, colour=True)).save(
-                folder / "in.png", compress_level=1
-            )
-            rows.append(
-                [
-                    f"`denoise`, {label} MP RGB PNG",
-                    *measured(*COMMAND, "denoise", folder / "in.png", folder / "out.png", "-q"),
-                ]
-            )
-        best = ("denoise", folder / "in.png", folder / "out.png", "-q", "--effort", "best")
-        rows.append(["the same with `--effort best`", *measured(*COMMAND, *best)])
+        Image.fromarray(large_photograph(4000, 6000, colour=True)).save(
+            folder / "24.png", compress_level=1
+        )
+        frame = read(data / "real" / "whole_frame.jpg")
+        padding = [(0, max(0, want - have)) for want, have in zip((4000, 6000, 3), frame.shape)]
+        Image.fromarray(np.pad(frame, padding, "symmetric")).save(folder / "24.jpg", quality=97)
+        Image.fromarray(large_photograph(1265, 1897, colour=True)).save(folder / "2.png")
+        for label, source, flags in (
+            ("2.4 MP PNG, white noise", "2.png", []),
+            ("the same with `--effort best`", "2.png", ["--effort", "best"]),
+            ("24 MP PNG, white noise", "24.png", []),
+            ("24 MP JPEG, mirrored from the camera's", "24.jpg", []),
+        ):
+            files = folder / source, folder / f"out{source}"
+            rows.append([label, *measured(*COMMAND, "denoise", *files, "-q", *flags)])
         small = Image.fromarray(large_photograph(128, 128, colour=True))
-        for count in (200, 2000):
+        for count in (200, 1000):
             (folder / str(count)).mkdir()
             for index in range(count):
                 small.save(folder / str(count) / f"{index}.png", compress_level=1)
             rows.append(
                 [
-                    f"`denoise`, {count} RGB PNGs of 128×128",
+                    f"{count} RGB PNGs of 128×128",
                     *measured(
                         *COMMAND, "denoise", folder / str(count), "--out-dir", folder / "out", "-q"
                     ),

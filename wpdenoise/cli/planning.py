@@ -4,7 +4,6 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -117,8 +116,15 @@ def _kept_apart(jobs: list[Job]) -> list[Job]:
             return path if is_its_own else path.with_name(job.source.name + path.suffix)
         return path
 
-    names = ("output", "uncertainty", "residual", "compare")
-    return [replace(job, **{n: renamed(job, getattr(job, n)) for n in names}) for job in jobs]
+    return [
+        Job(
+            job.source,
+            renamed(job, job.output) or job.output,
+            job.format,
+            *(renamed(job, path) for path in (job.uncertainty, job.residual, job.compare)),
+        )
+        for job in jobs
+    ]
 
 
 def plan_batch(

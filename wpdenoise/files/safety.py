@@ -52,7 +52,8 @@ def _linked_from(store: Path) -> Iterator[Path]:
         for name in [*folders, *names]:
             if not os.path.islink(path := Path(folder, name)):
                 continue
-            if not seen.isdisjoint([place := _real(path), *place.parents]):
+            place = _real(path)
+            if not seen.isdisjoint([place, *place.parents]):
                 folders[:] = [each for each in folders if each != name]
             else:
                 seen.add(place)

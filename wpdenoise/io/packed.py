@@ -6,9 +6,9 @@ import math
 import os
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from wpdenoise.errors import ImageError
 from wpdenoise.io.document import check_size
 from wpdenoise.io.formats import FITS, MRC, Format, format_of_content
 
-_OPENERS = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
+_OPENERS: dict[bytes, Callable[[BinaryIO], Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
 _BLOCK, _MRC_HEADER, _AT_ONCE = 2880, 1024, 2**22
 _MOST_HEADER_BLOCKS = 4096
 _MRC_BYTES = {0: 1, 1: 2, 2: 4, 6: 2, 12: 2}

@@ -69,7 +69,7 @@ def find_layout(
     runs = find_runs(plane) if enlarged and not mosaic else None
     sites, pattern, mask = [(_ALL, _ALL)], None, mixture.holds if mixture else None
     if mosaic:
-        pattern = plane.sensor and plane.sensor.pattern
+        pattern = plane.sensor.pattern if plane.sensor else None
         period = len(pattern) if pattern else 2
         if demosaics and is_single and min(first.shape) >= _SMALLEST_IN_COLOUR:
             pattern = pattern or bayer_pattern(first, plane.mask)

@@ -57,7 +57,7 @@ def _refined(weighted: np.ndarray, frequency: Frequency, step: float) -> Frequen
         by_row = _phasors(down, height)
         sums = (by_row.real @ weighted + 1j * (by_row.imag @ weighted)) @ _phasors(across, width).T
         best = np.unravel_index(np.abs(sums).argmax(), sums.shape)
-        frequency, step = (down[best[0]], across[best[1]]), step / 4
+        frequency, step = (float(down[best[0]]), float(across[best[1]])), step / 4
     return frequency
 
 

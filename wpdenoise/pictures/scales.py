@@ -51,7 +51,7 @@ def halved(picture: Picture, scheduler: Scheduler | None = None) -> Picture:
         for channel in range(channels):
             plane = np.subtract(picture.pixels[wide, :, channel], centre, dtype=exact)
             plane /= unit
-            half = halve(plane.clip(-1e30, 1e30, out=plane))[wanted].astype(exact)
+            half: np.ndarray = halve(plane.clip(-1e30, 1e30, out=plane))[wanted].astype(exact)
             pixels[top // 2 : top // 2 + len(half), :, channel] = half * unit + centre
 
     tops = range(0, height, _ROWS)

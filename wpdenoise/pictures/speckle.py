@@ -1,6 +1,7 @@
 """Speckle: noise whose level is in proportion to the light, as in radar and ultrasound."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -74,7 +75,8 @@ def point_targets(pixels: np.ndarray, speckle: Logarithm) -> np.ndarray:
             np.pad(plane, [(2, 2), (_ARM + 2, _ARM + 2)], "reflect"),
             plane.shape,
         )
-        band = sum(padded[at : at + height] for at in range(5))
-        arms = sum(band[:, at : at + width + _ARM + 5] for at in range(_ARM)) / (5 * _ARM)
+        band = reduce(np.add, (padded[at : at + height] for at in range(5)))
+        arms = reduce(np.add, (band[:, at : at + width + _ARM + 5] for at in range(_ARM)))
+        arms /= 5 * _ARM
         np.maximum(brightest, np.maximum(arms[:, :width], arms[:, -width:]), out=brightest)
     return light > limit * ground

@@ -48,7 +48,7 @@ def _bare_map(sigma: Any) -> Any:
     """Return a map of the noise as a plain array, NaN where it is masked; None for a number."""
     if isinstance(sigma, str | os.PathLike):
         raise OptionError(f"`sigma` must be a number or an array, not {sigma!r}")
-    if not (isinstance(sigma, list | tuple) or getattr(sigma, "ndim", 0)):
+    if not (isinstance(sigma, list | tuple) or getattr(sigma, "ndim", 0) > 0):
         return None
     sigma = sigma.data if _is_a(sigma, "xarray", "DataArray") else sigma
     if masking := _masking(sigma):

@@ -48,7 +48,7 @@ class Treatment:
         if self.impulses:
             picture = without_impulses(picture, self.impulses)
         if self.saturation is not None:
-            picture = picture.keeping((picture.pixels >= self.saturation).any(axis=2))
+            picture = picture.keeping(picture.pixels.max(axis=2) >= self.saturation)
         if isinstance(self.curve, Logarithm):
             targets = point_targets(picture.pixels, self.curve)
             pixels = filled(picture.pixels, ~targets, picture.clipping[0])
@@ -121,7 +121,7 @@ def _of_mosaic(picture: Picture, options: Options, report: Report) -> Treatment:
 
 
 def _estimated(picture: Picture, options: Options, report: Report) -> Treatment:
-    rules, saturation = options.rules, picture.sensor and picture.sensor.white
+    rules, saturation = options.rules, picture.sensor.white if picture.sensor else None
     curve = _curve_for(picture, options)
     picture = through(curve, picture)
     kind = "auto" if options.noise_kind == "rician" else options.noise

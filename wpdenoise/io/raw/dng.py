@@ -46,7 +46,7 @@ def raw_images(images: list[Image], dialect: Dialect, kind: int = MAIN) -> list[
 def _tiles(samples: np.ndarray, side: int) -> list[Block]:
     """As two components of half the width, each pixel of a mosaic is predicted from its colour."""
     height, width, channels = samples.shape
-    tiles = list[Block]()
+    tiles = []
     for top in range(0, height, side):
         band = samples[top : top + side]
         band = np.pad(band, [(0, side - len(band)), (0, -width % side), (0, 0)], "edge")
@@ -62,7 +62,7 @@ def _tiles(samples: np.ndarray, side: int) -> list[Block]:
                     outcolorspace="unknown",
                 )
             )
-    return tiles
+    return [bytes(tile) for tile in tiles]
 
 
 def _with_samples(image: Image, samples: np.ndarray, dialect: Dialect) -> Image:
@@ -83,7 +83,9 @@ def _with_samples(image: Image, samples: np.ndarray, dialect: Dialect) -> Image:
         Tag.TILE_WIDTH: field(LONG, side),
         Tag.TILE_HEIGHT: field(LONG, side),
     }
-    blocks = {tag: each for tag, each in image.blocks.items() if tag != Tag.STRIP_OFFSETS}
+    blocks: dict[Tag, list[Block]] = {
+        tag: each for tag, each in image.blocks.items() if tag != Tag.STRIP_OFFSETS
+    }
     blocks[Tag.TILE_OFFSETS] = _tiles(samples[:height, :width], side)
     return Image(fields, blocks, image.sub_images)
 

@@ -138,8 +138,8 @@ def _matrix(raw: Any) -> np.ndarray:
     """For old cameras LibRaw does not tell its matrix, so random colours are put through it."""
     if (known := raw.rgb_xyz_matrix[:3]).any():
         return known
-    span = raw.white_level * np.array([0.2, 0.3])
-    raw.raw_image[...] = np.random.default_rng(0).uniform(*span, raw.raw_image.shape)
+    low, high = 0.2 * raw.white_level, 0.3 * raw.white_level
+    raw.raw_image[...] = np.random.default_rng(0).uniform(low, high, raw.raw_image.shape)
     own, srgb = (
         raw.postprocess(
             half_size=True, no_auto_bright=True, gamma=(1, 1), output_bps=16, output_color=space

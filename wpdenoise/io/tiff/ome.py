@@ -41,14 +41,15 @@ def _add_image(xml: tifffile.OmeXml, page: Page, axes: dict[str, int]) -> None:
     planes, is_planar = int(np.prod([*axes.values()])), metadata.native and metadata.native.planar
     colours, plane = {"S": samples} if samples > 1 else {}, {"Y": height, "X": width}
     axes = axes | (colours | plane if is_planar else plane | colours)
-    stored = (samples, 1, height, width, 1) if is_planar else (1, 1, height, width, samples)
+    apart, joined = (samples, 1) if is_planar else (1, samples)
+    stored = planes, apart, 1, height, width, joined
     told: dict[str, Any] = {}
     for axis, step in zip("XYZ", metadata.voxel or ()):
         told[f"PhysicalSize{axis}"] = float(f"{step / 1000:.9g}")
     if caption := parse_block(metadata.exif).main.get(Base.ImageDescription):
         told["Description"] = caption.value.rstrip(b"\0").decode(errors="replace")
     shape = tuple(axes.values())
-    xml.addimage(page.pixels.dtype, shape, (planes, *stored), axes="".join(axes), **told)
+    xml.addimage(page.pixels.dtype, shape, stored, axes="".join(axes), **told)
 
 
 def _described(page: Page, xml: str | None) -> Page:
