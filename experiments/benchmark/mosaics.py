@@ -1,6 +1,7 @@
 """Mosaics denoised in colour, beside their four pixels of a cell denoised apart."""
 
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,7 @@ from experiments.sensors import WHITE, Camera, mosaic_of
 from experiments.tables import Table
 
 CAMERAS = {"low": Camera(8, 6), "middle": Camera(32, 24), "high": Camera(128, 130)}
-_SIDE, _NIKON_SIDE = 256, 384
-_NIKON_CORNERS = ((300, 600), (1200, 2000), (2000, 900), (2200, 3200))
+_SIDE = 256
 
 
 def _apart(noisy: np.ndarray, camera: Camera) -> np.ndarray:
@@ -25,11 +25,15 @@ def _apart(noisy: np.ndarray, camera: Camera) -> np.ndarray:
 
 
 def _nikon(data: Path) -> list[np.ndarray]:
+    """Return four crops, evenly spaced among those in which the sensor is not saturated."""
     import rawpy
 
     with rawpy.imread(str(data / "raw" / "nikon_d5000.dng")) as raw:
-        frame = raw.raw_image * (0.9 * (WHITE - 512) / 4095)
-    return [frame[top:, left:][:_NIKON_SIDE, :_NIKON_SIDE] for top, left in _NIKON_CORNERS]
+        frame = raw.raw_image_visible / raw.white_level
+    corners = product(*(range(0, size - _SIDE, _SIDE) for size in frame.shape))
+    crops = (frame[top:, left:][:_SIDE, :_SIDE] for top, left in corners)
+    whole = [0.9 * (WHITE - 512) * crop for crop in crops if np.mean(crop > 0.9) < 1e-3]
+    return [whole[len(whole) * eighths // 8] for eighths in (1, 3, 5, 7)]
 
 
 def mosaics(data: Path, out: Path) -> Iterator[tuple[str, Table]]:

@@ -15,6 +15,7 @@ from wpdenoise.pictures.scales import halved
 
 # Training weights noiseless pictures low, so this is already cautious.
 _SURELY_CLEAN = 0.5
+_MOSTLY_COMPRESSION = 0.85
 # Grain widths from which a halving pays on simulated noise, per channel; and pays in full.
 _COARSE = {1: [2.5], 3: [4.0, 3.0, 3.0]}
 _COARSEST = 6
@@ -31,8 +32,13 @@ _FEWEST_DIFFERENCES = 48
 _MEDIAN_ABSOLUTE_NORMAL = 0.67449
 
 
-def estimate(picture: Picture, kind: str, halvings: int = 0) -> tuple[NoiseModel, bool]:
-    """Return the likeliest noise of this kind, and whether it seems to be there at all."""
+def estimate(
+    picture: Picture, kind: str, halvings: int = 0, *, wide: bool = True
+) -> tuple[NoiseModel, bool]:
+    """Return the likeliest noise of this kind, and whether it seems to be there at all.
+
+    Without `wide`, it is known to be no wider than a tile.
+    """
     channels, patches = picture.pixels.shape[2], telling_patches(picture.pixels, picture.valid)
     if patches is None:
         noise = white_noise(_sigma_from_differences(picture.pixels, picture.valid), channels)
@@ -42,14 +48,25 @@ def estimate(picture: Picture, kind: str, halvings: int = 0) -> tuple[NoiseModel
     statistics = patch_statistics(patches.pixels, picture.clipping)
     verdict = judge(statistics.features, bundled_weights(channels))
     noise = model_of(verdict.likeliest_noise if kind == "auto" else kind, statistics, verdict)
+    if kind == "auto" and noise.kind == "white":
+        patchy = model_of("camera", statistics, verdict)
+        noise = patchy if patchy.is_uneven else noise
     if kind == "auto" and (
         verdict.kinds[KINDS.index("none")] > _SURELY_CLEAN
-        or _is_too_smooth(centres(patches.pixels), noise, picture.clipping)
+        or (
+            not is_compression(noise)
+            and _is_too_smooth(centres(patches.pixels), noise, picture.clipping)
+        )
     ):
         return noise, False
     if noise.kind == "poisson":
         noise = replace(noise, spectrum=np.ones_like(noise.spectrum))
-    return _with_coarser(noise, picture, halvings), True
+    return _with_coarser(noise, picture, halvings) if wide else noise, True
+
+
+def is_compression(noise: NoiseModel) -> bool:
+    """Return whether the noise is a codec's own, which leaves flat blocks where there were none."""
+    return noise.compression > _MOSTLY_COMPRESSION
 
 
 def _with_coarser(noise: NoiseModel, picture: Picture, halvings: int) -> NoiseModel:
@@ -78,6 +95,7 @@ def _is_too_smooth(patches: np.ndarray, noise: NoiseModel, clipping: tuple[float
     cells = grey.reshape(8, 2, 8, 2, -1).transpose(1, 3, 0, 2, 4)
     lit = cells.max(axis=(0, 1)) > clipping[0]  # few photons leave most cells black
     level = noise.level_at(grey.mean(axis=(0, 1)))[0] / len(noise.levels) ** 0.5
+    level *= noise.level_range[0] if noise.is_uneven else 1
     bands = np.sqrt(np.mean(grouped(noise.spectrum[0], 1) ** 2, axis=1))
     rounding = max(np.ptp(grey) / 255, patches.dtype.kind != "f") / 2
     ratios = (np.abs(walsh.forward(cells)) / _MEDIAN_ABSOLUTE_NORMAL + rounding) / level

@@ -1,12 +1,42 @@
 """Choosing the noise to assume for a mosaic that is denoised in colour."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wpdenoise.errors import OptionError
 from wpdenoise.noise.assumed import computable, on_curve
+from wpdenoise.noise.estimation import estimate
 from wpdenoise.noise.model import NoiseModel, scaled, white_noise
 from wpdenoise.noise.sensors import SensorCurve, demosaicked_noise, fitted_curve
+from wpdenoise.pictures.curves import through
 from wpdenoise.pictures.picture import Picture
+
+_BLOCK, _BLOCKS = 192, 6
+# Texture can only raise an estimate, so one far above the fitted curve is not believed.
+_MOST_SEEN = 1.25
+
+
+def _sample(picture: Picture) -> Picture:
+    """Return blocks from all over the mosaic, side by side. Each starts on the pattern."""
+
+    def lines(size: int) -> np.ndarray:
+        if size <= _BLOCKS * _BLOCK:
+            return np.arange(size)
+        starts = np.linspace(0, (size - _BLOCK) // 6, _BLOCKS).astype(int) * 6
+        return np.add.outer(starts, np.arange(_BLOCK)).ravel()
+
+    place = np.ix_(*map(lines, picture.pixels.shape[:2]))
+    valid = None if picture.valid is None else picture.valid[place]
+    return replace(picture, pixels=picture.pixels[place], valid=valid)
+
+
+def _as_seen(expected: NoiseModel, picture: Picture, curve: SensorCurve | None) -> NoiseModel:
+    """Return the noise that the demosaicked picture shows: the network tells texture from it."""
+    seen = estimate(through(curve, _sample(picture)), "camera", wide=False)[0]
+    if seen.kind != "camera" or not 0 < seen.sigma < _MOST_SEEN * expected.sigma:
+        return expected
+    return replace(seen, level_range=(1.0, 1.0), compression=0.0)
 
 
 def mosaic_noise(
@@ -41,4 +71,8 @@ def mosaic_noise(
         even = white_noise(curve.gain**0.5, 1)
     else:
         even = on_curve(own, curve) if curve else own
-    return curve, scaled(demosaicked_noise(even, pattern), factor), scaled(own, factor)
+    after = expected = demosaicked_noise(even, pattern)
+    if own.kind == "poisson" and not is_given and sigma is None:
+        after = _as_seen(expected, picture, curve)
+        own = scaled(own, after.sigma / expected.sigma)
+    return curve, scaled(after, factor), scaled(own, factor)

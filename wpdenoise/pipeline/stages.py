@@ -7,6 +7,7 @@ import numpy as np
 
 from wpdenoise.engine.drafts import Drafts
 from wpdenoise.engine.estimate import estimate_picture, estimate_whole
+from wpdenoise.noise.estimation import is_compression
 from wpdenoise.noise.photons import with_light_kept
 from wpdenoise.options import Options
 from wpdenoise.pictures.output import Output
@@ -104,7 +105,7 @@ def _finish_picture(
     repaired, picture, treatment = prepared.repaired, prepared.treated, prepared.treatment
     noise, relative = treatment.noise, options.rules.relative
     uncertainty = result.uncertainty is not None
-    keeps_flat_areas = relative and not treatment.few_photons
+    keeps_flat_areas = relative and not (treatment.few_photons or is_compression(noise))
     if treatment.rician is not None:  # the result lies below the input
         repaired = replace(repaired, clipping=(min(0, repaired.clipping[0]), repaired.clipping[1]))
     output = Output(

@@ -1,0 +1,125 @@
+"""With no flags: uneven noise, compression, impulses and speckle; and ripple and banding."""
+
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from experiments.hard_scenes import blurred, draw, photograph, speckled
+from experiments.sensors import WHITE, Camera, mosaic_of
+from tests.images import cells, colour_photo, eight_bit, gain, load, noisy, ribbon, rms, save
+from wpdenoise import denoise, estimate_noise
+
+
+@pytest.mark.parametrize(
+    ("name", "least"),
+    [
+        ("stacked_frames", 16),
+        ("parallel_mri", 18),
+        ("ct_streaks", 16),
+        ("crowded_stars", 0),
+        ("deep_galaxy", 2),
+        ("compressed", 0.5),
+    ],
+)
+def test_gain(name, least):
+    scene = draw(name)
+    assert scene.gain(denoise(scene.noisy)) > least
+
+
+def test_the_noisy_half_is_denoised_and_the_clean_half_stays(cli):
+    scene = draw("half_clean")
+    np.save("in.npy", scene.noisy)
+    assert "uneven" in cli("denoise in.npy out.npy").err
+    result, clean, dirty = np.load("out.npy"), np.s_[:, :112], np.s_[:, 144:]
+    assert gain(scene.noisy[dirty], result[dirty], scene.truth[dirty]) > 7
+    assert rms(result[clean], scene.truth[clean]) < 3
+    low, high = json.loads(cli("noise in.npy --json").out)["noise"][0]["range"]
+    assert low < 4
+    assert high == pytest.approx(20, rel=0.2)
+
+
+def test_blocks_agree_on_uneven_noise():
+    da = pytest.importorskip("dask.array")
+    clean = ribbon(2300)
+    image = clean + np.linspace(0, 30, 2300) * noisy(0 * clean, 1)
+    assert estimate_noise(image).is_uneven
+    assert_allclose(denoise(da.from_array(image, 1100)).compute(), denoise(image), atol=0.05)
+
+
+@pytest.mark.parametrize("colour", [False, True])
+def test_a_good_jpeg_of_a_clean_picture_stays(cli, colour):
+    save("in.jpg", eight_bit(blurred(photograph(colour=colour), 0.7)), quality=95)
+    assert "no noise" in cli("denoise in.jpg out.png").err
+    assert_array_equal(load("out.png"), load("in.jpg"))
+
+
+def test_impulses_are_a_guess_that_is_told_and_can_be_overruled(cli):
+    scene = draw("salt_and_pepper")
+    save("in.png", scene.noisy)
+    told = cli("denoise in.png out.png --json")
+    assert json.loads(told.out)["taken_for"] == ["impulses"]
+    assert "--no-impulses" in told.err
+    assert scene.gain(load("out.png")) > 23
+    assert json.loads(cli("denoise in.png out.png --json --no-impulses").out)["taken_for"] == []
+
+
+@pytest.mark.parametrize(
+    "image",
+    [
+        eight_bit(noisy(photograph(), 50)),
+        np.random.default_rng(0).poisson(0.05 + cells()).astype(np.uint8),
+        draw("crowded_stars").noisy.clip(0, 900),
+    ],
+    ids=["clipped noise", "photons", "saturated stars"],
+)
+def test_other_extremes_are_no_impulses(cli, image):
+    np.save("in.npy", image)
+    assert "impulses" not in json.loads(cli("noise in.npy --json").out)["taken_for"]
+
+
+@pytest.mark.parametrize(("looks", "least"), [(1, 15), (4, 12), (16, 9)])
+def test_speckle_leaves_no_pits_and_keeps_targets_and_means(looks, least):
+    scene = speckled(np.random.default_rng(looks), looks)
+    result, targets = denoise(scene.noisy), scene.truth == 60
+    assert scene.gain(result) > least
+    assert result[targets].min() > 0.8 * 60
+    assert result.min() > 0.4 * scene.truth.min()
+    before, after = (x.reshape(2, 128, 2, 128).mean(axis=(1, 3)) for x in (scene.noisy, result))
+    assert_allclose(after, before, rtol=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("name", "least"), [("mains_ripple", 21), ("row_stripes", 16.5)])
+def test_ripple_and_row_offsets_on_several_draws(name, least, seed):
+    scene = draw(name, seed)
+    assert scene.gain(denoise(scene.noisy, stripes=True)) > least
+
+
+def test_plain_ripple_gets_the_note(cli):
+    np.save("in.npy", draw("mains_ripple").noisy)
+    assert "--stripes" in cli("noise in.npy").err
+
+
+def test_a_clear_sky_shows_no_bands():
+    scene = draw("dusk_sky")
+    image = scene.noisy.copy()
+    image[:24, :24] = 90
+    result = denoise(image, channel_axis=-1)
+    assert blurred((result - scene.truth)[32:], 3).std() < 0.14
+    assert (result[:24, :24] == 90).all()
+
+
+@pytest.mark.parametrize("black", [512, 0], ids=["with a pedestal", "clipped at black"])
+def test_a_grey_patch_of_one_electron_keeps_its_colour(black):
+    camera = Camera(32, 24, black)
+    light = camera.light(colour_photo(256, 384)) / 8
+    light[:, :192] = 32 * np.array([0.5, 1, 0.625])
+    light[100:130, 300:330] = 2 * WHITE
+    image = camera.exposed(mosaic_of(light))
+    result = denoise(image, mosaic=True, dtype="float32")
+    patch, truth = result[16:-16, 16:176] - black, mosaic_of(light)[16:-16, 16:176]
+    for row, column in np.ndindex(2, 2):
+        assert patch[row::2, column::2].mean() == pytest.approx(truth[row, column], rel=0.1)
+    assert (result[image == WHITE] == WHITE).all()
