@@ -16,6 +16,7 @@ from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from PIL.ExifTags import IFD, Base
+from threadpoolctl import threadpool_limits
 
 from experiments.sensors import RGGB, WHITE, X_TRANS, Camera, mosaic_of, save_dng
 from tests.images import colour_photo, eight_bit, gain, load, psnr, save, small_noisy
@@ -46,8 +47,8 @@ def bayer(path="in.dng", **options):
 
 
 def bordered(path):
-    """With masked borders, a crop, a gain map, and on its side."""
-    samples = CAMERA.exposed(np.pad(mosaic_of(LIGHT), [(6, 2), (10, 4)]))
+    """With masked borders, a crop, a gain map, and on its side. RawTherapee opens no tiny file."""
+    samples = CAMERA.exposed(np.pad(mosaic_of(LIGHT), [(6, 106), (10, 54)]))
     tags = (
         (274, "H", 1, 6),
         (700, "B", len(XMP), XMP),
@@ -88,8 +89,9 @@ def samples_of(path):
         return np.atleast_3d(raw.raw_image)[..., :3].squeeze().copy()
 
 
+# Each gets one thread: with more, X-Trans is interpolated differently from run to run.
 def by_libraw(path, is_balanced=True):
-    with rawpy.imread(path) as raw:
+    with rawpy.imread(path) as raw, threadpool_limits(1, "openmp"):
         return raw.postprocess(use_camera_wb=is_balanced, no_auto_bright=True, adjust_maximum_thr=0)
 
 
@@ -101,7 +103,6 @@ def by_darktable(path):
 
 def by_rawtherapee(path):
     command = ["rawtherapee-cli", "-o", f"{path}.png", "-n", "-b8", "-q", "-Y", "-c", path]
-    # With more threads, it develops one and the same X-Trans file differently from run to run.
     subprocess.run(command, capture_output=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
     return load(f"{path}.png")
 

@@ -99,7 +99,7 @@ def test_ripple_and_row_offsets_on_several_draws(name, least, seed):
 
 def test_plain_ripple_gets_the_note(cli):
     np.save("in.npy", draw("mains_ripple").noisy)
-    assert "--stripes" in cli("noise in.npy").err
+    assert "--stripes" in cli("denoise in.npy out.npy").err
 
 
 def test_a_clear_sky_shows_no_bands():

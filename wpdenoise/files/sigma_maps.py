@@ -123,13 +123,14 @@ class SigmaMap:
                 [shape for shape, count in runs for _ in range(count)] for runs in (own, wanted)
             )
             pairs = list(zip(*flat)) if counts[0] == counts[1] else []
+        name = self.origin.name if isinstance(self.origin, Path) else "`sigma`"
         if not pairs or any(a[:2] != b[:2] or a[2] not in (1, b[2]) for a, b in pairs):
-            raise ImageError(f"has {_described(wanted)}, but `sigma` has {_described(own)}")
+            raise ImageError(f"has {_described(wanted)}, but {name} has {_described(own)}")
         height, width, _ = own[0][0]
         starts = [range(0, size, _READ_AT_ONCE) for size in (height, width)]
         for number in range(counts[0]):
             for block in blocks_from(starts, (height, width)) if self.array else [()]:
-                check_levels(self.plane(number, *block))
+                check_levels(self.plane(number, *block), name)
 
 
 def _plane_after(sigma: SigmaMap, start: int, number: int) -> np.ndarray:

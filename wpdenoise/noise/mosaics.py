@@ -36,7 +36,7 @@ def _as_seen(expected: NoiseModel, picture: Picture, curve: SensorCurve | None) 
     seen = estimate(through(curve, _sample(picture)), "camera", wide=False)[0]
     if seen.kind != "camera" or not 0 < seen.sigma < _MOST_SEEN * expected.sigma:
         return expected
-    return replace(seen, level_range=(1.0, 1.0), compression=0.0)
+    return replace(seen, level_range=(1.0, 1.0), compression=0.0, moments=None)
 
 
 def mosaic_noise(

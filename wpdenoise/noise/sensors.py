@@ -20,12 +20,12 @@ _CELLS, _MOST_BLOCKS, _FEWEST_BLOCKS, _BINS = 6, 6000, 8, 14
 _QUIET, _QUIET_DEVIATIONS = 0.2, 0.84
 # Up to so many photons, their count is not taken to be normal.
 _FEW_PHOTONS = 30
-_CLIPPED_SHARE = 1e-3
+_CLIPPED_SHARE, _TELLING_ZEROS = 1e-3, 0.05
 
 
-def _readings(photons: float, read: float) -> tuple[np.ndarray, np.ndarray]:
+def _readings(photons: float, read: float, steps: int = 65) -> tuple[np.ndarray, np.ndarray]:
     """Return what a pixel may read, in electrons, and how likely each is."""
-    normal = np.linspace(-4, 4, 65)
+    normal = np.linspace(-4, 4, steps)
     weights = np.exp(-(normal**2) / 2)
     if photons > _FEW_PHOTONS:
         return photons + math.hypot(photons**0.5, read) * normal, weights / weights.sum()
@@ -93,7 +93,7 @@ def _quads(pattern: np.ndarray) -> list[list[tuple[int, int]]]:
 
 
 def _block_statistics(picture: Picture, pattern: np.ndarray, white: float) -> np.ndarray:
-    """Return the mean and the variance of small blocks, for each of the `_quads`."""
+    """Return the mean, variance and share at black of small blocks, for each of the `_quads`."""
     period = len(pattern)
     side, plane = period * (_CELLS + 1), picture.pixels[..., 0]
     rows, columns = plane.shape[0] // side, plane.shape[1] // side
@@ -107,12 +107,12 @@ def _block_statistics(picture: Picture, pattern: np.ndarray, white: float) -> np
     usable = blocks.max(axis=(1, 2), initial=-np.inf) < white
     if picture.valid is not None:
         usable &= blocks_of(picture.valid).all(axis=(1, 2))
-    found = [np.zeros((2, 0))]
+    found = [np.zeros((3, 0))]
     for quad in _quads(pattern):
         a, b, c, d = (blocks[usable, i::period, j::period][:, :_CELLS, :_CELLS] for i, j in quad)
-        found.append(
-            np.stack([(a + b + c + d).mean((1, 2)), (a - b - c + d).var((1, 2), ddof=1)]) / 4
-        )
+        mean, variance = (a + b + c + d).mean((1, 2)), (a - b - c + d).var((1, 2), ddof=1)
+        at_black = sum((each == picture.clipping[0]).mean((1, 2)) for each in (a, b, c, d))
+        found.append(np.stack([mean, variance, at_black]) / 4)
     statistics = np.hstack(found)
     return statistics[:, statistics[1] > 0]
 
@@ -144,12 +144,32 @@ def _line_under(light: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> 
     return gain, math.sqrt(gain * knees[knee])
 
 
+def _read_from_zeros(means: np.ndarray, zeros: np.ndarray, gain: float) -> float | None:
+    """Return the read noise at which blocks of these means have these shares of zeros.
+
+    Clipping hides read noise from the variance, but it shows in how many pixels are at black.
+    """
+    is_dark = (means > 0) & (means < np.quantile(means[zeros > 0], 0.5) if zeros.any() else False)
+    if is_dark.sum() < _FEWEST_BLOCKS or zeros[is_dark].mean() < _TELLING_ZEROS:
+        return None
+    mean, share = means[is_dark].mean() / gain, zeros[is_dark].mean()
+    reads, shares = np.geomspace(0.2, 30, 30), []
+    for read in reads:
+        seen = []
+        for photons in mean * np.linspace(0, 1, 7):
+            electrons, likelihoods = _readings(photons, read, 257)
+            seen.append((likelihoods @ electrons.clip(0), likelihoods @ (electrons * gain < 0.5)))
+        shares.append(np.interp(mean, *np.transpose(seen)))
+    rising = slice(int(np.argmin(shares)), None)
+    return gain * float(np.interp(share, np.maximum.accumulate(shares[rising]), reads[rising]))
+
+
 def fitted_curve(picture: Picture, white: float) -> SensorCurve | None:
     """Return the curve for a mosaic's noise; None if too little of it shows any."""
     statistics = _block_statistics(picture, np.array(picture.place.pattern), white)
     if statistics.shape[1] < _FEWEST_BLOCKS:
         return None
-    (means, variances, counts), low = _quiet_points(*statistics), picture.clipping[0]
+    (means, variances, counts), low = _quiet_points(*statistics[:2]), picture.clipping[0]
     is_clipped = bool(np.mean(picture.pixels[::3, ::3] == low) > _CLIPPED_SHARE)
     if picture.sensor:
         black = picture.sensor.black
@@ -161,8 +181,9 @@ def fitted_curve(picture: Picture, white: float) -> SensorCurve | None:
         light, seen, spread, _ = curve.table
         hidden = (curve.gain * light + curve.read**2) / spread
         true = means - black + np.interp(means - black, seen, light - seen)
-        line = _line_under(true, variances * np.interp(true, light, hidden), counts)
-        curve = SensorCurve.of(black, *line, is_clipped)
+        gain, read = _line_under(true, variances * np.interp(true, light, hidden), counts)
+        read = _read_from_zeros(statistics[0] - black, statistics[2], gain) or read
+        curve = SensorCurve.of(black, gain, read, is_clipped)
     return curve
 
 

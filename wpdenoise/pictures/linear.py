@@ -1,4 +1,4 @@
-"""Linear light of many stops, whose noise changes too much within a tile to be whitened there."""
+"""Linear light of a wide range, whose noise changes too much within a tile to be whitened there."""
 
 from dataclasses import dataclass
 

@@ -44,9 +44,9 @@ class Raster:
         return replace(self, samples=self.samples[index], mask=mask, levels=levels)
 
 
-def check_levels(levels: np.ndarray) -> None:
+def check_levels(levels: np.ndarray, name: str = "`sigma`") -> None:
     if ((levels < 0) & np.isfinite(levels)).any():
-        raise ImageError("`sigma` has a negative value, and so is no map of standard deviations")
+        raise ImageError(f"{name} has a negative value, and so is no map of standard deviations")
 
 
 def with_levels(

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import rawpy
+from threadpoolctl import threadpool_limits
 
 from wpdenoise.errors import ImageError
 from wpdenoise.io.document import check_size
@@ -194,7 +195,8 @@ def read_frame(data: bytes, max_megapixels: float, *, is_dng: bool) -> Frame:
 
 def develop(data: bytes, frame: Frame, pixels: np.ndarray, bits: int) -> np.ndarray:
     """Return the file in sRGB, neither turned nor brightened, with other visible pixels."""
-    with _opened(data) as raw:
+    # On several threads, LibRaw interpolates X-Trans differently from run to run.
+    with _opened(data) as raw, threadpool_limits(1, "openmp"):
         _samples(raw)[frame.visible] = pixels
         return raw.postprocess(
             use_camera_wb=True,
