@@ -123,3 +123,18 @@ def test_frames_that_are_shown_twice_still_gain():
     clean = film(4)
     stack = noisy(clean, 20).repeat(2, axis=0)
     assert gain(denoise(stack), denoise(stack, along=0), clean.repeat(2, axis=0)) > 0.9
+
+
+@pytest.mark.parametrize("photo", [grey_photo, colour_photo])
+def test_strips_regions_and_the_disk_do_not_change_the_result(photo, monkeypatch):
+    tall = np.concatenate([photo(290, 50)] * 4)
+    clean = np.array([tall[5 * t :, 2 * t :][:1101, :41] for t in range(3)])
+    stack = noisy(clean, 20)
+    stack[1, :300] = stack[0, :300]
+    run = partial(denoise, stack, sigma=20, along=0, channel_axis=-1 if clean.ndim > 3 else None)
+    whole = run(jobs=1)
+    pieces = [(slice(*down), slice(0, 41)) for down in ((0, 333), (333, 700), (700, 1101))]
+    monkeypatch.setattr("wpdenoise.engine.passes.plan_regions", lambda *_: pieces)
+    monkeypatch.setattr("wpdenoise.companions.strips._STRIP_PIXELS", 1)
+    monkeypatch.setattr("wpdenoise.spill._LARGE", 0)
+    assert_allclose(run(jobs=2), whole, atol=0.02)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from tests.images import grey_photo, noisy, rms
-from wpdenoise.companions import motion, patches, repeats
+from wpdenoise.companions import motion, patches, repeats, strips
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.library import MOST_PIECES, Collector
 from wpdenoise.noise.model import white_noise
@@ -68,7 +68,7 @@ def test_motion_is_found_to_a_fraction_of_a_pixel(shift):
         photo.size, Image.AFFINE, (1, 0, -shift[1], 0, 1, -shift[0]), Image.BICUBIC
     )
     first, second = (motion.pyramid(np.asarray(each)[32:-32, 32:-32]) for each in (photo, moved))
-    assert_allclose(2 * np.median(motion.motion_between(first, second), (1, 2)), shift, atol=0.15)
+    assert_allclose(np.median(motion.motion_between(first, second), (1, 2)), shift, atol=0.15)
 
 
 def test_a_library_is_bounded_and_keeps_the_rare_among_the_common():
@@ -81,3 +81,15 @@ def test_a_library_is_bounded_and_keeps_the_rare_among_the_common():
     pieces = collector.library().pieces[0]
     assert len(pieces) == MOST_PIECES
     assert (pieces == rare[..., 0]).all(axis=(1, 2)).any()
+
+
+@given(st.integers(1, 70), st.integers(1, 70), st.integers(1, 3), st.data())
+def test_an_area_is_enlarged_as_the_whole_is(height, width, halvings, data):
+    shape = height, width
+    small = np.random.default_rng(0).random(strips.shrunk_shape(shape, halvings), np.float32)
+    whole = small
+    for level in reversed(range(halvings)):
+        whole = motion.doubled(whole, strips.shrunk_shape(shape, level))
+    starts = [data.draw(st.integers(0, side - 1)) for side in shape]
+    area = tuple(slice(at, data.draw(st.integers(at + 1, side))) for at, side in zip(starts, shape))
+    assert_allclose(strips.enlarged(small, halvings, shape, area), whole[area], atol=1e-6)

@@ -5,19 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from wpdenoise.companions.motion import halved, pyramid, smoothed
+from wpdenoise.companions.motion import smoothed
+from wpdenoise.companions.strips import shrunk
 from wpdenoise.noise.model import NoiseModel
+from wpdenoise.spill import Allocator, in_memory
 
 # How many planes each source gives the network, beside the pilot. Each is less the pilot.
 SOURCES = {"repeats": 3, "neighbours": 6, "examples": 4}
 # Planes are compared on cells of 2**CELL_HALVINGS pixels.
 CELL_HALVINGS = 5
-
-
-def cell_means(plane: np.ndarray) -> np.ndarray:
-    for _ in range(CELL_HALVINGS):
-        plane = halved(plane)
-    return plane
 
 
 @dataclass(frozen=True)
@@ -32,16 +28,26 @@ class Draft:
     noise: NoiseModel
     coarser: "Draft | None" = None
     """That of the halved picture, if the noise is coarse and neighbours will need it."""
+    allocate: Allocator = in_memory
+    """Where large planes are kept. Those on disk must be read by slices."""
 
     @cached_property
-    def levels(self) -> list[np.ndarray]:
-        """The pyramid of the pilot's brightness."""
-        return pyramid(self.pilot[0])
+    def half(self) -> np.ndarray:
+        """The pilot's brightness at half the size."""
+        half = shrunk(lambda rows: smoothed(self.pilot[0, rows]), self.pilot.shape, 1, 1)
+        kept = self.allocate(half.shape)
+        kept[:] = half
+        return kept
 
     @cached_property
     def detail(self) -> np.ndarray:
         """The energy of the pilot's fine detail, cell by cell."""
-        return cell_means(np.square(self.pilot[0] - smoothed(smoothed(self.pilot[0]))))
+
+        def energy(rows: slice) -> np.ndarray:
+            plane = self.pilot[0, rows]
+            return np.square(plane - smoothed(smoothed(plane)))
+
+        return shrunk(energy, self.pilot.shape, CELL_HALVINGS, 2)
 
     def variance_at(self, brightness: np.ndarray) -> np.ndarray:
         """Return the noise's variance in the first channel, where that has these values."""

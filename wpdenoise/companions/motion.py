@@ -37,9 +37,9 @@ def doubled(planes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return smoothed(planes.repeat(2, axis=-1).repeat(2, axis=-2)[..., : shape[0], : shape[1]])
 
 
-def pyramid(plane: np.ndarray) -> list[np.ndarray]:
-    """Return the plane at a half, a quarter and so on of its size."""
-    levels = [halved(smoothed(plane))]
+def pyramid(planes: np.ndarray) -> list[np.ndarray]:
+    """Return the planes, and the same at a half, a quarter and so on of their size."""
+    levels = [planes]
     while len(levels) < _LEVELS:
         levels.append(halved(smoothed(levels[-1])))
     return levels
@@ -55,12 +55,18 @@ def _taps(fraction: np.ndarray, cubic: bool) -> np.ndarray:
     return np.array([before, 1 - eased - after, eased - before, after])
 
 
-def warped(planes: np.ndarray, motion: np.ndarray, *, cubic: bool = False) -> np.ndarray:
-    """Return ``(channels, ..., H, W)`` at each pixel's place plus its motion ``(2, ..., H, W)``."""
-    channels, (height, width) = len(planes), planes.shape[-2:]
+def warped(
+    planes: np.ndarray, motion: np.ndarray, corner: tuple[int, int] = (0, 0), *, cubic: bool = False
+) -> np.ndarray:
+    """Return ``(channels, ..., H, W)`` at each pixel's place plus its motion ``(2, ..., h, w)``.
+
+    The motion may cover only a part of the planes, from `corner` on.
+    """
+    channels, (height, width), shape = len(planes), planes.shape[-2:], motion.shape[1:]
     padded = np.pad(planes.reshape(-1, height, width), ((0, 0), (1, 2), (1, 2)), "edge")
-    flat, motion = padded.reshape(channels, -1), motion.reshape(2, -1, width)
-    frames, own_rows = np.divmod(np.arange(motion.shape[1])[:, None], height)
+    flat, motion = padded.reshape(channels, -1), motion.reshape(2, -1, shape[-1])
+    frames, own_rows = np.divmod(np.arange(motion.shape[1])[:, None], shape[-2])
+    own_rows, own_columns = own_rows + corner[0], np.arange(shape[-1]) + corner[1]
     starts = frames * padded[0].size + (0 if cubic else width + 4)
     result = np.empty((channels, *motion.shape[1:]), np.float32)
     step = max(1, _CACHED_PIXELS // width)
@@ -70,14 +76,14 @@ def warped(planes: np.ndarray, motion: np.ndarray, *, cubic: bool = False) -> np
         down, across = _taps(motion[:, band] - whole, cubic).swapaxes(0, 1)
         rows, columns = whole.astype(np.intp)
         corners = (rows + own_rows[band]).clip(0, height - 1) * (width + 3) + starts[band]
-        corners += (columns + np.arange(width)).clip(0, width - 1)
+        corners += (columns + own_columns).clip(0, width - 1)
         taken = np.empty((len(down), *across.shape), np.float32)
         for plane, target in zip(flat, result[:, band]):
             for i, j in np.ndindex(taken.shape[:2]):  # the default mode would buffer `out`
                 plane[i * (width + 3) + j :].take(corners, out=taken[i, j], mode="wrap")
             by_row = np.einsum("ij...,j...->i...", taken, across)
             np.einsum("i...,i...->...", by_row, down, out=target)
-    return result.reshape(planes.shape)
+    return result.reshape(channels, *shape)
 
 
 def stays_inside(motion: np.ndarray) -> np.ndarray:

@@ -1,86 +1,142 @@
 """Companions from the neighbouring planes of a stack.
 
-Alignment helps a video and harms a volume, so the network is given both, and chooses.
+Alignment helps a video and harms a volume, so the network is given both, and chooses. Motion is
+found for whole planes at half their size. Companions are then made for one area at a time.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from wpdenoise.companions.base import Draft
-from wpdenoise.companions.motion import (
-    doubled,
-    motion_between,
-    smoothed,
-    stays_inside,
-    warped,
-)
-from wpdenoise.companions.sharing import Counts, counts_of, per_pixel, roles
+from wpdenoise.companions.base import CELL_HALVINGS, Draft
+from wpdenoise.companions.motion import motion_between, pyramid, smoothed, stays_inside, warped
+from wpdenoise.companions.sharing import counts_of, roles
+from wpdenoise.companions.strips import enlarged, shrunk_shape, strips, within
+from wpdenoise.pictures.picture import Region
 from wpdenoise.scheduler import Scheduler
+from wpdenoise.spill import Allocator, in_memory
 
 DEPTH = 3
+# Motion has no strict reach, but the say of a pixel farther than this is below rounding.
+REACH = 240
+_MOTION_GRID = 16
 # The squared difference of two pilots, in the noise's variance, at which a plane counts half.
 _ALIGNED_TOLERANCE, _STILL_TOLERANCE = 0.3, 0.8
 # Where no plane counts, the companion falls back on the pilot.
 _PILOT_WEIGHT = 0.1
 # Small planes go together, as threads would wait on each other for many short calls.
-_PIXELS_AT_ONCE = 2**20
+_PIXELS_AT_ONCE = 2**18
+# What is found of a neighbour: its motion, and its weight when aligned and as it lies.
+_MOTION, _ALIGNED, _STILL = slice(0, 2), 2, 3
 
 
-def neighbours_of(
-    planes: Mapping[int, Draft],
-    scheduler: Scheduler,
-    counts: Counts | None = None,
-) -> list[np.ndarray]:
-    """Return the means of the adjacent planes, of their pilots, and of the further planes.
+def _in_groups(places: list[int], pixels: int) -> Iterator[list[int]]:
+    step = max(1, _PIXELS_AT_ONCE // pixels)
+    return (places[start : start + step] for start in range(0, len(places), step))
 
-    They come as they lie, and then aligned. `planes` are by their distance from the one to
-    denoise, which is among them. All have the same units and origin.
+
+class Neighbours:
+    """`planes` are by their distance from the one to denoise, which is among them.
+
+    All have the same units and origin.
     """
-    draft, own = planes[0], planes[0].levels
-    shape, variance = draft.pilot.shape[1:], draft.variance_at(own[0])
-    counted = roles(counts or counts_of(planes))
 
-    def likeness(other: np.ndarray, tolerance: float) -> np.ndarray:
-        misfit = smoothed(smoothed(np.square(other - own[0]))) / (tolerance * variance + 1e-6)
-        return 1 / (1 + np.square(np.minimum(misfit, 1e6)))
+    def __init__(
+        self, planes: Mapping[int, Draft], scheduler: Scheduler, allocate: Allocator = in_memory
+    ) -> None:
+        self._planes, self._shape = planes, planes[0].pilot.shape[1:]
+        counts = counts_of(planes)
+        self._roles, self._helped = (
+            roles(counts),
+            np.max([*counts.values(), 0 * planes[0].detail], 0),
+        )
+        half = shrunk_shape(self._shape, 1)
+        self._found = {at: allocate((4, *half)) for at in sorted(counts) if counts[at].any()}
+        tasks = [
+            (some, *strip)
+            for strip in strips(half, REACH // 2 + _MOTION_GRID // 2, _MOTION_GRID)
+            for some in _in_groups(list(self._found), 4 * half[0] * half[1])
+        ]
+        list(scheduler.map(lambda task, _: self._follow(*task), tasks))
 
-    def weighted(others: list[Draft], aligned: bool, near: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Return values ``(layers, planes, H, W)``, and their weights."""
-        layers = [[*each.noisy, *(each.pilot if near else ())] for each in others]
-        values = list(zip(*layers))
+    def _follow(self, places: list[int], rows: slice, wide: slice) -> None:
+        own = self._planes[0].half[wide]
+        others = np.array([self._planes[at].half[wide] for at in places])
+        variance = self._planes[0].variance_at(own)
+
+        def likeness(other: np.ndarray, tolerance: float) -> np.ndarray:
+            misfit = smoothed(smoothed(np.square(other - own))) / (tolerance * variance + 1e-6)
+            return 1 / (1 + np.square(np.minimum(misfit, 1e6)))
+
+        motion = motion_between(pyramid(own), pyramid(others))
+        aligned = likeness(warped(others[None], motion)[0], _ALIGNED_TOLERANCE)
+        found = [*motion, aligned * stays_inside(motion), likeness(others, _STILL_TOLERANCE)]
+        for index, at in enumerate(places):
+            self._found[at][:, rows] = np.array([each[index, within(rows, wide)] for each in found])
+
+    def _per_pixel(self, cells: np.ndarray, area: Region) -> np.ndarray:
+        if (cells == cells.flat[0]).all():
+            return np.broadcast_to(cells.flat[0], [axis.stop - axis.start for axis in area])
+        return enlarged(cells, CELL_HALVINGS, self._shape, area)
+
+    def helped(self, area: Region) -> np.ndarray:
+        """Return how far any neighbour counts at each pixel."""
+        return self._per_pixel(self._helped, area)
+
+    def _values(self, places: list[int], area: Region, near: bool) -> np.ndarray:
+        """Return ``(layers, planes, h, w)``: the noisy channels, and if near the pilot's."""
+        drafts = [self._planes[at] for at in places]
+        layers = [[*d.noisy[:, *area], *(d.pilot[:, *area] if near else ())] for d in drafts]
+        return np.array(list(zip(*layers)))
+
+    def _weighted(
+        self, places: list[int], area: Region, aligned: bool, near: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the planes' values and their weights."""
+        weight = np.array([self._per_pixel(self._roles[near][at], area) for at in places])
         # In a volume the two adjacent planes differ in opposite ways, so both count in full.
         if near and not aligned:
-            return np.array(values), np.ones((len(others), 1, 1), np.float32)
-        levels = [np.array(level) for level in zip(*(each.levels for each in others))]
+            return self._values(places, area, near), weight
+        found = np.stack([enlarged(self._found[at], 1, self._shape, area) for at in places], 1)
         if not aligned:
-            return np.array(values), doubled(likeness(levels[0], _STILL_TOLERANCE), shape)
-        motion = motion_between(own, levels)
-        weight = likeness(warped(levels[0][None], motion)[0], _ALIGNED_TOLERANCE)
-        weight *= stays_inside(motion)
-        # One axis at a time, to hold fewer whole planes.
-        motion = np.array([doubled(2 * part, shape) for part in motion])
-        return warped(np.array(values), motion, cubic=True), doubled(weight, shape)
+            return self._values(places, area, near), weight * found[_STILL]
+        motion = 2 * found[_MOTION]
+        down, across = (
+            slice(max(0, axis.start - reach), min(size, axis.stop + reach))
+            for axis, size, part in zip(area, self._shape, motion)
+            for reach in [int(np.abs(part).max()) + 3]
+        )
+        corner = area[0].start - down.start, area[1].start - across.start
+        values = warped(self._values(places, (down, across), near), motion, corner, cubic=True)
+        return values, weight * found[_ALIGNED]
 
-    def mean(kind: tuple[bool, bool], _: Scheduler) -> np.ndarray:
-        total = np.zeros((1 + kind[1], *draft.pilot.shape), np.float32)
-        weights = np.full(shape, _PILOT_WEIGHT, np.float32)
-        places = list(counted[kind[1]])
-        step = max(1, _PIXELS_AT_ONCE // weights.size)
-        for start in range(0, len(places), step):
-            some = places[start : start + step]
-            values, weight = weighted([planes[at] for at in some], *kind)
-            weight = weight * np.array([per_pixel(counted[kind[1]][at], shape) for at in some])
-            values = values.reshape(*total.shape[:2], -1, *shape)
-            values -= draft.pilot[:, None]
-            values *= weight
-            for index, each in enumerate(weight):
-                total += values[:, :, index]
-                weights += each
-            del values, weight, each
-        return np.divide(total, weights, out=total)
+    def companions(self, area: Region) -> list[np.ndarray]:
+        """Return the pilot; then means of the adjacent planes, their pilots and the further planes.
 
-    # The aligned ones need more memory, so they go first, while no result is held.
-    kinds = [(True, True), (True, False), (False, True), (False, False)]
-    means = list(scheduler.map(mean, kinds))
-    return [plane for each in (*means[2:], *means[:2]) for plane in each]
+        The means come as they lie, and then aligned. Each is less the pilot.
+        """
+        pilot = self._planes[0].pilot[:, *area]
+
+        def mean(aligned: bool, near: bool) -> np.ndarray:
+            total = np.zeros((1 + near, *pilot.shape), np.float32)
+            weights = np.full(pilot.shape[1:], _PILOT_WEIGHT, np.float32)
+            for some in _in_groups(list(self._roles[near]), weights.size):
+                values, weight = self._weighted(some, area, aligned, near)
+                values = values.reshape(*total.shape[:2], -1, *weights.shape)
+                values -= pilot[:, None]
+                values *= weight
+                for index, each in enumerate(weight):
+                    total += values[:, :, index]
+                    weights += each
+                del values, weight, each
+            return np.divide(total, weights, out=total)
+
+        # The aligned ones need more memory, so they go first, while no result is held.
+        aligned = [*mean(True, True), *mean(True, False)]
+        return [pilot, *mean(False, True), *mean(False, False), *aligned]
+
+
+def neighbours_of(planes: Mapping[int, Draft], scheduler: Scheduler) -> list[np.ndarray]:
+    """Return the companions of a whole plane, without its pilot."""
+    height, width = planes[0].pilot.shape[1:]
+    return Neighbours(planes, scheduler).companions((slice(0, height), slice(0, width)))[1:]

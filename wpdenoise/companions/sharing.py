@@ -5,12 +5,14 @@ pass for the picture, so such a neighbour must not count.
 """
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from wpdenoise.companions.base import CELL_HALVINGS, Draft, cell_means
-from wpdenoise.companions.motion import doubled, smoothed
+from wpdenoise.companions.base import CELL_HALVINGS, Draft
+from wpdenoise.companions.motion import smoothed
+from wpdenoise.companions.strips import shrunk
 
 # In busy places both passes also remove the same fine detail. So those places have less say, and
 # are allowed this much of the pilot's detail, up to a share of the noise.
@@ -22,15 +24,16 @@ _HARMFUL, _REPEATED = (0.035, 0.075), (0.7, 0.9)
 Counts = dict[int, np.ndarray]
 
 
-def _mean_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return cell_means(np.einsum("cyx,cyx->yx", first, second)) / len(first)
-
-
 def shared_part(first: Draft, second: Draft) -> np.ndarray:
     """Return the correlation of two planes' noise, cell by cell."""
-    one, other = first.noisy - first.pilot, second.noisy - second.pilot
-    power = (_mean_product(one, one) + _mean_product(other, other)) / 2
-    means = np.array([_mean_product(one, other), power, first.detail])
+
+    def products(rows: slice) -> np.ndarray:
+        one, other = (each.noisy[:, rows] - each.pilot[:, rows] for each in (first, second))
+        product = partial(np.einsum, "cyx,cyx->yx")
+        return np.array([product(one, other), (product(one, one) + product(other, other)) / 2])
+
+    common, power = shrunk(products, first.pilot.shape, CELL_HALVINGS) / len(first.pilot)
+    means = np.array([common, power, first.detail])
     common, power, busy = smoothed(smoothed(means / (power + _DISTRUST * first.detail + 1e-6)))
     allowed = np.minimum(_ALLOWANCE * busy, _MOST_ALLOWED * power)
     return (common - allowed) / (power - allowed + 1e-6)
@@ -54,14 +57,6 @@ def counts_of(planes: Mapping[int, Draft]) -> Counts:
                 is_new = _falling(shared_part(planes[last], planes[at]), _REPEATED)
                 counts[at] *= 1 - counts[last] * (1 - is_new)
     return counts
-
-
-def per_pixel(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    if (cells == cells.flat[0]).all():
-        return np.broadcast_to(cells.flat[0], shape)
-    for level in reversed(range(CELL_HALVINGS)):
-        cells = doubled(cells, tuple(-(-side // 2**level) for side in shape))
-    return cells
 
 
 def roles(counts: Counts) -> dict[bool, Counts]:

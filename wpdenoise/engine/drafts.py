@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from wpdenoise.companions.base import Draft
-from wpdenoise.companions.neighbours import neighbours_of
-from wpdenoise.companions.sharing import counts_of, per_pixel, shared_part
+from wpdenoise.companions.neighbours import Neighbours
+from wpdenoise.companions.sharing import shared_part
 from wpdenoise.engine.blending import averaged
 from wpdenoise.engine.passes import draft_of
 from wpdenoise.engine.windows import Windows
@@ -17,6 +18,7 @@ from wpdenoise.pictures.scales import halved
 from wpdenoise.priors.adaptive import among_neighbours
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
+from wpdenoise.spill import Allocator, in_memory
 
 Priors = Callable[[Picture, NoiseModel], TilePrior]
 # By their distance along the stack from a picture, whose own is among them.
@@ -24,14 +26,22 @@ Drafts = Mapping[int, Draft]
 
 
 def draft_at_every_scale(
-    picture: Picture, noise: NoiseModel, prior_for: Priors, scheduler: Scheduler
+    picture: Picture,
+    noise: NoiseModel,
+    prior_for: Priors,
+    scheduler: Scheduler,
+    allocate: Allocator = in_memory,
 ) -> Draft:
     """The planes of a stack must have the same noise, and the same `Picture.centre`."""
     prior = prior_for(picture, noise)
-    draft = draft_of(Windows(picture, noise, prior.needs), prior, picture.everywhere, scheduler)
+    draft = draft_of(
+        Windows(picture, noise, prior.needs), prior, picture.everywhere, scheduler, allocate
+    )
     if noise.coarser is None:
         return draft
-    half = draft_at_every_scale(halved(picture), noise.coarser, prior_for, scheduler)
+    half = draft_at_every_scale(
+        halved(picture, scheduler), noise.coarser, prior_for, scheduler, allocate
+    )
     return replace(draft, coarser=half)
 
 
@@ -40,27 +50,35 @@ def coarser(drafts: Drafts | None) -> Drafts | None:
 
 
 class SecondPass:
-    """A plane among its neighbours. Where none has noise of its own, the plane is left alone."""
+    """A plane among its neighbours. Where none has noise of its own, it is denoised alone."""
 
     def __init__(
         self, windows: Windows, first: TilePrior, drafts: Drafts, scheduler: Scheduler
     ) -> None:
-        counts, picture = counts_of(drafts), windows.picture
-        self._alone = windows, first
-        self._helped = per_pixel(np.max([*counts.values()], axis=0), picture.pixels.shape[:2])
-        self.prior, self.windows = among_neighbours(first, picture.pixels.shape[2]), windows
-        if self._helped.any():
-            planes = [drafts[0].pilot, *neighbours_of(drafts, scheduler, counts)]
-            self.windows = windows.with_companions(planes, picture.everywhere)
+        self._windows, self._first = windows, first
+        self._neighbours = Neighbours(drafts, scheduler, drafts[0].allocate)
+        self.prior = among_neighbours(first, windows.picture.pixels.shape[2])
+
+    def _guided(self, region: Region) -> Windows:
+        # A window is rounded out to whole groups of tiles.
+        geometry = self.prior.geometry
+        reach = geometry.halo + geometry.alignment + geometry.stride * geometry.tile_multiple
+        down, across = (
+            slice(max(0, axis.start - reach), min(size, axis.stop + reach))
+            for axis, size in zip(region, self._windows.picture.pixels.shape)
+        )
+        companions = self._neighbours.companions((down, across))
+        return self._windows.with_companions(companions, (down, across))
 
     def layers(self, region: Region, variance: bool) -> np.ndarray:
         """Return what `averaged` does."""
-        weight = self._helped[region]
+        alone = partial(averaged, self._windows, self._first, region, variance)
+        weight = self._neighbours.helped(region)
         if not weight.any():
-            return averaged(*self._alone, region, variance)
-        layers = averaged(self.windows, self.prior, region, variance)
+            return alone()
+        layers = averaged(self._guided(region), self.prior, region, variance)
         if (weight < 1).any():
-            layers += (1 - weight) * (averaged(*self._alone, region, variance) - layers)
+            layers += (1 - weight) * (alone() - layers)
         return layers
 
 

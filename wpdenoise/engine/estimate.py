@@ -111,7 +111,7 @@ def estimate_picture(
     area = picture.core or picture.everywhere
     if drafts:
         coarse, second = coarse_for(area), SecondPass(windows, prior, drafts, scheduler)
-        sweep(second.windows, second.prior, area, scheduler, partial(work, coarse), room)
+        sweep(windows, second.prior, area, scheduler, partial(work, coarse), room)
         return
     for band in bands_of(picture, area, noise) if noise.coarser else [area]:
         sweep(windows, prior, band, scheduler, partial(work, coarse_for(band)), room)

@@ -14,6 +14,7 @@ from wpdenoise.engine.windows import Windows
 from wpdenoise.pictures.picture import Region
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
+from wpdenoise.spill import Allocator, in_memory
 
 # Companions are held for one large region at a time, of this many samples and its margin.
 _GUIDED_SAMPLES = 9_000_000
@@ -63,9 +64,15 @@ def sweep(
         work_on(large)
 
 
-def draft_of(windows: Windows, prior: TilePrior, area: Region, scheduler: Scheduler) -> Draft:
+def draft_of(
+    windows: Windows,
+    prior: TilePrior,
+    area: Region,
+    scheduler: Scheduler,
+    allocate: Allocator = in_memory,
+) -> Draft:
     pixels = np.moveaxis(windows.picture.pixels, 2, 0)
-    noisy, pilot = (np.empty(pixels[:, *area].shape, np.float32) for _ in range(2))
+    noisy, pilot = (allocate(pixels[:, *area].shape) for _ in range(2))
 
     def work(windows: Windows, region: Region) -> None:
         within = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, area)]
@@ -73,4 +80,4 @@ def draft_of(windows: Windows, prior: TilePrior, area: Region, scheduler: Schedu
         noisy[:, *within] = to_opponent(windows.normalised(pixels[:, *region]))
 
     sweep(windows, prior, area, scheduler, work, _ROOM_BESIDE_DRAFT)
-    return Draft(noisy, pilot, windows.unit_noise)
+    return Draft(noisy, pilot, windows.unit_noise, allocate=allocate)

@@ -34,7 +34,7 @@ def denoise_document(
 ) -> Results:
     """`progress` is told the share that is done."""
     options, places, stacks = settings.options, source.planes(), source.stacks()
-    work = Work(options, bool(job.uncertainty), _in_shares(progress, source))
+    work = Work(options, bool(job.uncertainty), _in_shares(progress, source), job.folder)
     # For each channel its series, and for each series the numbers of its planes.
     channels = [
         [row[row >= 0].tolist() for row in channel if row.max() >= 0]

@@ -107,7 +107,8 @@ def _denoise(
 
     survey = survey_frames(load, (len(frames), *frames[0].shape), settings.options)
     series = Series(len(frames), lambda number: load(number, keep=True), survey)
-    work, start = Work(settings.options, bool(frames[0].job.uncertainty)), time.perf_counter()
+    first, start = frames[wanted[0]].job, time.perf_counter()
+    work = Work(settings.options, bool(first.uncertainty), folder=first.folder)
     for number, parts in zip(wanted, denoise_series(series, wanted, work, scheduler)):
         try:
             report = save(frames[number].job, *held.pop(number), parts)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.neighbours import DEPTH
 from wpdenoise.engine.drafts import Drafts, draft_at_every_scale, typically_shared
-from wpdenoise.options import Options
 from wpdenoise.pipeline.preparation import Part, Prepared, PreparedPlane, prepare_plane
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.stages import Result, Work, finish_plane, has_large_planes
 from wpdenoise.pipeline.survey import Frame, Survey
 from wpdenoise.scheduler import Scheduler
+from wpdenoise.spill import on_disk_if_large
 
 # Small frames are shared out whole, so many to each thread at a time.
 _FRAMES_PER_THREAD = 2
@@ -26,16 +26,17 @@ class Series:
     """For frames that are blocks of larger ones."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Drafted:
     """A plane after its first pass."""
 
-    plane: PreparedPlane
+    plane: PreparedPlane | None
+    """None once it is finished, as its neighbours need only its drafts."""
     drafts: dict[Hashable, Draft]
 
 
-def _drafted(series: Series, number: int, options: Options, scheduler: Scheduler) -> list[_Drafted]:
-    frame = []
+def _drafted(series: Series, number: int, work: Work, scheduler: Scheduler) -> list[_Drafted]:
+    frame, options, allocate = [], work.options, on_disk_if_large(work.folder)
     for position, raster in enumerate(series.load(number)):
         shared = series.survey.treatments.get(position, {})
         plane, drafts = prepare_plane(raster, options, shared, series.part_of(number)), {}
@@ -43,7 +44,7 @@ def _drafted(series: Series, number: int, options: Options, scheduler: Scheduler
             key, noise = picture.read.place.key, picture.treatment.noise
             if key in shared and noise.sigma and series.length > 1:
                 drafts[key] = draft_at_every_scale(
-                    picture.treated, noise, options.prior_for, scheduler
+                    picture.treated, noise, options.prior_for, scheduler, allocate
                 )
         frame.append(_Drafted(plane, drafts))
     return frame
@@ -62,8 +63,10 @@ def _finish(planes: dict[int, _Drafted], work: Work, scheduler: Scheduler) -> Re
         return alike
 
     shares: list[float] = []
-    result = Result.untouched(planes[0].plane.raster.samples, work)
-    report = finish_plane(planes[0].plane, work, result, scheduler, drafts_for)
+    plane, planes[0].plane = planes[0].plane, None
+    assert plane
+    result = Result.untouched(plane.raster.samples, work)
+    report = finish_plane(plane, work, result, scheduler, drafts_for)
     return replace(result, report=Report.total([report, Report(shared=shares)]))
 
 
@@ -77,7 +80,7 @@ def denoise_series(
         return range(max(0, number - DEPTH), min(series.length, number + DEPTH + 1))
 
     def hold(number: int, scheduler: Scheduler) -> list[_Drafted]:
-        return _drafted(series, number, work.options, scheduler)
+        return _drafted(series, number, work, scheduler)
 
     def finish(number: int, scheduler: Scheduler) -> list[Result]:
         results = []
@@ -91,7 +94,7 @@ def denoise_series(
         return
     first = around(wanted[0])[0]
     held[first] = hold(first, scheduler)
-    large = any(has_large_planes(each.plane.raster.samples) for each in held[first])
+    large = any(each.plane and has_large_planes(each.plane.raster.samples) for each in held[first])
     step = 1 if large or scheduler.share == 1 else _FRAMES_PER_THREAD * scheduler.share
     for start in range(0, len(wanted), step):
         some = wanted[start : start + step]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class Work:
     uncertainty: bool = False
     progress: Progress | None = None
     """Is told of each number of samples done."""
+    folder: Path | None = None
+    """Where the drafts of large frames may wait."""
 
 
 @dataclass(frozen=True)
