@@ -74,3 +74,14 @@ def averaged(
         for copy in others:
             layers += _blended(windows, prior, region, copy, variance)
     return np.divide(layers, 1 + len(others), out=layers) if others else layers
+
+
+def area_read(windows: Windows, prior: TilePrior, region: Region) -> Region:
+    """Return the part of the picture that `averaged` reads for a region."""
+    shifts = zip(*(copy.shifts for copy in _COPIES[: prior.geometry.copies]))
+    sources = (
+        np.concatenate([span_of(axis, size, prior.geometry, shift).source for shift in own])
+        for axis, size, own in zip(region, windows.picture.pixels.shape, shifts)
+    )
+    down, across = (slice(int(source.min()), int(source.max()) + 1) for source in sources)
+    return down, across

@@ -9,7 +9,7 @@ import numpy as np
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.neighbours import Neighbours
 from wpdenoise.companions.sharing import shared_part
-from wpdenoise.engine.blending import averaged
+from wpdenoise.engine.blending import area_read, averaged
 from wpdenoise.engine.passes import draft_of
 from wpdenoise.engine.windows import Windows
 from wpdenoise.noise.model import NoiseModel
@@ -60,15 +60,8 @@ class SecondPass:
         self.prior = among_neighbours(first, windows.picture.pixels.shape[2])
 
     def _guided(self, region: Region) -> Windows:
-        # A window is rounded out to whole groups of tiles.
-        geometry = self.prior.geometry
-        reach = geometry.halo + geometry.alignment + geometry.stride * geometry.tile_multiple
-        down, across = (
-            slice(max(0, axis.start - reach), min(size, axis.stop + reach))
-            for axis, size in zip(region, self._windows.picture.pixels.shape)
-        )
-        companions = self._neighbours.companions((down, across))
-        return self._windows.with_companions(companions, (down, across))
+        area = area_read(self._windows, self.prior, region)
+        return self._windows.with_companions(self._neighbours.companions(area), area)
 
     def layers(self, region: Region, variance: bool) -> np.ndarray:
         """Return what `averaged` does."""
