@@ -20,8 +20,8 @@ help: ## List the targets
 demo: $(VENV)/.installed ## Denoise the sample images into out/demo
 	$(BIN)/wpdenoise denoise sample_images/noisy --out-dir $(OUT)/demo
 	$(BIN)/wpdenoise tree sample_images/noisy/camera.png --tile 22,34 --plot $(OUT)/demo/tree.png
-	$(BIN)/python -m experiments.before_after sample_images/noisy/astronaut.png \
-		$(OUT)/demo/astronaut.png $(OUT)/demo/before-after.png
+	$(BIN)/wpdenoise denoise sample_images/real --out-dir $(OUT)/demo
+	$(BIN)/python -m experiments.before_after sample_images/real $(OUT)/demo $(OUT)/demo/before-after.png
 	@echo "Look at $(OUT)/demo/before-after.png"
 
 test: $(VENV)/.with-test ## Run the tests

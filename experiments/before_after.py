@@ -1,19 +1,28 @@
-"""Set details of a noisy and a denoised file side by side: ``NOISY DENOISED OUT``."""
+"""Set a folder's pictures above their denoised copies: ``NOISY_FOLDER DENOISED_FOLDER OUT``."""
 
 import sys
+from pathlib import Path
 
+import numpy as np
 from PIL import Image
 
-_DETAIL = (20, 20, 420, 320)
-_GAP = 8
+# The stretch is for the darker part of each picture, where the noise shows.
+_BLACK, _WHITE = 0.005, 0.93
+_GAP = 2
+
+
+def _column(noisy: Path, denoised: Path) -> np.ndarray:
+    pair = np.array([Image.open(path).convert("RGB") for path in (noisy, denoised)], float)
+    low, high = np.quantile(pair[0], [_BLACK, _WHITE])
+    shown = (170 * (pair - low) / (high - low)).clip(0, 255).astype(np.uint8)
+    return np.vstack(
+        np.pad(shown, [(0, 0), (_GAP, _GAP), (_GAP, _GAP), (0, 0)], constant_values=255)
+    )
 
 
 def main(noisy: str, denoised: str, out: str) -> None:
-    left, right = (Image.open(path).convert("RGB").crop(_DETAIL) for path in (noisy, denoised))
-    sheet = Image.new("RGB", (2 * left.width + _GAP, left.height), "white")
-    sheet.paste(left)
-    sheet.paste(right, (left.width + _GAP, 0))
-    sheet.save(out, optimize=True)
+    columns = [_column(path, Path(denoised, path.name)) for path in sorted(Path(noisy).iterdir())]
+    Image.fromarray(np.hstack(columns).repeat(2, axis=0).repeat(2, axis=1)).save(out, optimize=True)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import tifffile
+from PIL import Image
 
 import wpdenoise
 from experiments.benchmark.data import large_photograph
@@ -22,6 +23,15 @@ def _write_stack(path: Path, planes: int, noisy: int) -> None:
     each = (np.roll(plane, n, 1) * (n % (planes // noisy) < 1) for n in range(planes))
     shape = planes, _PLANE, _PLANE
     tifffile.imwrite(path, each, shape=shape, dtype="u2", bigtiff=True, compression="zlib")
+
+
+def _write_burst(folder: Path) -> None:
+    folder.mkdir()
+    frame = large_photograph(2000, 3000, colour=True)
+    for number in range(4):  # the noise is no two frames' at the same pixel
+        Image.fromarray(np.roll(frame, 3 * number, 1)).save(
+            folder / f"{number}.png", compress_level=1
+        )
 
 
 def _write_slide(path: Path) -> None:
@@ -44,12 +54,16 @@ def streaming(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     with TemporaryDirectory() as name:
         folder = Path(name)
         maps = ["--uncertainty", f"{folder}/u.tif", "--residual", f"{folder}/r.tif"]
-        for planes, noisy, flags in ((200, 10, []), (2000, 10, []), (10, 10, maps), (30, 30, maps)):
+        for planes, noisy, flags in ((200, 10, []), (2000, 10, []), (10, 10, maps)):
             _write_stack(folder / "in.tif", planes, noisy)
             command = ["denoise", f"{folder}/in.tif", f"{folder}/out.tif", "-q", "-j", "2"]
             peak = measured(*COMMAND, *command, *(flags and ["--along", "pages", *flags]))[2]
             label = "`--along`, `--uncertainty`, `--residual`" if flags else "none"
             rows.append([f"TIFF, {planes} planes", label, peak])
+        _write_burst(folder / "burst")
+        command = ["denoise", f"{folder}/burst", "--out-dir", f"{folder}/clean", "-q", "-j", "2"]
+        peak = measured(*COMMAND, *command, "--along", "files")[2]
+        rows.append(["four RGB PNGs of 6 MP", "`--along files`", peak])
         _write_slide(folder / "in.zarr")
         command = ["denoise", f"{folder}/in.zarr", f"{folder}/out.zarr", "-q", "-j", "2"]
         rows.append(["OME-Zarr, 20,000×20,000", "none", measured(*COMMAND, *command)[2]])
