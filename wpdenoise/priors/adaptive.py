@@ -20,8 +20,9 @@ from wpdenoise.priors.network_prior import NetworkPrior
 from wpdenoise.priors.stored import Prior
 from wpdenoise.scheduler import Scheduler
 
-# How many copies of the picture the first and the second pass average, at the best effort.
-_PILOT_COPIES, _COPIES = 2, 2
+# How many copies of the picture a pass averages, where it averages any. At the best effort they
+# pay in the pilot, which guides the search, and hardly in the second pass.
+_COPIES = 2
 
 _loading = Lock()
 
@@ -47,11 +48,11 @@ def for_picture(
     first = bundled_network(channels, "-fast" if effort == "fast" else "")
     if not library and effort != "best":
         return NetworkPrior(first, channels, 1)
-    pilot = NetworkPrior(first, channels, _PILOT_COPIES if effort == "best" else 1)
+    pilot = NetworkPrior(first, channels, _COPIES if effort == "best" else 1)
     return GuidedPrior(
         bundled_network(channels, "-companions"),
         channels,
-        1 if effort == "fast" else _COPIES,
+        _COPIES if library and effort != "fast" else 1,
         "examples" if library else "repeats",
         FirstPass(pilot, partial(with_examples, library) if library else repeats_of),
     )
@@ -60,4 +61,6 @@ def for_picture(
 def among_neighbours(pilot: TilePrior, channels: int) -> TilePrior:
     """Return the second pass for a plane of a stack, with as many copies as its first."""
     network = bundled_network(channels, "-companions")
-    return GuidedPrior(network, channels, pilot.geometry.copies, "neighbours")
+    first = pilot.first_pass.prior if pilot.first_pass else pilot
+    copies = max(first.geometry.copies, pilot.geometry.copies)
+    return GuidedPrior(network, channels, copies, "neighbours")
