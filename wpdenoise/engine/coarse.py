@@ -47,6 +47,8 @@ class Coarse:
         self._matrix = channel_matrix(len(shares))[shares > 0]
         self._shares = shares[shares > 0].astype(np.float32)
         half = scales.halved(picture.part((rows, slice(None))), scheduler)
+        # Just some of its colour, as for most cameras' JPEGs.
+        half = replace(half, is_minor=not (shares[0] or (noise.coarser and noise.coarser.coarser)))
         margins = [scales.REACH] * 2
         _, wanted, _ = zip(*map(scales.with_margin, band, picture.pixels.shape, margins))
         self.half: Picture | None = replace(half, core=self._within((wanted[0], wanted[1])))

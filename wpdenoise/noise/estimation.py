@@ -10,12 +10,17 @@ from wpdenoise.noise.curve import evaluate_curve, fit_curve
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.noise.network import KINDS, Verdict, bundled_weights, judge
 from wpdenoise.noise.patches import PatchStatistics, centres, patch_statistics, telling_patches
+from wpdenoise.pictures.linear import Stabiliser
 from wpdenoise.pictures.picture import Picture, range_of
 from wpdenoise.pictures.scales import halved
 
 # Training weights noiseless pictures low, so this is already cautious.
 _SURELY_CLEAN = 0.5
+# A colour camera's faint noise is easily missed, and little is lost if it was not there after all.
+_CLEAN_IF_FAINT, _FAINT_SHARE = 0.97, 1 / 64
 _MOSTLY_COMPRESSION = 0.85
+# Under a root, photon noise is even. Texture in the highlights must not raise it by more than this.
+_MOST_RISE = 1.3
 # Grain widths from which a halving pays on simulated noise, per channel; and pays in full.
 _COARSE = {1: [2.5], 3: [4.0, 3.0, 3.0]}
 _COARSEST = 6
@@ -52,16 +57,31 @@ def estimate(
         patchy = model_of("camera", statistics, verdict)
         noise = patchy if patchy.is_uneven else noise
     if kind == "auto" and (
-        verdict.kinds[KINDS.index("none")] > _SURELY_CLEAN
+        verdict.kinds[KINDS.index("none")] > _certainty_needed(noise, picture)
         or (
             not is_compression(noise)
             and _is_too_smooth(centres(patches.pixels), noise, picture.clipping)
         )
     ):
         return noise, False
+    if isinstance(picture.curve, Stabiliser):
+        noise = _kept_even(noise)
     if noise.kind == "poisson":
         noise = replace(noise, spectrum=np.ones_like(noise.spectrum))
     return _with_coarser(noise, picture, halvings) if wide else noise, True
+
+
+def _certainty_needed(noise: NoiseModel, picture: Picture) -> float:
+    is_faint = noise.sigma < _FAINT_SHARE * (picture.clipping[1] - picture.clipping[0])
+    is_a_cameras = len(noise.levels) == 3 and noise.kind == "camera" and noise.compression < 0.5
+    return _CLEAN_IF_FAINT if is_faint and is_a_cameras else _SURELY_CLEAN
+
+
+def _kept_even(noise: NoiseModel) -> NoiseModel:
+    shadows = noise.levels[:, : 1 + len(noise.brightness) // 3].max(axis=1, keepdims=True)
+    if noise.levels[0].max() < 2 * shadows[0, 0]:
+        return noise
+    return replace(noise, levels=np.minimum(noise.levels, _MOST_RISE * shadows))
 
 
 def is_compression(noise: NoiseModel) -> bool:

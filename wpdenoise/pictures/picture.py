@@ -90,6 +90,8 @@ class Picture:
     level: np.ndarray | None = None
     """``(H, W)``: the noise's standard deviation, if the user knows it."""
     sensor: Sensor | None = None
+    is_minor: bool = False
+    """Whether so little of its estimate is used that a rough one will do."""
 
     def keeping(self, more: np.ndarray) -> "Picture":
         if not more.any():

@@ -45,7 +45,8 @@ def for_picture(
     picture: Picture, noise: NoiseModel, *, effort: str = "normal", means: Prior | None = None
 ) -> TilePrior:
     channels, library = picture.pixels.shape[2], means and means.library
-    first = bundled_network(channels, "-fast" if effort == "fast" else "")
+    is_fast = effort == "fast" or (effort == "normal" and picture.is_minor and not library)
+    first = bundled_network(channels, "-fast" if is_fast else "")
     if not library and effort != "best":
         return NetworkPrior(first, channels, 1)
     pilot = NetworkPrior(first, channels, _COPIES if effort == "best" else 1)
