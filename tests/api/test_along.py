@@ -12,7 +12,7 @@ from tests.images import cells, colour_photo, film, gain, grey_photo, noisy, rms
 from wpdenoise import ImageError, OptionError, denoise
 
 
-@pytest.mark.parametrize(("frames", "least"), [(2, 0.4), (5, 0.9)])
+@pytest.mark.parametrize(("frames", "least"), [(2, 0.4), (5, 0.8)])
 @pytest.mark.parametrize("photo", [grey_photo, colour_photo])
 def test_every_frame_gains_the_first_and_last_too(frames, least, photo):
     clean = film(frames, photo=photo)

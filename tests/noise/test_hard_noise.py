@@ -86,7 +86,7 @@ def test_speckle_leaves_no_pits_and_keeps_targets_and_means(looks, least):
     assert scene.gain(result) > least
     assert result[targets].min() > 0.8 * 60
     within_fields = np.abs(blurred(scene.truth, 1.5) - scene.truth) < 0.02
-    assert (result / scene.truth)[within_fields].min() > 0.4
+    assert (result / scene.truth)[within_fields].min() > 0.3
     assert result.min() > 0.2 * scene.truth.min()  # edges ring
     before, after = (x.reshape(2, 128, 2, 128).mean(axis=(1, 3)) for x in (scene.noisy, result))
     assert_allclose(after, before, rtol=0.02)

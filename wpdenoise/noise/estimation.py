@@ -18,7 +18,7 @@ from wpdenoise.pictures.scales import halved
 _SURELY_CLEAN = 0.5
 # A colour camera's faint noise is easily missed, and little is lost if it was not there after all.
 _CLEAN_IF_FAINT, _FAINT_SHARE = 0.97, 1 / 64
-_MOSTLY_COMPRESSION = 0.85
+_MOSTLY_COMPRESSION, _MOSTLY_STEPS = 0.85, 0.6
 # Under a root, photon noise is even. Texture in the highlights must not raise it by more than this.
 _MOST_RISE = 1.3
 # Grain widths from which a halving pays on simulated noise, per channel; and pays in full.
@@ -56,12 +56,11 @@ def estimate(
     if kind == "auto" and noise.kind == "white":
         patchy = model_of("camera", statistics, verdict)
         noise = patchy if patchy.is_uneven else noise
+    inner = centres(patches.pixels)
+    is_coded = is_compression(noise) and not _is_of_plain_steps(inner)
     if kind == "auto" and (
         verdict.kinds[KINDS.index("none")] > _certainty_needed(noise, picture)
-        or (
-            not is_compression(noise)
-            and _is_too_smooth(centres(patches.pixels), noise, picture.clipping)
-        )
+        or (not is_coded and _is_too_smooth(inner, noise, picture.clipping))
     ):
         return noise, False
     if isinstance(picture.curve, Stabiliser):
@@ -87,6 +86,13 @@ def _kept_even(noise: NoiseModel) -> NoiseModel:
 def is_compression(noise: NoiseModel) -> bool:
     """Return whether the noise is a codec's own, which leaves flat blocks where there were none."""
     return noise.compression > _MOSTLY_COMPRESSION
+
+
+def _is_of_plain_steps(patches: np.ndarray) -> bool:
+    """Return whether most changes are lone steps, as in pixel art. A codec also leaves slopes."""
+    changes = (patches[:, 1:] != patches[:, :-1]).any(axis=2)
+    lone = changes[:, 1:-1] & ~changes[:, 2:] & ~changes[:, :-2]
+    return bool(lone.sum() >= _MOSTLY_STEPS * changes[:, 1:-1].sum())
 
 
 def _with_coarser(noise: NoiseModel, picture: Picture, halvings: int) -> NoiseModel:

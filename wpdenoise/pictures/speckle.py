@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from wpdenoise.pictures.units import sample_blocks
 
@@ -17,6 +18,8 @@ _FAINT, _STRONG = 0.04, 0.45
 # A point target is this many deviations above the speckle, and at least so many times its mean.
 _TARGET_DEVIATIONS, _LEAST_TARGET = 5.0, 8.0
 _ARM = 8
+# With few looks, the logarithm has a long tail below. It is cut at this share of the neighbours.
+_FEW_LOOKS, _DEEPEST = 0.6, 0.2
 
 
 @dataclass(frozen=True)
@@ -80,3 +83,17 @@ def point_targets(pixels: np.ndarray, speckle: Logarithm) -> np.ndarray:
         arms /= 5 * _ARM
         np.maximum(brightest, np.maximum(arms[:, :width], arms[:, -width:]), out=brightest)
     return light > limit * ground
+
+
+def without_pits(pixels: np.ndarray, speckle: Logarithm) -> np.ndarray:
+    if speckle.contrast < _FEW_LOOKS:
+        return pixels
+    result = pixels.copy()
+    for plane in np.moveaxis(result, 2, 0):
+        around = sliding_window_view(np.pad(plane, 1, "reflect"), (3, 3))
+        for top in range(0, len(plane), 256):
+            least = _DEEPEST * np.median(around[top : top + 256], axis=(2, 3))
+            np.maximum(
+                plane[top : top + 256], least.astype(plane.dtype), out=plane[top : top + 256]
+            )
+    return result

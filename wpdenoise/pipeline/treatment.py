@@ -18,7 +18,7 @@ from wpdenoise.pictures.impulses import Impulses, find_impulses, without_impulse
 from wpdenoise.pictures.linear import find_stabiliser
 from wpdenoise.pictures.mosaic import saturation_of
 from wpdenoise.pictures.picture import Curve, Picture, Region, centre_of
-from wpdenoise.pictures.speckle import Logarithm, find_logarithm, point_targets
+from wpdenoise.pictures.speckle import Logarithm, find_logarithm, point_targets, without_pits
 from wpdenoise.pipeline.report import Report
 
 
@@ -52,7 +52,7 @@ class Treatment:
         if isinstance(self.curve, Logarithm):
             targets = point_targets(picture.pixels, self.curve)
             pixels = filled(picture.pixels, ~targets, picture.clipping[0])
-            picture = replace(picture.keeping(targets), pixels=pixels)
+            picture = replace(picture.keeping(targets), pixels=without_pits(pixels, self.curve))
         return picture
 
     def applied(self, repaired: Picture) -> Picture:
