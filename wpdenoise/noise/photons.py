@@ -11,7 +11,8 @@ CELL = 48
 REACH = 4 * CELL
 # Counts have noise of more than this share of their height up to about ten photons a pixel.
 _NOISY = 0.3
-_WIDEST_GRAIN = 1.5
+# Counts that the estimator took for a camera's noise still have fine grain, and few values.
+_WIDEST_GRAIN, _MOST_COUNTS = 1.5, 24
 _ROUNDS = 3
 
 
@@ -23,6 +24,8 @@ def counts_few_photons(picture: Picture, noise: NoiseModel) -> bool:
     heights = picture.pixels[::step].astype(np.float64) - picture.clipping[0]
     lit = heights[heights > 0]
     if not lit.size or lit.size > 0.98 * heights.size:
+        return False
+    if noise.kind != "poisson" and np.unique(lit).size > _MOST_COUNTS:
         return False
     # Empty pixels beside a smooth spread of values are a mask, or clipped noise.
     mean = pixel_sample(picture.pixels).mean() - picture.clipping[0]

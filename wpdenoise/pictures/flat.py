@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_FLAT_SIDE, _CORNER = 8, 4
+_FLAT_SIDE = 8
 
 
 def flat_areas(pixels: np.ndarray, region: tuple[slice, slice]) -> np.ndarray | None:
@@ -32,20 +32,3 @@ def flat_areas(pixels: np.ndarray, region: tuple[slice, slice]) -> np.ndarray | 
     return flat[
         region[0].start - top : region[0].stop - top, region[1].start - left : region[1].stop - left
     ]
-
-
-def flat_areas_to_their_edges(pixels: np.ndarray, region: tuple[slice, slice]) -> np.ndarray | None:
-    """Return the flat areas with the corners of their colour, into which no square fits."""
-    down, across = (slice(max(0, axis.start - _CORNER), axis.stop + _CORNER) for axis in region)
-    flat = flat_areas(pixels, (down, across))
-    if flat is None:
-        return None
-    part = pixels[down, across]
-    same_below, same_beside = (part[1:] == part[:-1]).all(2), (part[:, 1:] == part[:, :-1]).all(2)
-    for _ in range(_CORNER):
-        for grown, same in ((flat, same_below), (flat.T, same_beside.T)):
-            joined = same & (grown[1:] | grown[:-1])
-            grown[1:] |= joined
-            grown[:-1] |= joined
-    top, left = region[0].start - down.start, region[1].start - across.start
-    return flat[top : region[0].stop - down.start, left : region[1].stop - across.start]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wpdenoise.pictures.flat import flat_areas_to_their_edges
+from wpdenoise.pictures.flat import flat_areas
 from wpdenoise.pictures.picture import Picture, Region
 
 # Rounding moves a mean by at most a half, which is little beside a mean above this.
@@ -54,7 +54,7 @@ class Output:
         """Write a region's planes ``(channels, h, w)``, which are overwritten."""
         picture = self._picture
         changed = True if picture.valid is None else picture.valid[region]
-        flat = flat_areas_to_their_edges(picture.pixels, region) if self._keeps_flat_areas else None
+        flat = flat_areas(picture.pixels, region) if self._keeps_flat_areas else None
         changed = changed if flat is None else changed & ~flat
         changed = changed if picture.kept is None else changed & ~picture.kept[region]
         np.clip(mean, *self._range, out=mean)
