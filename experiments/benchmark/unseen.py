@@ -74,6 +74,7 @@ _KINDS: dict[str, Noise] = {
 def _bm3d(scene: Scene) -> np.ndarray:
     import bm3d
 
+    vars(np).setdefault("trapz", np.trapezoid)  # bm4d 4.2.5 still calls it by its old name
     power = np.abs(np.fft.fft2((scene.noisy - scene.truth) / 255)) ** 2
     return 255 * bm3d.bm3d(scene.noisy / 255, blurred(power, 6).clip(1e-9))
 
