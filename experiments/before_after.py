@@ -15,9 +15,8 @@ def _column(noisy: Path, denoised: Path) -> np.ndarray:
     pair = np.array([Image.open(path).convert("RGB") for path in (noisy, denoised)], float)
     low, high = np.quantile(pair[0], [_BLACK, _WHITE])
     shown = (170 * (pair - low) / (high - low)).clip(0, 255).astype(np.uint8)
-    return np.vstack(
-        np.pad(shown, [(0, 0), (_GAP, _GAP), (_GAP, _GAP), (0, 0)], constant_values=255)
-    )
+    frame = [(_GAP, _GAP), (_GAP, _GAP), (0, 0)]
+    return np.vstack([np.pad(each, frame, constant_values=255) for each in shown])
 
 
 def main(noisy: str, denoised: str, out: str) -> None:
