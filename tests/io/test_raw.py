@@ -48,7 +48,7 @@ def bayer(path="in.dng", **options):
 
 def bordered(path):
     """With masked borders, a crop, a gain map, and on its side. RawTherapee opens no tiny file."""
-    samples = CAMERA.exposed(np.pad(mosaic_of(LIGHT), [(6, 106), (10, 54)]))
+    samples = CAMERA.exposed(np.pad(mosaic_of(LIGHT), [(6, 250), (10, 198)]))
     tags = (
         (274, "H", 1, 6),
         (700, "B", len(XMP), XMP),
