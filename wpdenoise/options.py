@@ -45,7 +45,7 @@ def check_number(
     if value is None:
         return
     is_number = isinstance(value, Integral if whole else Real)
-    if not (is_number and _is_finite(value) and low <= float(value) <= high):
+    if not (is_number and (whole or _is_finite(value)) and low <= value <= high):
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
         kind = "a whole number" if whole else "a number"
         raise OptionError(f"`{name}` must be {kind} {span}, not {value!r}")

@@ -26,9 +26,12 @@ class Impulses:
 
 def _share_at(end: float, own: np.ndarray, around: np.ndarray, least_jump: float) -> float:
     """Return the share of impulses at this end, or 0 if they do not stand out as such."""
-    plain = np.ma.masked_array(around, (around == around.min()) | (around == around.max()))
-    median = np.ma.median(plain, axis=1).filled(end)
-    deviation = np.ma.median(np.abs(plain - median[:, None])) / 0.6745
+    is_plain = (around != around.min()) & (around != around.max())
+    ranked, counts = np.sort(np.where(is_plain, around, np.inf)), is_plain.sum(axis=1)
+    middle = np.take_along_axis(ranked, np.stack([(counts - 1) // 2, counts // 2], 1), 1)
+    median = np.where(counts, middle.mean(axis=1), end)
+    misses = np.abs(around - median[:, None])[is_plain]
+    deviation = np.median(misses[:: 1 + misses.size // _SAMPLED]) / 0.6745 if misses.size else 0
     gap = np.abs(end - median)
     is_far = gap > max(_DEVIATIONS * deviation, least_jump)
     hit = is_far & (own == end)
