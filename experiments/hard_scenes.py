@@ -2,17 +2,16 @@
 
 from collections.abc import Callable
 from io import BytesIO
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from PIL import Image
 
+from experiments.benchmark.data import SAMPLES, eight_bit
 from experiments.sensors import Camera, mosaic_of
 
 SIDE = 256
-_SAMPLES = Path(__file__).parents[1] / "sample_images" / "clean"
 _ROWS, _COLUMNS = np.mgrid[:SIDE, :SIDE]
 _RADIUS = np.hypot(_ROWS - SIDE / 2, _COLUMNS - SIDE / 2) / (SIDE / 2)
 
@@ -45,7 +44,7 @@ def _scene(function: Callable[[Generator], Scene]) -> Callable[[Generator], Scen
 
 
 def photograph(*, colour: bool = False) -> np.ndarray:
-    with Image.open(_SAMPLES / "astronaut.png") as image:
+    with Image.open(SAMPLES / "astronaut.png") as image:
         return np.asarray(image.convert("RGB" if colour else "L"), float)[20:, 100:][:SIDE, :SIDE]
 
 
@@ -80,17 +79,13 @@ def _body(rng: Generator) -> np.ndarray:
     return blurred(inside * (0.5 + 0.5 * _cells(rng, 24)), 0.8).clip(0)
 
 
-def _bytes(image: np.ndarray) -> np.ndarray:
-    return np.rint(image.clip(0, 255)).astype(np.uint8)
-
-
 def _white(rng: Generator, truth: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
     return (truth + sigma * rng.normal(size=truth.shape)).astype(np.float32)
 
 
 def _enlarged(truth: np.ndarray, noisy: np.ndarray, factor: int, kind: Image.Resampling) -> Scene:
     part, size = np.s_[: SIDE // factor, : SIDE // factor], (SIDE // factor * factor,) * 2
-    pair = (Image.fromarray(_bytes(each[part])).resize(size, kind) for each in (truth, noisy))
+    pair = (Image.fromarray(eight_bit(each[part])).resize(size, kind) for each in (truth, noisy))
     truth, noisy = map(np.asarray, pair)
     return Scene(truth, noisy)
 
@@ -98,7 +93,7 @@ def _enlarged(truth: np.ndarray, noisy: np.ndarray, factor: int, kind: Image.Res
 @_scene
 def coarse_grain(rng: Generator) -> Scene:
     truth = blurred(photograph(), 1.2)
-    return Scene(truth, _bytes(truth + 12 * _grain(rng, truth.shape, 1.2)))
+    return Scene(truth, eight_bit(truth + 12 * _grain(rng, truth.shape, 1.2)))
 
 
 @_scene
@@ -117,13 +112,13 @@ def colour_blotches(rng: Generator) -> Scene:
     truth = photograph(colour=True)
     blotches = 8 * _grain(rng, truth.shape, 3)
     blotches -= blotches.mean(axis=2, keepdims=True)
-    return Scene(truth, _bytes(_white(rng, truth, 5) + blotches))
+    return Scene(truth, eight_bit(_white(rng, truth, 5) + blotches))
 
 
 @_scene
 def compressed(rng: Generator) -> Scene:
     file = BytesIO()
-    Image.fromarray(_bytes(photograph())).save(file, "JPEG", quality=15)
+    Image.fromarray(eight_bit(photograph())).save(file, "JPEG", quality=15)
     return Scene(photograph(), np.asarray(Image.open(file)))
 
 
@@ -136,7 +131,7 @@ def cold_pixels(rng: Generator) -> Scene:
 @_scene
 def clipped_shadows(rng: Generator) -> Scene:
     truth = np.dstack([2.0 * 2 ** (_COLUMNS // (SIDE // 4))] * 3)
-    return Scene(truth, _bytes(_white(rng, truth, np.array([14, 8, 16]))))
+    return Scene(truth, eight_bit(_white(rng, truth, np.array([14, 8, 16]))))
 
 
 @_scene
@@ -156,7 +151,7 @@ def bright_window(rng: Generator) -> Scene:
 @_scene
 def two_stains(rng: Generator) -> Scene:
     stains = 3 + 25 * np.dstack([_cells(rng), _cells(rng)])
-    return Scene(5 * stains[..., [0, 1, 0]], _bytes(5 * rng.poisson(stains))[..., [0, 1, 0]])
+    return Scene(5 * stains[..., [0, 1, 0]], eight_bit(5 * rng.poisson(stains))[..., [0, 1, 0]])
 
 
 @_scene
@@ -210,7 +205,7 @@ def ct_streaks(rng: Generator) -> Scene:
 def salt_and_pepper(rng: Generator) -> Scene:
     truth, chance = 20 + 0.8 * photograph(), rng.random((SIDE, SIDE))
     return Scene(
-        truth, _bytes(np.where(chance < 0.1, 255 * (chance < 0.05), _white(rng, truth, 3)))
+        truth, eight_bit(np.where(chance < 0.1, 255 * (chance < 0.05), _white(rng, truth, 3)))
     )
 
 
@@ -254,7 +249,7 @@ def mains_ripple(rng: Generator) -> Scene:
 @_scene
 def dusk_sky(rng: Generator) -> Scene:
     truth = np.array([60, 70, 110]) + 12 * (_ROWS + _COLUMNS / 4)[..., None] / (1.25 * SIDE)
-    return Scene(truth, _bytes(_white(rng, truth, 3)))
+    return Scene(truth, eight_bit(_white(rng, truth, 3)))
 
 
 @_scene

@@ -69,7 +69,8 @@ def find_impulses(picture: Picture, *, forced: bool) -> Impulses | None:
     if ends and np.unique(cells[:, 4]).size > 2:  # a picture of two values has nothing but ends
         values = (cells.astype(np.float64) - low) / (high - low)
         own, around = values[:, 4], np.delete(values, 4, axis=1)
-        shares = {end: _share_at(float(end == high), own, around, _least_jump(own)) for end in ends}
+        least_jump = _least_jump(own)
+        shares = {end: _share_at(float(end == high), own, around, least_jump) for end in ends}
     if forced:
         return Impulses({end: shares.get(end, 0.0) for end in (low, high)})
     found = {end: share for end, share in shares.items() if share}
