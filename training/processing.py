@@ -7,6 +7,7 @@ import io
 from collections.abc import Callable
 
 import numpy as np
+import pillow_heif
 from numpy.random import Generator
 from PIL import Image
 from scipy import ndimage
@@ -15,6 +16,8 @@ from training import pictures, sensors, spectra
 from training.drawings import log_uniform, pick, single, smooth_field
 from training.scenes import RESAMPLINGS, SIZE, Scene
 from wpdenoise.core.colour import from_opponent, to_opponent
+
+pillow_heif.register_heif_opener()
 
 Step = Callable[[Generator, Scene], Scene]
 Operation = Callable[[np.ndarray], np.ndarray]
@@ -203,16 +206,22 @@ def _through_codec(planes: np.ndarray, codec: str, **settings: object) -> np.nda
     return np.atleast_3d(decoded).transpose(2, 0, 1) / np.float32(255)
 
 
+_CODECS = {"JPEG": 0.38, "WEBP": 0.1, "AVIF": 0.26, "HEIF": 0.26}
+_HARD_CODECS = {"JPEG": 0.88, "WEBP": 0.12}
+
+
 def compressed(rng: Generator, scene: Scene, *, hard: bool = False) -> Scene:
     """Save with loss, as a chat program does; or so `hard` that even a clean picture suffers."""
-    jpeg_share = 0.88 if hard else 0.5
-    codec = pick(rng, {"JPEG": jpeg_share, "WEBP": 0.12, "AVIF": 0 if hard else 0.38})
+    codec = pick(rng, _HARD_CODECS if hard else _CODECS)
     settings: dict[str, object]
     if codec == "JPEG":
         quality = log_uniform(rng, 7, 70) if hard else rng.uniform(35, 92)
         settings = {"quality": round(quality), "subsampling": int(rng.choice([0, 2, 2, 2]))}
     elif codec == "WEBP":
         settings = {"quality": int(rng.integers(*((3, 35) if hard else (45, 92)))), "method": 2}
+    elif codec == "HEIF":
+        encoder = {"preset": str(rng.choice(["medium", "slow"])), "x265:pools": "none"}
+        settings = {"quality": int(rng.integers(30, 62)), "enc_params": encoder}
     else:
         settings = {"quality": int(rng.integers(40, 80)), "speed": 8, "max_threads": 1}
     return scene.stored_as(_through_codec(scene.noisy, codec, **settings))

@@ -105,8 +105,8 @@ def back_projected(rng: Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
     along, across = frequencies(size, 0)
     radius, direction = np.hypot(along, across), np.arctan2(across, along)
     ramp = radius ** rng.uniform(0.3, 0.6) * np.exp(-((radius / log_uniform(rng, 0.2, 0.9)) ** 2))
-    long, tilt = log_uniform(rng, 0.4, 1.2), rng.choice([0, np.pi / 2, rng.uniform(0, np.pi)])
-    short, density = long * rng.uniform(0.45, 1), rng.uniform(0.8, 3.5)
+    long, tilt = log_uniform(rng, 0.35, 1.2), rng.choice([0, np.pi / 2, rng.uniform(0, np.pi)])
+    short, density = long * rng.uniform(0.35, 0.95), rng.uniform(1, 5.5)
     white = fft.rfft2(normal(rng, (size, size)))
     noise, variance = np.zeros((2, size, size), np.float32)
     for angle in np.arange(_SECTORS) * np.pi / _SECTORS:

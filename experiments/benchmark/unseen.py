@@ -25,14 +25,10 @@ def _jpeg_xl(rng: Generator, clean: np.ndarray) -> np.ndarray:
     return imagecodecs.jpegxl_decode(imagecodecs.jpegxl_encode(noisy, distance=3))
 
 
-def _heic(rng: Generator, clean: np.ndarray) -> np.ndarray:
-    import pillow_heif
-
-    file = BytesIO()
-    pillow_heif.from_pillow(Image.fromarray(eight_bit(rng.normal(clean, 12)))).save(
-        file, quality=35
-    )
-    return np.asarray(pillow_heif.open_heif(file).to_pillow().convert("L"))
+def _jpeg_2000(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    file, noisy = BytesIO(), Image.fromarray(eight_bit(rng.normal(clean, 12)))
+    noisy.save(file, "JPEG2000", quality_layers=[6], irreversible=True)
+    return np.asarray(Image.open(file))
 
 
 def _error_diffusion(rng: Generator, clean: np.ndarray) -> np.ndarray:
@@ -63,7 +59,7 @@ def _bilateral(rng: Generator, clean: np.ndarray) -> np.ndarray:
 _KINDS: dict[str, Noise] = {
     "uniform": lambda rng, clean: clean + rng.uniform(-30, 30, clean.shape),
     "white, then JPEG XL": _jpeg_xl,
-    "white, then HEIC": _heic,
+    "white, then JPEG 2000": _jpeg_2000,
     "error diffusion to six greys": _error_diffusion,
     "deconvolved": _deconvolved,
     "odd rows three times as noisy": _interlaced,
