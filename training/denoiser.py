@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from training import winograd
 from training.batches import Batch
 from training.optimise import has_fast_bfloat16
 from wpdenoise.core import tiling, walsh
@@ -60,21 +61,25 @@ class Block(nn.Module):
         self.second.weight.data *= 0.05
         self.dormancy = torch.zeros(())
 
+    def _convolve(self, layer: nn.Conv2d, x: Tensor) -> Tensor:
+        fits = x.shape[1] % winograd.BLOCK == x.shape[2] % winograd.BLOCK == 0
+        if not (self.training and fits and x.dtype == torch.float32):
+            return layer(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
+        result = winograd.convolve(x, layer.weight)
+        return result if layer.bias is None else result + layer.bias
+
     def forward(self, x: Tensor) -> Tensor:
-        hidden = self.first(x)
+        """`x` is ``(batch, H, W, width)``."""
+        hidden = self._convolve(self.first, x)
         if self.training:  # how far the units' means have sunk below zero, in standard deviations
-            sample = hidden[:, :, 1::3, 1::3].float()
-            depth = -sample.mean((0, 2, 3)) / (sample.std((0, 2, 3)) + 1e-3)
+            sample = hidden[:, 1::3, 1::3].float()
+            depth = -sample.mean((0, 1, 2)) / (sample.std((0, 1, 2)) + 1e-3)
             self.dormancy = (depth - 0.75).relu().square().mean()
-        return x + self.second(hidden.relu())
+        return x + self._convolve(self.second, hidden.relu())
 
 
 def _blocks(width: int, count: int) -> nn.Sequential:
     return nn.Sequential(*(Block(width) for _ in range(count)))
-
-
-def _convolve(blocks: nn.Module, x: Tensor) -> Tensor:
-    return blocks(x.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
 
 
 def _fold_cells(x: Tensor) -> Tensor:
@@ -201,11 +206,11 @@ class Denoiser(nn.Module):
                 fine = functional.linear(whitened, filters).float()
                 fine = fine if told is None else fine + told[1]
                 fine = asinh(fine).to(x.dtype)
-                x = x + self.fine_merge(_fold_cells(_convolve(self.fine, _unfold_cells(fine))))
-            x = _convolve(self.before, x)
+                x = x + self.fine_merge(_fold_cells(self.fine(_unfold_cells(fine))))
+            x = self.before(x)
             if self.shape.coarse:
-                x = x + _unfold_cells(self.up(_convolve(self.coarse, self.down(_fold_cells(x)))))
-            x = _convolve(self.after, x)
+                x = x + _unfold_cells(self.up(self.coarse(self.down(_fold_cells(x)))))
+            x = self.after(x)
             hidden = self.hidden(x).relu().flatten(1, 2).mT
             weight = self.head.weight.expand(len(x), -1, -1)
             return torch.baddbmm(self.head.bias[:, None], weight, hidden), hidden

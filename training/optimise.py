@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import cast
 
@@ -27,7 +28,6 @@ class Muon(torch.optim.Optimizer):
 
     def __init__(self, parameters: list[nn.Parameter], lr: float, decay: float) -> None:
         super().__init__(parameters, {"lr": lr, "decay": decay})
-        self._dtype = torch.bfloat16 if has_fast_bfloat16() else torch.float32
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
@@ -39,7 +39,7 @@ class Muon(torch.optim.Optimizer):
             gradient = torch.stack([_as_matrix(cast(Tensor, p.grad)) for p in parameters])
             momentum = self.state[parameters[0]].setdefault("momentum", torch.zeros_like(gradient))
             momentum.lerp_(gradient, 0.05)
-            updates = _orthogonalise(gradient.lerp_(momentum, 0.95).to(self._dtype))
+            updates = _orthogonalise(gradient.lerp_(momentum, 0.95))
             rate = group["lr"] * 0.2 * max(updates.shape[1:]) ** 0.5  # matches Adam's step size
             for parameter, update in zip(parameters, updates):
                 matrix = _as_matrix(parameter)
@@ -52,15 +52,20 @@ def _as_matrix(weight: Tensor) -> Tensor:
 
 
 def _orthogonalise(matrices: Tensor) -> Tensor:
-    """Push all singular values towards 1 with five Newton-Schulz steps."""
+    """Push all singular values towards 1 with five Newton-Schulz steps.
+
+    Each step is a polynomial in the small Gram matrix, so their product is applied only once.
+    """
     tall = matrices.shape[1] > matrices.shape[2]
     x = matrices.mT if tall else matrices
     x = x / (x.norm(dim=(1, 2), keepdim=True) + 1e-12)
+    gram, factors = x @ x.mT, list[Tensor]()
     for _ in range(5):
-        gram = x @ x.mT
-        x = torch.baddbmm(
-            x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
-        )
+        if factors:
+            gram = factors[-1] @ gram @ factors[-1]
+        factors.append(torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315))
+        factors[-1].diagonal(dim1=1, dim2=2).add_(3.4445)
+    x = reduce(torch.bmm, reversed(factors)) @ x
     return x.mT if tall else x
 
 
