@@ -78,9 +78,13 @@ class Scheduler:
             else:
                 yield from self._side_by_side(work, group)
 
-    def _run(self, work: Callable[[Task, "Scheduler"], Done], task: Task) -> Done:
+    def check(self) -> None:
+        """Give up if the work is no longer wanted."""
         if self._stopping.is_set():
             raise CancelledError
+
+    def _run(self, work: Callable[[Task, "Scheduler"], Done], task: Task) -> Done:
+        self.check()
         return work(task, self)
 
     def _side_by_side(

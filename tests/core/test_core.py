@@ -161,10 +161,14 @@ def test_mixture_samples_have_the_mixtures_variance():
 def test_blending_untouched_tiles_gives_the_image_back(stride, rows, columns, batch):
     rng, grid = np.random.default_rng(0), (range(rows), range(columns))
     planes = rng.normal(size=(2, 8 + stride * (rows - 1), 8 + stride * (columns - 1)))
-    blender = Blender(1, 2, *grid, 8, stride, np.float64)
+    blender, bands, pixels = None, [], [slice(0, size) for size in planes.shape[1:]]
     for down, across in tile_batches(*grid, batch):
+        if across.start == 0:
+            blender = Blender(1, 2, down, grid[1], 8, stride, np.float64, above=blender)
         tiles = extract_tiles(under_tiles(planes, down, across, 8, stride), 8, stride).reshape(
             8, 8, -1
         )
         blender.add(0, down, across, [tiles], rng.uniform(0.1, 1, tiles.shape[2]))
-    assert_allclose(blender.result(slice(0, planes.shape[1]), slice(0, planes.shape[2]))[0], planes)
+        if across.stop == columns:
+            bands.append(blender.result(*pixels, is_last=down.stop == rows)[0])
+    assert_allclose(np.concatenate(bands, axis=1), planes)

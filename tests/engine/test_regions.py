@@ -36,11 +36,12 @@ def test_regions_and_threads_do_not_change_the_result(options, monkeypatch):
 
 @given(st.integers(1, 9000), st.integers(1, 9000), st.integers(1, 64))
 def test_regions_cover_the_image_once_and_stay_small(height, width, jobs):
-    geometry = Geometry(8, 4, 0, 72, 8, 8, region_area=10**6)
+    geometry = Geometry(8, 4, 0, 72, 8, 8, region_area=10**6, widest=1500)
     regions = plan_regions(np.s_[0:height, 0:width], geometry, jobs, jobs)
     areas = [(down.stop - down.start) * (across.stop - across.start) for down, across in regions]
     assert sum(areas) == height * width
     assert 0 < min(areas) <= max(areas) < 1.05e6
+    assert max(across.stop - across.start for _, across in regions) <= 1500
 
 
 @pytest.mark.parametrize("photo", [grey_photo, colour_photo])
@@ -59,3 +60,15 @@ def test_bands_do_not_change_the_result_for_coarse_noise(photo, monkeypatch):
     )
     assert_allclose(denoise(image, noise=noise, channel_axis=axis), whole, atol=5e-3)
     assert len(cuts) == 2
+
+
+@pytest.mark.parametrize("options", [{}, {"effort": "best"}, {"prior": "fitted"}], ids=str)
+def test_the_height_of_bands_and_parts_does_not_change_the_result(options, monkeypatch):
+    image = noisy(colour_photo(150, 60), 20)
+    options = options | {"sigma": 20, "channel_axis": -1, "return_uncertainty": True}
+    whole = denoise(image, **options)
+    monkeypatch.setattr("wpdenoise.priors.network_prior._BAND", 1)
+    monkeypatch.setattr("wpdenoise.priors.fitted._BATCH_VALUES", 10**5)
+    monkeypatch.setattr(passes, "_PART_PIXELS", 1)
+    monkeypatch.setattr(passes, "_FEWEST_ROWS", 13)
+    assert_allclose(denoise(image, **options), whole, atol=5e-3)

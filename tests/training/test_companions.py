@@ -47,8 +47,9 @@ def test_numpy_agrees_with_torch(source, channels):
     windows = Windows(picture, noise, prior.needs)
     seen, pilot = (windows.normalised(np.moveaxis(each, 2, 0)) for each in (picture.pixels, clean))
     others = rng.normal(0, 0.4, (SOURCES[source], *seen.shape)).astype(np.float32)
-    guided = windows.with_companions([to_opponent(pilot), *others], picture.everywhere)
-    found = averaged(guided, prior, picture.everywhere, False)[0]
+    whole = [to_opponent(pilot), *others]
+    guided = windows.with_companions(lambda area: [each[:, *area] for each in whole])
+    found = averaged(guided, prior, picture.everywhere, False)(picture.everywhere[0])[0]
 
     ends = tuple(windows.normalised(np.array(picture.clipping)))
     example = make_example(pilot, seen, windows.unit_noise, ends)

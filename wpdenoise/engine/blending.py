@@ -1,5 +1,6 @@
 """A region's tiles, blended; and averaged over shifted and mirrored copies of the picture."""
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,10 @@ from wpdenoise.priors.base import TilePrior
 
 # NumPy copies strided rows that are shorter than its buffer, which is slower than looping on them.
 _UFUNC_BUFFER = 128
+
+# Is given rows of the picture, each time lower down, and works out a region's mean there and
+# perhaps its variance: ``(1 or 2, channels, h, w)``, in opponent channels and units of the noise.
+Layers = Callable[[slice], np.ndarray]
 
 
 class _Copy(NamedTuple):
@@ -32,8 +37,8 @@ _COPIES = [
 
 def _blended(
     windows: Windows, prior: TilePrior, region: Region, copy: _Copy, variance: bool
-) -> np.ndarray:
-    """Return one copy's mean and, if asked, its variance: ``(1 or 2, channels, h, w)``."""
+) -> Iterator[np.ndarray]:
+    """Yield one copy's layers band by band, as they lie in that copy."""
     geometry = prior.geometry
     spans = [
         span_of(axis, size, geometry, shift)
@@ -46,42 +51,60 @@ def _blended(
     if copy.transposed:
         down, across = across, down
     rows, columns = down.tiles(geometry), across.tiles(geometry)
-    channels = len(window.planes)
-    blender = Blender(
-        1 + variance, channels, rows, columns, geometry.side, geometry.stride, prior.needs.dtype
-    )
+    counts, blender = (1 + variance, window.shape[0]), None
     for batch in prior.posteriors(window, rows, columns, calibrated=variance):
+        if blender is None or batch.rows != blender.rows:
+            if blender:
+                yield blender.result(down.core, across.core, is_last=False)
+            grid = batch.rows, columns, geometry.side, geometry.stride
+            blender = Blender(*counts, *grid, prior.needs.dtype, above=blender)
         layers = [batch.estimate(), batch.variance()] if variance else [batch.estimate()]
         blender.add(batch.channel, batch.rows, batch.columns, layers, batch.weight)
-    del window, batch
-    result = blender.result(down.core, across.core)
-    if copy.transposed:
-        result = result.swapaxes(2, 3)
-    return result[..., :: -1 if copy.mirrored[0] else 1, :: -1 if copy.mirrored[1] else 1]
+    assert blender
+    yield blender.result(down.core, across.core, is_last=True)
+
+
+def _summed(
+    windows: Windows, prior: TilePrior, region: Region, copies: list[_Copy], variance: bool
+) -> Iterator[np.ndarray]:
+    """Yield the copies' mean as one band, since they do not finish its rows in the same order."""
+    shape = (1 + variance, windows.picture.pixels.shape[2], *(a.stop - a.start for a in region))
+    total: np.ndarray = np.zeros(shape, prior.needs.dtype)
+    for copy in copies:
+        left = total[..., :: -1 if copy.mirrored[0] else 1, :: -1 if copy.mirrored[1] else 1]
+        left = left.swapaxes(2, 3) if copy.transposed else left
+        for band in _blended(windows, prior, region, copy, variance):
+            left[:, :, : band.shape[2]] += band
+            left = left[:, :, band.shape[2] :]
+    yield np.divide(total, len(copies), out=total)
+
+
+def _reader(bands: Iterator[np.ndarray], top: int) -> Layers:
+    held: list[tuple[int, np.ndarray]] = []
+    bottom = top
+
+    def read(rows: slice) -> np.ndarray:
+        nonlocal bottom
+        held[:] = [(start, band) for start, band in held if start + band.shape[2] > rows.start]
+        with np.errstate(under="ignore"):  # also restores the buffer size
+            np.setbufsize(_UFUNC_BUFFER)
+            while bottom < rows.stop:
+                held.append((bottom, next(bands)))
+                bottom += held[-1][1].shape[2]
+        parts = [
+            band[:, :, max(0, rows.start - start) : max(0, rows.stop - start)]
+            for start, band in held
+        ]
+        return np.concatenate(parts, axis=2)
+
+    return read
 
 
 def averaged(
     windows: Windows, prior: TilePrior, region: Region, variance: bool, *, is_pilot: bool = False
-) -> np.ndarray:
-    """Return the mean and, if asked, the variance, in opponent channels and units of the noise.
-
-    A pilot takes other copies than its second pass will, so that their errors differ.
-    """
-    first, *others = _COPIES[:: -1 if is_pilot else 1][: prior.geometry.copies]
-    with np.errstate(under="ignore"):  # also restores the buffer size
-        np.setbufsize(_UFUNC_BUFFER)
-        layers = _blended(windows, prior, region, first, variance)
-        for copy in others:
-            layers += _blended(windows, prior, region, copy, variance)
-    return np.divide(layers, 1 + len(others), out=layers) if others else layers
-
-
-def area_read(windows: Windows, prior: TilePrior, region: Region) -> Region:
-    """Return the part of the picture that `averaged` reads for a region."""
-    shifts = zip(*(copy.shifts for copy in _COPIES[: prior.geometry.copies]))
-    sources = (
-        np.concatenate([span_of(axis, size, prior.geometry, shift).source for shift in own])
-        for axis, size, own in zip(region, windows.picture.pixels.shape, shifts)
-    )
-    down, across = (slice(int(source.min()), int(source.max()) + 1) for source in sources)
-    return down, across
+) -> Layers:
+    """A pilot takes other copies than its second pass will, so that their errors differ."""
+    copies = _COPIES[:: -1 if is_pilot else 1][: prior.geometry.copies]
+    if copies == _COPIES[:1]:
+        return _reader(_blended(windows, prior, region, copies[0], variance), region[0].start)
+    return _reader(_summed(windows, prior, region, copies, variance), region[0].start)

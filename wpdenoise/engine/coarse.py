@@ -1,6 +1,7 @@
 """What the estimate at half the size adds to a picture's low frequencies."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -14,6 +15,9 @@ from wpdenoise.pictures import scales
 from wpdenoise.pictures.picture import Picture, Region
 from wpdenoise.priors.base import FLOAT32_LIMIT
 from wpdenoise.scheduler import Scheduler
+
+# Is given a region, its mean and perhaps its deviation: (channels, h, w), in the picture's units.
+Receiver = Callable[[Region, np.ndarray, np.ndarray | None], object]
 
 # The coarse estimate is held for one band of about this many samples at a time.
 _BAND_SAMPLES = 26_000_000
@@ -40,40 +44,38 @@ class Coarse:
     """
 
     def __init__(
-        self, picture: Picture, band: Region, rows: slice, noise: NoiseModel, scheduler: Scheduler
+        self,
+        picture: Picture,
+        band: Region,
+        rows: slice,
+        noise: NoiseModel,
+        scheduler: Scheduler,
+        denoise: Callable[[Picture, Receiver], None],
     ) -> None:
         shares = coarse_shares(noise)
-        self._pixels, self._sigma, self._top = picture.pixels, noise.sigma, rows.start // 2
-        self._matrix = channel_matrix(len(shares))[shares > 0]
-        self._shares = shares[shares > 0].astype(np.float32)
+        self._channels, self._top = np.flatnonzero(shares), rows.start // 2
+        self._shares = shares[self._channels].astype(np.float32)
         half = scales.halved(picture.part((rows, slice(None))), scheduler)
+        self._change = np.empty((len(self._channels), *half.pixels.shape[:2]), np.float32)
+        matrix = channel_matrix(len(shares))[self._channels]
+
+        def receive(region: Region, mean: np.ndarray, _: np.ndarray | None) -> None:
+            change = (mean - np.moveaxis(half.pixels[region], 2, 0)) / noise.sigma
+            np.clip(change, -FLOAT32_LIMIT, FLOAT32_LIMIT, out=change)
+            self._change[:, *region] = np.tensordot(matrix, change.astype("f4", copy=False), 1)
+
         # Just some of its colour, as for most cameras' JPEGs.
-        half = replace(half, is_minor=not (shares[0] or (noise.coarser and noise.coarser.coarser)))
-        margins = [scales.REACH] * 2
-        _, wanted, _ = zip(*map(scales.with_margin, band, picture.pixels.shape, margins))
-        self.half: Picture | None = replace(half, core=self._within((wanted[0], wanted[1])))
-        """The picture to denoise. Set it to None when that is done, to free it."""
-        self._change = np.empty((len(self._matrix), *half.pixels.shape[:2]), np.float32)
+        is_minor = not (shares[0] or (noise.coarser and noise.coarser.coarser))
+        wanted = scales.widened(band, picture.pixels.shape, scales.REACH).half
+        denoise(replace(half, is_minor=is_minor, core=self._within(wanted)), receive)
 
     def _within(self, half: Region) -> Region:
         return slice(half[0].start - self._top, half[0].stop - self._top), half[1]
 
-    def _change_of(self, pixels: np.ndarray, mean: np.ndarray) -> np.ndarray:
-        change = mean - np.moveaxis(pixels, 2, 0)
-        change /= self._sigma
-        np.clip(change, -FLOAT32_LIMIT, FLOAT32_LIMIT, out=change)
-        return np.tensordot(self._matrix, change.astype(np.float32, copy=False), 1)
-
-    def receive(self, region: Region, mean: np.ndarray, _: np.ndarray | None) -> None:
-        assert self.half
-        self._change[:, *region] = self._change_of(self.half.pixels[region], mean)
-
-    def mix_into(self, mean: np.ndarray, region: Region, half: Region) -> None:
-        """Move the low frequencies of a region's estimate towards the coarse ones."""
-        changes = self._change_of(self._pixels[region], mean)
-        for change, coarse, share in zip(
-            changes, self._change[:, *self._within(half)], self._shares
+    def mix_into(self, change: np.ndarray, half: Region) -> None:
+        """Move the low frequencies of what denoising changes towards the coarse ones."""
+        for channel, coarse, share in zip(
+            self._channels, self._change[:, *self._within(half)], self._shares
         ):
-            change[...] = scales.double(share * (coarse - scales.halve(change)), change.shape)
-        for plane, weights in zip(mean, self._matrix.T):
-            plane += np.multiply(np.tensordot(weights, changes, 1), self._sigma, dtype=plane.dtype)
+            own = change[channel]
+            own += scales.double(share * (coarse - scales.halve(own)), own.shape)

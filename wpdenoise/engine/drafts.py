@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.neighbours import Neighbours
 from wpdenoise.companions.sharing import shared_part
-from wpdenoise.engine.blending import area_read, averaged
+from wpdenoise.companions.strips import within
+from wpdenoise.engine.blending import Layers, averaged
 from wpdenoise.engine.passes import draft_of
 from wpdenoise.engine.windows import Windows
 from wpdenoise.noise.model import NoiseModel
@@ -59,20 +59,19 @@ class SecondPass:
         self._neighbours = Neighbours(drafts, scheduler, drafts[0].allocate)
         self.prior = among_neighbours(first, windows.picture.pixels.shape[2])
 
-    def _guided(self, region: Region) -> Windows:
-        area = area_read(self._windows, self.prior, region)
-        return self._windows.with_companions(self._neighbours.companions(area), area)
+    def layers(self, region: Region, variance: bool) -> Layers:
+        alone = averaged(self._windows, self._first, region, variance)
+        weights = self._neighbours.helped(region)
+        if not weights.any():
+            return alone
+        guided = self._windows.with_companions(self._neighbours.companions)
+        helped = averaged(guided, self.prior, region, variance)
 
-    def layers(self, region: Region, variance: bool) -> np.ndarray:
-        """Return what `averaged` does."""
-        alone = partial(averaged, self._windows, self._first, region, variance)
-        weight = self._neighbours.helped(region)
-        if not weight.any():
-            return alone()
-        layers = averaged(self._guided(region), self.prior, region, variance)
-        if (weight < 1).any():
-            layers += (1 - weight) * (alone() - layers)
-        return layers
+        def mixed(rows: slice) -> np.ndarray:
+            layers = helped(rows)
+            return layers + (1 - weights[within(rows, region[0])]) * (alone(rows) - layers)
+
+        return mixed if (weights < 1).any() else helped
 
 
 def typically_shared(drafts: Drafts) -> float:

@@ -1,16 +1,15 @@
 """The posterior mean and deviation of a picture, region by region."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from wpdenoise.core.colour import channel_matrix, from_opponent
+from wpdenoise.core.colour import channel_matrix, from_opponent, to_opponent
 from wpdenoise.engine.blending import averaged
-from wpdenoise.engine.coarse import Coarse, bands_of, rows_around
+from wpdenoise.engine.coarse import Coarse, Receiver, bands_of, rows_around
 from wpdenoise.engine.drafts import Drafts, Priors, SecondPass, coarser
-from wpdenoise.engine.passes import sweep
+from wpdenoise.engine.passes import parts_of, sweep
 from wpdenoise.engine.windows import Windows
 from wpdenoise.nn.memory import keep_freed_memory
 from wpdenoise.noise.clipping import declip
@@ -18,32 +17,30 @@ from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures import scales
 from wpdenoise.pictures.dither import add_dither
 from wpdenoise.pictures.picture import Picture, Region
+from wpdenoise.pictures.scales import Widened
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
 
-# Is given a region, its mean and perhaps its deviation: (channels, h, w), in the picture's units.
-Receiver = Callable[[Region, np.ndarray, np.ndarray | None], object]
 
-_ROOMY_SAMPLES, _LEAST_ROOM = 24_000_000, 0.6
-
-
-def _mean(windows: Windows, prior: TilePrior, region: Region, opponent: np.ndarray) -> np.ndarray:
-    planes = from_opponent(opponent)
-    if prior.needs.declipping and windows.noise.kind == "white":
-        planes = declip(planes, *windows.normalised(np.array(windows.picture.clipping)))
-    # Adding only the change keeps the precision of values that float32 cannot hold.
-    values: np.ndarray = np.moveaxis(windows.picture.pixels[region], 2, 0).astype(
+def _mean(
+    windows: Windows, prior: TilePrior, wide: Widened, opponent: np.ndarray, coarse: Coarse | None
+) -> np.ndarray:
+    values: np.ndarray = np.moveaxis(windows.picture.pixels[wide.full], 2, 0).astype(
         windows.exact_type, "C"
     )
-    for plane, value in zip(planes, values):
-        plane -= windows.normalised(value)
-        value += np.multiply(plane, windows.noise.sigma, dtype=value.dtype)
+    noisy = windows.normalised(values)
+    if coarse:
+        change = np.subtract(opponent, to_opponent(noisy), out=opponent)
+        coarse.mix_into(change, wide.half)
+        change = from_opponent(change)
+    else:
+        change = from_opponent(opponent)
+        if prior.needs.declipping and windows.noise.kind == "white":
+            change = declip(change, *windows.normalised(np.array(windows.picture.clipping)))
+        change -= noisy
+    # Adding only the change keeps the precision of values that float32 cannot hold.
+    values += np.multiply(change, windows.noise.sigma, dtype=values.dtype)
     return values
-
-
-def _room_beside(picture: Picture) -> float:
-    """Return the share of a full region for which memory has room beside a picture."""
-    return max(_LEAST_ROOM, min(1, _ROOMY_SAMPLES / picture.pixels.size) ** 0.5)
 
 
 def estimate_picture(
@@ -55,66 +52,53 @@ def estimate_picture(
     uncertainty: bool = False,
     drafts: Drafts | None = None,
     dithered: bool = False,
-    room: float | None = None,
 ) -> None:
-    """Hand each region's estimate to `receive`, on the thread that made it.
+    """Hand the estimate to `receive` part by part, on the thread that made it.
 
     A plane of a stack comes with the `drafts` of its neighbours.
     """
     keep_freed_memory()
-    prior, room = prior_for(picture, noise), room or _room_beside(picture)
-    windows, (height, width, channels) = Windows(picture, noise, prior.needs), picture.pixels.shape
+    prior, shape = prior_for(picture, noise), picture.pixels.shape
+    windows = Windows(picture, noise, prior.needs)
     second: SecondPass | None = None
+
+    def estimate_half(half: Picture, receive: Receiver) -> None:
+        assert noise.coarser
+        estimate_picture(half, noise.coarser, prior_for, scheduler, receive, drafts=coarser(drafts))
 
     def coarse_for(band: Region) -> Coarse | None:
         if noise.coarser is None:
             return None
         searches = prior.first_pass is not None
         rows = picture.everywhere[0] if drafts else rows_around(picture, band, noise, searches)
-        coarse = Coarse(picture, band, rows, noise, scheduler)
-        assert coarse.half
-        estimate_picture(
-            coarse.half,
-            noise.coarser,
-            prior_for,
-            scheduler,
-            coarse.receive,
-            drafts=coarser(drafts),
-            room=room,
-        )
-        coarse.half = None
-        return coarse
+        return Coarse(picture, band, rows, noise, scheduler, estimate_half)
 
-    def estimate(windows: Windows, region: Region) -> tuple[np.ndarray, np.ndarray | None]:
-        layers = (
-            second.layers(region, uncertainty)
-            if second
-            else averaged(windows, prior, region, uncertainty)
-        )
-        deviation = None
+    def finish(coarse: Coarse | None, part: Region, wide: Widened, layers: np.ndarray) -> None:
+        mean, deviation = _mean(windows, prior, wide, layers[0], coarse), None
+        if dithered:
+            add_dither(mean, wide.full)
         if uncertainty:
-            variance = np.tensordot(channel_matrix(channels).T ** 2, layers[1], 1)
+            variance = np.tensordot(channel_matrix(shape[2]).T ** 2, layers[1][:, *wide.inner], 1)
             deviation = np.sqrt(variance) * noise.sigma
-        return _mean(windows, prior, region, layers[0]), deviation
+        receive(part, mean[:, *wide.inner], deviation)
 
     def work(coarse: Coarse | None, windows: Windows, region: Region) -> None:
+        margin = scales.REACH if coarse else 2 * dithered
+        area = scales.widened(region, shape, margin).full
+        read = second.layers if second else partial(averaged, windows, prior)
+        layers = read(area, uncertainty)
         with np.errstate(under="ignore"):
-            margin = scales.REACH if coarse else 2 * dithered
-            wide, half, inner = zip(*map(scales.with_margin, region, (height, width), [margin] * 2))
-            mean, deviation = estimate(windows, (wide[0], wide[1]))
-            if coarse:
-                coarse.mix_into(mean, (wide[0], wide[1]), (half[0], half[1]))
-            if dithered:
-                add_dither(mean, (wide[0], wide[1]))
-            receive(region, mean[:, *inner], None if deviation is None else deviation[:, *inner])
+            for part in parts_of(region, scheduler):
+                wide = scales.widened(part, shape, margin)
+                finish(coarse, part, wide, layers(wide.full[0]))
 
     area = picture.core or picture.everywhere
     if drafts:
         coarse, second = coarse_for(area), SecondPass(windows, prior, drafts, scheduler)
-        sweep(windows, second.prior, area, scheduler, partial(work, coarse), room)
+        sweep(windows, second.prior, area, scheduler, partial(work, coarse))
         return
     for band in bands_of(picture, area, noise) if noise.coarser else [area]:
-        sweep(windows, prior, band, scheduler, partial(work, coarse_for(band)), room)
+        sweep(windows, prior, band, scheduler, partial(work, coarse_for(band)))
 
 
 def estimate_whole(

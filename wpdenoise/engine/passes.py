@@ -1,12 +1,13 @@
 """Going over a picture's regions: once, or first for a draft and then with its companions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from wpdenoise.companions import repeats
 from wpdenoise.companions.base import Draft
+from wpdenoise.companions.strips import within
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.engine.blending import averaged
 from wpdenoise.engine.regions import plan_regions
@@ -21,13 +22,14 @@ _GUIDED_SAMPLES = 9_000_000
 # A window's halo, the coarse estimate's margin, and the search's reach, on the search's grid.
 _MARGIN = 88 + repeats.REACH
 _GRID = repeats.BLOCK
-_ROOM_BESIDE_DRAFT = 0.6
+_PART_PIXELS, _FEWEST_ROWS = 200_000, 128
 
 
 def _large_regions(area: Region, prior: TilePrior, channels: int) -> list[Region]:
     if prior.first_pass is None:
         return [area]
-    geometry = replace(prior.geometry, halo=_MARGIN, region_area=_GUIDED_SAMPLES // channels)
+    largest = _GUIDED_SAMPLES // channels
+    geometry = replace(prior.geometry, halo=_MARGIN, region_area=largest, widest=largest)
     return plan_regions(area, geometry, 1, 1)
 
 
@@ -41,7 +43,21 @@ def guided(windows: Windows, prior: TilePrior, large: Region, scheduler: Schedul
     )
     draft = draft_of(windows, prior.first_pass.prior, (down, across), scheduler)
     companions = prior.first_pass.companions_of(draft, scheduler)
-    return windows.with_companions([draft.pilot, *companions], (down, across))
+
+    def companions_of(area: Region) -> list[np.ndarray]:
+        place = within(area[0], down), within(area[1], across)
+        return [planes[:, *place] for planes in (draft.pilot, *companions)]
+
+    return windows.with_companions(companions_of)
+
+
+def parts_of(region: Region, scheduler: Scheduler) -> Iterator[Region]:
+    """Yield a region a few rows at a time, for as long as the work is wanted."""
+    down, across = region
+    step = max(_FEWEST_ROWS, _PART_PIXELS // (across.stop - across.start))
+    for top in range(down.start, down.stop, step):
+        scheduler.check()
+        yield slice(top, min(top + step, down.stop)), across
 
 
 def sweep(
@@ -50,14 +66,12 @@ def sweep(
     area: Region,
     scheduler: Scheduler,
     work: Callable[[Windows, Region], None],
-    room: float,
 ) -> None:
-    """Work on each region of an area. `room` is the share of a full region that memory allows."""
-    geometry = replace(prior.geometry, region_area=int(prior.geometry.region_area * room))
+    """Work on each region of an area."""
 
     def work_on(large: Region) -> None:
         ready = guided(windows, prior, large, scheduler)
-        regions = plan_regions(large, geometry, scheduler.share, scheduler.threads)
+        regions = plan_regions(large, prior.geometry, scheduler.share, scheduler.threads)
         list(scheduler.map(lambda region, _: work(ready, region), regions))
 
     for large in _large_regions(area, prior, windows.picture.pixels.shape[2]):
@@ -75,9 +89,11 @@ def draft_of(
     noisy, pilot = (allocate(pixels[:, *area].shape) for _ in range(2))
 
     def work(windows: Windows, region: Region) -> None:
-        within = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(region, area)]
-        pilot[:, *within] = averaged(windows, prior, region, False, is_pilot=True)[0]
-        noisy[:, *within] = to_opponent(windows.normalised(pixels[:, *region]))
+        layers = averaged(windows, prior, region, False, is_pilot=True)
+        for part in parts_of(region, scheduler):
+            place = list(map(within, part, area))
+            pilot[:, *place] = layers(part[0])[0]
+            noisy[:, *place] = to_opponent(windows.normalised(pixels[:, *part]))
 
-    sweep(windows, prior, area, scheduler, work, _ROOM_BESIDE_DRAFT)
+    sweep(windows, prior, area, scheduler, work)
     return Draft(noisy, pilot, windows.unit_noise, allocate=allocate)

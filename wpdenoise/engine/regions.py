@@ -18,7 +18,8 @@ def plan_regions(area: Region, geometry: Geometry, jobs: int, threads: int) -> l
     height, width = (axis.stop - axis.start for axis in area)
     largest = geometry.region_area * min(1, _REGIONS_IN_MEMORY / threads)
     largest = max(largest, (5 * geometry.halo) ** 2)
-    fewest = math.ceil(height * width / largest)
+    fewest_across = math.ceil(width / geometry.widest)
+    fewest = max(fewest_across, math.ceil(height * width / largest))
     most = max(fewest, min(fewest + 2 * jobs, height * width // _SMALLEST_AREA))
 
     def time_taken(grid: tuple[int, int]) -> float:
@@ -31,7 +32,9 @@ def plan_regions(area: Region, geometry: Geometry, jobs: int, threads: int) -> l
     grids = [
         (down, across)
         for down in range(1, min(most, height) + 1)
-        for across in range(math.ceil(fewest / down), min(math.ceil(most / down), width) + 1)
+        for across in range(
+            max(fewest_across, math.ceil(fewest / down)), min(math.ceil(most / down), width) + 1
+        )
     ]
     edges = (
         np.linspace(axis.start, axis.stop, count + 1).astype(int).tolist()

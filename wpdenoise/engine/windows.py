@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,10 @@ import numpy as np
 from wpdenoise.core.tiling import mirrored
 from wpdenoise.noise.model import NoiseModel, transposed
 from wpdenoise.pictures.picture import Picture, Region, centre_of, float_type
-from wpdenoise.priors.base import FLOAT32_LIMIT, Geometry, Needs, Window
+from wpdenoise.priors.base import FLOAT32_LIMIT, Band, Geometry, Needs, Window
+
+# Is given an area of the picture, and returns what `Band.companions` holds there.
+Companions = Callable[[Region], list[np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -53,13 +57,16 @@ def span_of(region: slice, size: int, geometry: Geometry, shift: int = 0) -> Spa
     return Span(source, slice(lead + region.start - start, lead + region.stop - start))
 
 
+def _bounds(indices: np.ndarray) -> slice:
+    return slice(int(indices.min()), int(indices.max()) + 1)
+
+
 class Windows:
     """Cuts windows from a picture, as ``(pixels - centre) / noise.sigma``."""
 
     def __init__(self, picture: Picture, noise: NoiseModel, needs: Needs) -> None:
         self.picture, self.noise, self._dtype = picture, noise, needs.dtype
-        self._companions: list[np.ndarray] = []
-        self._corner = (0, 0)
+        self._companions_of: Companions = lambda _: []
         self._centre = centre_of(picture)
         brightness, levels = (noise.brightness - self._centre) / noise.sigma, noise.levels
         self.unit_noise = replace(
@@ -67,10 +74,9 @@ class Windows:
         )
         self.exact_type = float_type(picture.pixels) if needs.dtype is np.float32 else np.float64
 
-    def with_companions(self, planes: list[np.ndarray], area: Region) -> "Windows":
-        """Return windows that have these planes too, which cover an area of the picture."""
+    def with_companions(self, companions_of: Companions) -> "Windows":
         guided = copy.copy(self)
-        guided._companions, guided._corner = planes, (area[0].start, area[1].start)
+        guided._companions_of = companions_of
         return guided
 
     def normalised(self, values: np.ndarray) -> np.ndarray:
@@ -80,22 +86,29 @@ class Windows:
         limit = FLOAT32_LIMIT if self._dtype is np.float32 else 1e100
         return np.clip(scaled, -limit, limit, out=scaled).astype(self._dtype, copy=False)
 
-    def cut(self, down: Span, across: Span, *, turned: bool = False) -> Window:
-        def window_of(planes: np.ndarray, top: int, left: int) -> np.ndarray:
-            rows, columns = down.source - top, across.source - left
-            block = planes[:, rows, columns.min() : columns.max() + 1]
-            window = block.take(columns - columns.min(), axis=2)
-            return np.ascontiguousarray(window.swapaxes(1, 2) if turned else window)
+    def _band(self, rows: np.ndarray, columns: np.ndarray, turned: bool) -> Band:
+        area = _bounds(rows), _bounds(columns)
+
+        def arranged(planes: np.ndarray) -> np.ndarray:
+            for axis, (wanted, bounds) in enumerate(zip((rows, columns), area), start=1):
+                if not np.array_equal(wanted, np.arange(bounds.start, bounds.stop)):
+                    planes = planes.take(wanted - bounds.start, axis)
+            return np.ascontiguousarray(planes.swapaxes(1, 2) if turned else planes)
 
         level = self.picture.level
         if level is not None:
-            level = window_of(level[None], 0, 0) / self.noise.sigma
+            level = arranged(level[None, *area]) / self.noise.sigma
             level = np.minimum(level, FLOAT32_LIMIT).astype(np.float32)
+        planes = arranged(np.moveaxis(self.picture.pixels[area], 2, 0))
+        return Band(self.normalised(planes), list(map(arranged, self._companions_of(area))), level)
+
+    def cut(self, down: Span, across: Span, *, turned: bool = False) -> Window:
+        def band(rows: slice) -> Band:
+            if turned:
+                return self._band(down.source, across.source[rows], turned)
+            return self._band(down.source[rows], across.source, turned)
+
         low, high = self.normalised(np.array(self.picture.clipping))
-        return Window(
-            self.normalised(window_of(np.moveaxis(self.picture.pixels, 2, 0), 0, 0)),
-            transposed(self.unit_noise) if turned else self.unit_noise,
-            (low, high),
-            [window_of(planes, *self._corner) for planes in self._companions],
-            level,
-        )
+        height, width = (len(span.source) for span in (down, across)[:: -1 if turned else 1])
+        noise = transposed(self.unit_noise) if turned else self.unit_noise
+        return Window((self.picture.pixels.shape[2], height, width), noise, (low, high), band)

@@ -1,36 +1,46 @@
-"""Layers on activations ``(rows + 2, columns + 2, width)``, which have a border of zeros."""
+"""Layers on a stream of bands, from the top down. Each holds only the few that it still needs."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.lib.introspect import opt_func_info
 
-from wpdenoise.nn.memory import aligned_copy, aligned_empty
 from wpdenoise.nn.weights import Weights
-from wpdenoise.nn.winograd import BLOCK, convolve, transform_kernel
+from wpdenoise.nn.winograd import add_convolution, inside, rectified_convolution, transform_kernel
 
 _HAS_VECTOR_ARCSINH = any(
     target["current"].startswith(("AVX512", "X86_V4"))
     for target in opt_func_info("^arcsinh$", "float32").get("arcsinh", {}).values()
 )
 _CACHED_VALUES = 2**15
-_BAND_VALUES, _FEWEST_ROWS = 2**20, 16
+_SIGN = np.uint32(2**31)
 
-Blocks = list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]
+Item = TypeVar("Item")
+Made = TypeVar("Made")
+Bands = Iterator[np.ndarray]
 
 
-def load_blocks(weights: Weights, stage: str) -> Blocks:
-    blocks: Blocks = []
+class Block(NamedTuple):
+    first: np.ndarray
+    bias: np.ndarray
+    second: np.ndarray
+
+
+def load_blocks(weights: Weights, stage: str) -> list[Block]:
+    blocks: list[Block] = []
     while f"{stage}.{len(blocks)}.first.weight" in weights:
         first, bias, second = (
             weights[f"{stage}.{len(blocks)}.{part}"]
             for part in ("first.weight", "first.bias", "second.weight")
         )
-        carried = second.sum(axis=(2, 3)) @ bias
-        blocks.append((transform_kernel(first), -bias, transform_kernel(second), carried))
+        blocks.append(Block(transform_kernel(first), bias, transform_kernel(second)))
     return blocks
 
 
 def arcsinh(values: np.ndarray) -> np.ndarray:
-    """Work in place, on contiguous values. NumPy's own has no vector code without AVX-512."""
+    """Work in place, on contiguous float32. NumPy's own has no vector code without AVX-512."""
     if _HAS_VECTOR_ARCSINH:
         return np.arcsinh(values, out=values)
     flat = values.reshape(-1)
@@ -40,52 +50,65 @@ def arcsinh(values: np.ndarray) -> np.ndarray:
         size += 1
         np.sqrt(size, out=size)
         size += np.abs(part)
-        np.copysign(np.log(size, out=size), part, out=part)
+        bits = part.view(np.uint32)  # nor has copysign
+        bits &= _SIGN
+        bits |= np.log(size, out=size).view(np.uint32)
     return values
 
 
-def bordered(rows: int, columns: int, width: int) -> np.ndarray:
-    array = aligned_empty(rows + 2, columns + 2, width)
-    array[[0, -1]] = array[:, [0, -1]] = 0
-    return array
+def beside(
+    items: Iterator[Item], branch: Callable[[Iterator[Item]], Iterator[Made]]
+) -> Iterator[tuple[Item, Made]]:
+    """Pair each item with what a branch makes of it, though the branch reads some way ahead.
 
-
-def run_blocks(blocks: Blocks, x: np.ndarray) -> None:
-    """Apply residual blocks in place, band by band, so that the hidden layer stays small.
-
-    relu(h + b) = max(h, -b) + b, which saves a pass; the b is carried through the second kernel.
+    `itertools.tee` would free them only dozens at a time.
     """
-    if not blocks:
-        return
-    rows = len(x) - 2
-    band = min(rows, max(_FEWEST_ROWS, _BAND_VALUES // x[0].size // BLOCK * BLOCK))
-    hidden = aligned_empty(band + BLOCK + 2, *x.shape[1:])
-    for first, floor, second, carried in blocks:
-        hidden[0] = hidden[:, [0, -1]] = floor
-        known = 0
-        for top in range(0, rows, band):
-            # The first convolution keeps a block ahead, as the second overwrites its input.
-            bottom = min(top + band, rows)
-            ahead = min(bottom + BLOCK, rows)
-            if ahead > known:
-                convolve(
-                    x[known : ahead + 2], first, hidden[known - top : ahead - top + 2], floor=floor
-                )
-            if bottom == rows:
-                hidden[rows - top + 1] = floor
-            convolve(hidden[: bottom - top + 2], second, x[top : bottom + 2], bias=carried)
-            hidden[: BLOCK + 1], known = hidden[band : band + BLOCK + 1], ahead
+    waiting: deque[Item] = deque()
+
+    def noted(item: Item) -> Item:
+        waiting.append(item)
+        return item
+
+    return ((waiting.popleft(), made) for made in branch(map(noted, items)))
 
 
-def cells_of(x: np.ndarray) -> np.ndarray:
-    """View the inside of a bordered array as ``(rows / 2, 2, columns / 2, 2 * width)``."""
-    inside = x[1:-1, 1:-1]
-    return inside.reshape(len(inside) // 2, 2, -1, 2 * x.shape[2])
+def _with_edges(bands: Bands) -> Bands:
+    """Give each band the nearest rows of the bands beside it, or zeros."""
+    last = next(bands)
+    last[0] = 0
+    for band in bands:
+        last[-1], band[0] = band[1], last[-2]
+        yield last
+        last = band
+    last[-1] = 0
+    yield last
 
 
-def add_merged(cells: np.ndarray, weight: np.ndarray, target: np.ndarray) -> None:
-    """Add a linear map of each 2×2 cell to `target`."""
-    halves = aligned_copy(weight.T).reshape(2, -1, len(weight))
-    for top in range(0, len(cells), 4):
-        for half in range(2):
-            target[top : top + 4] += cells[top : top + 4, half] @ halves[half]
+def _through_block(block: Block, bands: Bands) -> Bands:
+    def hidden(bands: Bands) -> Bands:
+        return _with_edges(rectified_convolution(each, block.first, block.bias) for each in bands)
+
+    for band, activations in beside(_with_edges(bands), hidden):
+        add_convolution(activations, block.second, band)
+        yield band
+
+
+def through_blocks(blocks: list[Block], bands: Bands) -> Bands:
+    """Apply residual blocks, in place."""
+    for block in blocks:
+        bands = _through_block(block, bands)
+    return bands
+
+
+def cells_of(band: np.ndarray) -> np.ndarray:
+    """View a band by its 2×2 cells: three axes run over the cells, and three within each."""
+    rows, across, _, width = inside(band).shape
+    return inside(band).reshape(rows // 2, 2, across, 2, 2, width).transpose(0, 2, 3, 1, 4, 5)
+
+
+def add_to(view: np.ndarray, values: np.ndarray) -> None:
+    view += values.reshape(view.shape)
+
+
+def put(view: np.ndarray, values: np.ndarray) -> None:
+    view[...] = values.reshape(view.shape)

@@ -1,11 +1,12 @@
 """3×3 convolution by Winograd's F(4×4, 3×3), which needs a quarter of the multiplications.
 
-Every step, the transforms included, is a matrix product, so BLAS does the work. Columns are sorted
-by their place in a block first, which makes those products long: without AVX-512, OpenBLAS takes a
-lock for each one.
+Every step, the transforms included, is a matrix product, so BLAS does the work. It acts on a band
+of rows, ``(rows + 2, 4, columns / 4, width)``, whose first and last row are copies from the bands
+beside it. Columns are sorted by their place in a block, which makes the products long: without
+AVX-512, OpenBLAS takes a lock for each one.
 """
 
-import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -31,62 +32,66 @@ _OUTPUT = _evaluation(BLOCK).T.astype(np.float32, order="C")
 
 
 def transform_kernel(weight: np.ndarray) -> np.ndarray:
-    """Turn weights ``(out, in, 3, 3)`` into the ``(6, 6, in, out)`` that `convolve` takes."""
+    """Turn weights ``(out, in, 3, 3)`` into the ``(6, 6, in, out)`` that the convolutions take."""
     both_axes = np.kron(_evaluation(3), _evaluation(3))
     outputs, inputs = weight.shape[:2]
     kernel = both_axes @ weight.transpose(2, 3, 1, 0).reshape(9, -1)
     return aligned_copy(kernel.reshape(6, 6, inputs, outputs))
 
 
-def _reuse(buffer: np.ndarray, *shape: int) -> np.ndarray:
-    return buffer.ravel()[: math.prod(shape)].reshape(shape)
+def empty_band(rows: int, columns: int, width: int) -> np.ndarray:
+    return aligned_empty(rows + 2, BLOCK, columns // BLOCK, width)
 
 
-def convolve(
-    source: np.ndarray,
-    kernel: np.ndarray,
-    target: np.ndarray,
-    *,
-    floor: np.ndarray | None = None,
-    bias: np.ndarray | None = None,
-) -> None:
-    """Add the convolution of `source`, and `bias`, to `target`; or store it, raised to a `floor`.
+def inside(band: np.ndarray) -> np.ndarray:
+    """View a band's own rows with the columns in order, ``(rows, columns / 4, 4, width)``."""
+    return band[1:-1].swapaxes(1, 2)
 
-    Both are ``(H + 2, W + 2, channels)``, with a border that is read as padding and never written.
-    H and W are multiples of 4.
+
+def _strips(
+    band: np.ndarray, kernel: np.ndarray, bias: np.ndarray | None = None
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    """Yield some rows of the band, their convolution but for its last transform, and room for it.
+
+    The columns beyond the band's ends count as zeros.
     """
-    height, width, channels = source.shape[0] - 2, source.shape[1] - 2, source.shape[2]
-    down, across = height // BLOCK, width // BLOCK
-    strip = min(down, max(_STRIP_VALUES // (36 * across * channels), -(-_FEWEST_BLOCKS // across)))
-    row, cell, value = source.strides
-    by_place = as_strided(
-        source, (height + 2, 6, across, channels), (row, cell, BLOCK * cell, value)
-    )
-    interior = target[1:-1, 1:-1].reshape(down, BLOCK, across, BLOCK, channels)
+    down, across, width = len(band) // BLOCK, *band.shape[2:]
+    line = across * width
+    most = min(down, max(_STRIP_VALUES // (36 * line), -(-_FEWEST_BLOCKS // across)))
+    row, value = band.strides[0], band.itemsize
+    windows = as_strided(band, (down, 6, BLOCK * line), (BLOCK * row, row, value))
     # Each step reads one of two buffers and writes the other.
-    spectra, products = aligned_empty(2, 6, 6, strip * across, channels)
-    spectra_by_row, products_by_row = (
-        part.reshape(6, 6, strip, -1).transpose(2, 0, 1, 3) for part in (spectra, products)
-    )
-    line = across * channels
-    rows = _reuse(spectra, BLOCK * strip + 2, 6, across, channels)
-    windows = as_strided(
-        rows, (strip, 6, 6 * line), (BLOCK * rows.strides[0], rows.strides[0], value)
-    )
-    half, half_back = _reuse(products, strip, 6, 6, line), _reuse(spectra, strip, 6, BLOCK, line)
-    result = _reuse(products, strip, BLOCK, BLOCK, across, channels)
-    floors = None if floor is None else np.tile(floor, (across, 1))
-    for top in range(0, down, strip):
-        n = min(strip, down - top)
-        rows[: BLOCK * n + 2] = by_place[BLOCK * top : BLOCK * (top + n) + 2]
-        np.matmul(_INPUT, windows[:n], out=half[:n].reshape(n, 6, -1))
-        np.matmul(_INPUT, half[:n], out=spectra_by_row[:n])
-        np.matmul(spectra[:, :, : n * across], kernel, out=products[:, :, : n * across])
+    buffers = aligned_empty(2, 36 * most * line)
+    for top in range(0, down, most):
+        n = min(most, down - top)
+        one, other = buffers[:, : 36 * n * line]
+        half = one.reshape(n, 6, 6, line)
+        np.matmul(_INPUT, windows[top : top + n], out=half[:, :, 1:5].reshape(n, 6, -1))
+        half[:, :, 0, :width] = half[:, :, 5, -width:] = 0
+        # Row by row, or NumPy would take the two for overlapping and copy them twice.
+        for places in half.reshape(-1, 6, line):
+            places[0, width:], places[5, :-width] = places[4, :-width], places[1, width:]
+        spectra, products = (each.reshape(6, 6, n, line) for each in (other, one))
+        np.matmul(_INPUT, half, out=spectra.transpose(2, 0, 1, 3))
+        by_block = products.reshape(6, 6, -1, width)
+        np.matmul(spectra.reshape(by_block.shape), kernel, out=by_block)
         if bias is not None:
-            products[1, 1, : n * across] += bias  # reaches all 16 outputs of a block
-        np.matmul(_OUTPUT, products_by_row[:n], out=half_back[:n])
-        np.matmul(_OUTPUT, half_back[:n].reshape(n, 6, -1), out=result[:n].reshape(n, BLOCK, -1))
-        if floors is None:
-            interior[top : top + n] += result[:n].swapaxes(2, 3)
-        else:
-            interior[top : top + n] = np.maximum(result[:n], floors, out=result[:n]).swapaxes(2, 3)
+            by_block[1, 1] += bias  # reaches all 16 outputs of a block
+        half_back = other[: 24 * n * line].reshape(n, 6, BLOCK, line)
+        np.matmul(_OUTPUT, products.transpose(2, 0, 1, 3), out=half_back)
+        rows = slice(1 + BLOCK * top, 1 + BLOCK * (top + n))
+        yield rows, half_back.reshape(n, 6, -1), one[: 16 * n * line].reshape(n, BLOCK, -1)
+
+
+def rectified_convolution(band: np.ndarray, kernel: np.ndarray, bias: np.ndarray) -> np.ndarray:
+    """Return a new band, whose first and last row are not yet set."""
+    target, zeros = aligned_empty(*band.shape), np.zeros(band[0].size, np.float32)
+    for rows, half_back, room in _strips(band, kernel, bias):
+        result = np.matmul(_OUTPUT, half_back, out=target[rows].reshape(room.shape))
+        np.maximum(result, zeros, out=result)  # against a scalar, NumPy has no vector code
+    return target
+
+
+def add_convolution(band: np.ndarray, kernel: np.ndarray, target: np.ndarray) -> None:
+    for rows, half_back, room in _strips(band, kernel):
+        target[rows] += np.matmul(_OUTPUT, half_back, out=room).reshape(-1, *band.shape[1:])

@@ -43,13 +43,16 @@ class Geometry:
     """Windows hold a multiple of this many tiles along each axis."""
     region_area: int
     """The largest region worth working on at once."""
+    widest: int
+    """No region is wider, so that a few of its rows stay small."""
     copies: int = 1
     """How many shifted, mirrored and transposed copies of the picture to average."""
 
 
 def plain_geometry(side: int, stride: int) -> Geometry:
     """Return the geometry of a prior that looks at nothing but the tile."""
-    return Geometry(side, stride, side - stride, side, stride, 1, max(512, 4 * side) ** 2)
+    largest = max(512, 4 * side) ** 2
+    return Geometry(side, stride, side - stride, side, stride, 1, largest, largest)
 
 
 def coefficients_of(plane: np.ndarray, rows: range, columns: range, grid: Geometry) -> np.ndarray:
@@ -60,17 +63,27 @@ def coefficients_of(plane: np.ndarray, rows: range, columns: range, grid: Geomet
 
 
 @dataclass(frozen=True)
+class Band:
+    """Some rows of a window."""
+
+    planes: np.ndarray
+    """Grey or RGB, ``(channels, h, W)``."""
+    companions: list[np.ndarray]
+    """In a second pass, opponent planes: the pilot, and each companion less the pilot."""
+    level: np.ndarray | None
+    """``(1, h, W)``: the level of white noise, if it is known at every pixel."""
+
+
+@dataclass(frozen=True)
 class Window:
     """A region with its halo. Everything is in units of the typical noise."""
 
-    planes: np.ndarray
-    """Grey or RGB, ``(channels, H, W)``."""
+    shape: tuple[int, int, int]
+    """``(channels, H, W)``."""
     noise: NoiseModel
     clipping: tuple[float, float]
-    companions: list[np.ndarray]
-    """In a second pass, opponent planes: the pilot, and each companion less the pilot."""
-    level: np.ndarray | None = None
-    """``(1, H, W)``: the level of white noise, if it is known at every pixel."""
+    band: Callable[[slice], Band]
+    """Reads some of its rows."""
 
 
 @dataclass(frozen=True)
@@ -129,5 +142,5 @@ class TilePrior(Protocol):
     def posteriors(
         self, window: Window, rows: range, columns: range, *, calibrated: bool = False
     ) -> Iterator[TileBatch]:
-        """Yield the posteriors of a block of the window's tile grid."""
+        """Yield the posteriors of a block of the window's tile grid, from the top down."""
         ...

@@ -70,15 +70,14 @@ class FittedPrior:
     def posteriors(
         self, window: Window, rows: range, columns: range, *, calibrated: bool = False
     ) -> Iterator[TileBatch]:
-        side = self.geometry.side
-        planes, brightness = to_opponent(window.planes), window.planes.mean(axis=0)
-        for channel, plane in enumerate(planes):
-            spectrum = _spectrum_at_depth(window.noise.spectrum[channel], self._stored.d_max)
-            prior = self._hyperparameters(channel, len(planes), spectrum)
-            scale = spectrum[:, None].astype(np.float32)
-            for down, across in tile_batches(
-                rows, columns, _BATCH_VALUES // prior.variances.size + 1
-            ):
+        side, planes = self.geometry.side, window.band(slice(None)).planes
+        planes, brightness = to_opponent(planes), planes.mean(axis=0)
+        spectra = [_spectrum_at_depth(each, self._stored.d_max) for each in window.noise.spectrum]
+        priors = [self._hyperparameters(at, len(planes), each) for at, each in enumerate(spectra)]
+        most = _BATCH_VALUES // priors[0].variances.size + 1
+        for down, across in tile_batches(rows, columns, most):
+            for channel, (plane, spectrum, prior) in enumerate(zip(planes, spectra, priors)):
+                scale = spectrum[:, None].astype(np.float32)
                 coefficients = coefficients_of(plane, down, across, self.geometry)
                 first = coefficients[0].copy()
                 coefficients[0] = 0

@@ -3,8 +3,6 @@
 `training.companion_denoiser` is the same in torch.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from wpdenoise.companions.base import SOURCES
@@ -35,16 +33,13 @@ class GuidedPrior(NetworkPrior):
     ) -> None:
         super().__init__(network, channels, copies)
         self.first_pass, self._name, self._planes = first_pass, source, 1 + SOURCES[source]
-        # The companions' windows take the memory that larger regions would.
-        area = self.geometry.region_area * 6 // (8 + self._planes)
-        self.geometry = replace(self.geometry, region_area=area)
 
     def _strip(self, tiles: Tiles, conditions: np.ndarray) -> Strip:
         """Tell the stem of each companion, its energy, and its agreement with what was removed."""
         strip, weights, count = super()._strip(tiles, conditions), self.network.weights, 64
         features = aligned_empty(count + 2 * BANDS, tiles.coefficients.shape[1])
         signed, energy, agreement = np.split(features, [count, count + BANDS])
-        stem = np.tile(weights[f"{self._name}.stem.bias"], (conditions.shape[1], 1))
+        stem = np.tile(weights[f"{self._name}.stem.bias"], (conditions[0].size, 1))
         for index, coefficients in enumerate(tiles.companions):
             np.clip(coefficients, -LARGEST_INPUT, LARGEST_INPUT, out=signed)
             if index == 0:

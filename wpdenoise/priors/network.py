@@ -1,16 +1,25 @@
 """The adaptive prior's network, in NumPy. `training.denoiser` is the same in torch."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from wpdenoise.nn.layers import add_merged, arcsinh, bordered, cells_of, load_blocks, run_blocks
-from wpdenoise.nn.memory import aligned_copy, aligned_empty
+from wpdenoise.nn.layers import (
+    Bands,
+    add_to,
+    arcsinh,
+    beside,
+    cells_of,
+    load_blocks,
+    put,
+    through_blocks,
+)
+from wpdenoise.nn.memory import aligned_empty
 from wpdenoise.nn.weights import Weights
+from wpdenoise.nn.winograd import empty_band, inside
 
-_STEM_TILES = 2048
-_FINE_ROWS = 46
+_CACHED_ROWS = 8
 
 
 class Strip(NamedTuple):
@@ -19,11 +28,9 @@ class Strip(NamedTuple):
     whitened: np.ndarray
     """``(64 * channels, tiles)``."""
     conditions: np.ndarray
+    """``(conditions, rows, columns)``."""
     told: tuple[np.ndarray, np.ndarray] | None = None
     """What companions add to the stem and to the fine stem, ``(tiles, features)``."""
-
-
-Inputs = Callable[[range], Strip]
 
 
 class Network:
@@ -40,79 +47,76 @@ class Network:
         fine, before, coarse, after = (len(blocks) for blocks in self._blocks.values())
         return fine + 2 * (before + after) + (4 * coarse + 1 if coarse else 0)
 
-    def trunk(
-        self, inputs: Inputs, image_conditions: np.ndarray, rows: int, columns: int
-    ) -> np.ndarray:
-        """Return the features of every tile, ``(rows, columns, width)``."""
-        x = bordered(rows, columns, self.width)
+    def trunk(self, strips: Iterator[Strip], image_conditions: np.ndarray) -> Bands:
+        """Yield each strip's features ``(rows, columns, width)``, from the top down."""
         told = self.weights["condition.weight"]  # a network may not take the last conditions
         bias = self.weights["stem.bias"] + told @ image_conditions[: told.shape[1]]
-        for top in range(0, rows, _FINE_ROWS):
-            self._stem(inputs, bias, x, range(top, min(top + _FINE_ROWS, rows)))
-        run_blocks(self._blocks["before"], x)
+        if self._blocks["fine"]:
+            bands = self._with_fine((self._stem(s, bias), self._fine_stem(s)) for s in strips)
+        else:
+            bands = (self._stem(strip, bias) for strip in strips)
+        bands = through_blocks(self._blocks["before"], bands)
         if self._blocks["coarse"]:
-            self._add_coarse(x)
-        run_blocks(self._blocks["after"], x)
-        return x[1:-1, 1:-1]
+            bands = self._with_coarse(bands)
+        for band in through_blocks(self._blocks["after"], bands):
+            yield inside(band).reshape(len(band) - 2, -1, self.width)
 
-    def _stem(self, inputs: Inputs, bias: np.ndarray, x: np.ndarray, band: range) -> None:
-        """Fill a band of `x`. The fine branch has four cells per tile, too many to hold whole."""
-        rows, columns = x.shape[0] - 2, x.shape[1] - 2
-        fine_blocks = self._blocks["fine"]
-        margin = len(fine_blocks)
-        wide = range(max(0, band.start - margin), min(rows, band.stop + margin))
-        if fine_blocks:
-            if len(wide) % 2:  # convolution needs a multiple of four cells
-                wide = (
-                    range(wide.start, wide.stop + 1)
-                    if wide.stop < rows
-                    else range(wide.start - 1, rows)
-                )
-            filters = self.weights["fine_stem.weight"]
-            fine = bordered(2 * len(wide), 2 * columns, len(filters) // 4)
-        stem = self.weights["stem.weight"]
-        step = max(1, _STEM_TILES // columns)
-        for top in range(0, len(wide), step):
-            strip = wide[top : top + step]
-            whitened, conditions, told = inputs(strip)
-            if fine_blocks:
-                responses = whitened.T @ filters.T
-                if told is not None:
-                    responses += told[1]
-                responses = responses.reshape(len(strip), columns, 2, -1)
-                cells_of(fine)[top : top + step] = arcsinh(responses).swapaxes(1, 2)
-            features = aligned_empty(stem.shape[1], whitened.shape[1])
-            signed, magnitude = features[: 2 * len(whitened)].reshape(2, *whitened.shape)
-            arcsinh(np.multiply(whitened, 0.5, out=signed))
-            np.log(np.add(np.square(whitened, out=magnitude), 1, out=magnitude), out=magnitude)
-            features[2 * len(whitened) :] = conditions
-            embedded = (features.T @ stem.T).reshape(len(strip), -1)
-            if told is not None:
-                embedded += told[0].reshape(embedded.shape)
-            first, last = max(strip.start, band.start), min(strip.stop, band.stop)
-            if first < last:
-                target = x[1 + first : 1 + last, 1:-1].reshape(last - first, -1)
-                np.add(
-                    embedded[first - strip.start : last - strip.start],
-                    np.tile(bias, columns),
-                    out=target,
-                )
-        if fine_blocks:
-            run_blocks(fine_blocks, fine)
-            cells = cells_of(fine)[band.start - wide.start : band.stop - wide.start]
-            add_merged(
-                cells, self.weights["fine_merge.weight"], x[1 + band.start : 1 + band.stop, 1:-1]
-            )
+    def _stem(self, strip: Strip, bias: np.ndarray) -> np.ndarray:
+        whitened, conditions, told = strip
+        weight = np.column_stack([self.weights["stem.weight"], bias])
+        features = aligned_empty(weight.shape[1], whitened.shape[1])
+        signed, magnitude = features[: 2 * len(whitened)].reshape(2, *whitened.shape)
+        for start in range(0, len(whitened), _CACHED_ROWS):
+            some = slice(start, start + _CACHED_ROWS)
+            arcsinh(np.multiply(whitened[some], 0.5, out=signed[some]))
+            size = np.square(whitened[some], out=magnitude[some])
+            np.log(np.add(size, 1, out=size), out=size)
+        put(features[2 * len(whitened) : -1], conditions)
+        features[-1] = 1
+        embedded = features.T @ weight.T
+        if told is not None:
+            embedded += told[0]
+        band = empty_band(*conditions.shape[1:], self.width)
+        put(inside(band), embedded)
+        return band
 
-    def _add_coarse(self, x: np.ndarray) -> None:
-        cells, up = cells_of(x), self.weights["up.weight"]
-        coarse = aligned_empty(len(cells) + 2, cells.shape[2] + 2, up.shape[1])
-        coarse.fill(0)
-        add_merged(cells, self.weights["down.weight"], coarse[1:-1, 1:-1])
-        run_blocks(self._blocks["coarse"], coarse)
-        halves = aligned_copy(up.reshape(2, -1, up.shape[1]).swapaxes(1, 2))
-        for top in range(0, len(cells), 4):
-            cells[top : top + 4] += coarse[1:-1, 1:-1][top : top + 4, None] @ halves
+    def _fine_stem(self, strip: Strip) -> np.ndarray:
+        """The fine branch has four cells for each tile."""
+        responses = strip.whitened.T @ self.weights["fine_stem.weight"].T
+        if strip.told is not None:
+            responses += strip.told[1]
+        _, rows, columns = strip.conditions.shape
+        fine = empty_band(2 * rows, 2 * columns, responses.shape[1] // 4)
+        put(cells_of(fine), arcsinh(responses))
+        return fine
+
+    def _merged(self, name: str, band: np.ndarray) -> np.ndarray:
+        weight = self.weights[f"{name}.weight"]
+        return cells_of(band).reshape(-1, weight.shape[1]) @ weight.T
+
+    def _with_fine(self, pairs: Iterator[tuple[np.ndarray, np.ndarray]]) -> Bands:
+        def branch(pairs: Iterator[tuple[np.ndarray, np.ndarray]]) -> Bands:
+            return through_blocks(self._blocks["fine"], (fine for _, fine in pairs))
+
+        for (band, _), fine in beside(pairs, branch):
+            add_to(inside(band), self._merged("fine_merge", fine))
+            yield band
+
+    def _halved(self, band: np.ndarray) -> np.ndarray:
+        merged = self._merged("down", band)
+        rows = len(band) // 2 - 1
+        coarse = empty_band(rows, len(merged) // rows, merged.shape[1])
+        put(inside(coarse), merged)
+        return coarse
+
+    def _with_coarse(self, bands: Bands) -> Bands:
+        def branch(bands: Bands) -> Bands:
+            return through_blocks(self._blocks["coarse"], map(self._halved, bands))
+
+        up = self.weights["up.weight"]
+        for band, coarse in beside(bands, branch):
+            add_to(cells_of(band), inside(coarse).reshape(-1, up.shape[1]) @ up.T)
+            yield band
 
     def hidden(self, features: np.ndarray) -> np.ndarray:
         """Map a block of the trunk's features to the last hidden layer, ``(hidden + 1, tiles)``.
@@ -125,7 +129,7 @@ class Network:
         np.matmul(weight, by_tile.T, out=hidden[:-1])
         hidden[:-1] += self.weights["hidden.bias"][:, None]
         hidden[-1] = 1
-        return np.maximum(hidden, 0, out=hidden)
+        return np.maximum(hidden, np.zeros(len(by_tile), np.float32), out=hidden)
 
     def head(self, name: str, hidden: np.ndarray, count: int, channels: slice) -> np.ndarray:
         """Return `count` outputs for some channels, ``(count, channels * tiles)``."""

@@ -1,12 +1,14 @@
 """One pass of the adaptive prior: a network sets ``μ_s``, ``v_s`` and ``g_s`` for each tile."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from wpdenoise.core.posterior import Hyperparameters, Posterior
 from wpdenoise.core.tiling import tile_batches
 from wpdenoise.core.tree import sigmoid
+from wpdenoise.nn.layers import Bands, beside
 from wpdenoise.priors.base import FirstPass, Geometry, Needs, TileBatch, Window
 from wpdenoise.priors.conditions import SIDE, STRIDE, image_conditions
 from wpdenoise.priors.network import Network, Strip
@@ -18,7 +20,9 @@ NEEDS = Needs()
 OUTPUTS = (64, 85, 21, 1, 1, 4, 1)
 CALIBRATION_OUTPUTS = 17
 # Tiles times channels per batch: enough to hide Python's overhead, few enough for the cache.
-_BATCH = 4096
+_BATCH = 6144
+# About as many tiles go through the trunk at a time.
+_BAND = 2800
 # Training never showed the network larger coefficients. The recursion gets the true ones.
 LARGEST_INPUT = 2000.0
 
@@ -65,51 +69,62 @@ class NetworkPrior:
             halo=SIDE + STRIDE * self.network.reach,
             alignment=2 * STRIDE,
             tile_multiple=8,
-            region_area=1_350_000 if channels == 3 else 2_000_000,
+            region_area=4_000_000 // copies,
+            widest=1550,
             copies=copies,
         )
 
     def _strip(self, tiles: Tiles, conditions: np.ndarray) -> Strip:
-        whitened = tiles.coefficients.reshape(-1, conditions.shape[1])
+        whitened = tiles.coefficients.reshape(-1, conditions[0].size)
         return Strip(np.clip(whitened, -LARGEST_INPUT, LARGEST_INPUT, out=whitened), conditions)
 
     def _outputs(self, tiles: Tiles, hidden: np.ndarray, channels: slice) -> np.ndarray:
         return self.network.head("head", hidden, sum(OUTPUTS), channels)
 
-    def _features(self, window: Window, whiten: Whitener) -> np.ndarray:
-        _, rows, columns = whiten.level.shape
+    def _features(self, window: Window, whiteners: Iterator[Whitener]) -> Bands:
+        def strip_of(whiten: Whitener) -> Strip:
+            return self._strip(whiten(whiten.rows, whiten.columns), whiten.conditions)
 
-        def inputs(strip: range) -> Strip:
-            conditions = whiten.conditions[:, strip.start : strip.stop]
-            tiles = whiten(strip, range(columns))
-            return self._strip(tiles, conditions.reshape(len(conditions), -1))
+        return self.network.trunk(map(strip_of, whiteners), image_conditions(window.noise))
 
-        return self.network.trunk(inputs, image_conditions(window.noise), rows, columns)
+    def _bands(self, window: Window) -> Iterator[Whitener]:
+        rows, columns = (side // STRIDE - 1 for side in window.shape[1:])
+        multiple = self.geometry.tile_multiple
+        step = max(1, round(_BAND / columns / multiple)) * multiple
+        return (Whitener(window, range(rows)[top : top + step]) for top in range(0, rows, step))
 
     def posteriors(
         self, window: Window, rows: range, columns: range, *, calibrated: bool = False
     ) -> Iterator[TileBatch]:
-        whiten = Whitener(window)
-        features = self._features(window, whiten)
-        groups = [slice(0, 1), slice(1, 3)][: len(window.planes)]
-        for down, across in tile_batches(rows, columns, _BATCH // len(groups)):
-            hidden = self.network.hidden(
-                features[down.start : down.stop, across.start : across.stop]
-            )
-            brightness = None
-            for channels in groups:
-                tiles = whiten(down, across, channels)
-                coefficients, first, scale, _ = tiles
-                outputs = self._outputs(tiles, hidden, channels)
-                calibration = None
-                if calibrated:
-                    logs = self.network.head("calibration", hidden, CALIBRATION_OUTPUTS, channels)
-                    calibration = np.exp(np.clip(logs, -12, 4))
-                    calibration[1:] *= 1 if scale is None else np.mean(scale**2, axis=0)
-                weight, doubt = sigmoid(outputs[-1]) + 1e-3, float(window.noise.kind != "white")
-                posterior = posterior_from(coefficients, outputs, doubt, brightness)
-                batch = TileBatch(
-                    down, across, posterior, scale, first, weight, calibration, channels.start
+        groups = [slice(0, 1), slice(1, 3)][: window.shape[0]]
+        doubt = float(window.noise.kind != "white")
+        for whiten, features in beside(self._bands(window), partial(self._features, window)):
+            top = whiten.rows.start
+            wanted = range(max(top, rows.start), min(whiten.rows.stop, rows.stop))
+            for down, across in tile_batches(wanted, columns, _BATCH // len(groups)):
+                hidden = self.network.hidden(
+                    features[down.start - top : down.stop - top, across.start : across.stop]
                 )
-                brightness = batch.whitened_mean
-                yield batch
+                brightness = None
+                for channels in groups:
+                    tiles = whiten(down, across, channels)
+                    outputs = self._outputs(tiles, hidden, channels)
+                    weight = sigmoid(outputs[-1]) + 1e-3
+                    batch = TileBatch(
+                        down,
+                        across,
+                        posterior_from(tiles.coefficients, outputs, doubt, brightness),
+                        tiles.scale,
+                        tiles.first,
+                        weight,
+                        self._calibration(tiles, hidden, channels) if calibrated else None,
+                        channels.start,
+                    )
+                    brightness = batch.whitened_mean
+                    yield batch
+
+    def _calibration(self, tiles: Tiles, hidden: np.ndarray, channels: slice) -> np.ndarray:
+        logs = self.network.head("calibration", hidden, CALIBRATION_OUTPUTS, channels)
+        calibration = np.exp(np.clip(logs, -12, 4))
+        calibration[1:] *= 1 if tiles.scale is None else np.mean(tiles.scale**2, axis=0)
+        return calibration

@@ -50,9 +50,9 @@ class PaperPrior:
     def posteriors(
         self, window: Window, rows: range, columns: range, *, calibrated: bool = False
     ) -> Iterator[TileBatch]:
-        side = self.geometry.side
+        side, plane = self.geometry.side, window.band(slice(None)).planes[0]
         for down, across in tile_batches(rows, columns, _BATCH_COEFFICIENTS // side**2 + 1):
-            coefficients = coefficients_of(window.planes[0], down, across, self.geometry)
+            coefficients = coefficients_of(plane, down, across, self.geometry)
             yield TileBatch(down, across, Posterior(coefficients, self._hyperparameters, 1.0))
 
 

@@ -31,18 +31,21 @@ def _coefficients(planes: np.ndarray, rows: range, columns: range) -> np.ndarray
 
 
 class Whitener:
-    """Each call takes a block of the window's tiles, and gives ``(64, channels * tiles)``."""
+    """Holds some rows of a window's tiles. A call takes a block, as ``(64, channels * tiles)``."""
 
-    def __init__(self, window: Window) -> None:
-        self.level, self.conditions = tile_conditions(window.planes, window.noise, window.clipping)
-        self._planes, self._companions = to_opponent(window.planes), window.companions
-        self._is_unit = window.noise.kind == "white" and window.level is None
-        if window.level is not None:
-            variance = np.maximum(tile_means(np.square(window.level)), _LEAST_LEVEL**2)
+    def __init__(self, window: Window, rows: range) -> None:
+        band = window.band(slice(rows.start * STRIDE, rows[-1] * STRIDE + SIDE))
+        self.level, self.conditions = tile_conditions(band.planes, window.noise, window.clipping)
+        self.rows, self.columns = rows, range(self.level.shape[2])
+        self._planes, self._companions = to_opponent(band.planes), band.companions
+        self._is_unit = window.noise.kind == "white" and band.level is None
+        if band.level is not None:
+            variance = np.maximum(tile_means(np.square(band.level)), _LEAST_LEVEL**2)
             self.level = np.broadcast_to(np.sqrt(variance), self.level.shape)
         self._spectrum = window.noise.spectrum.T[:, :, None, None].astype(np.float32)
 
     def __call__(self, rows: range, columns: range, channels: slice = _ALL) -> Tiles:
+        rows = range(rows.start - self.rows.start, rows.stop - self.rows.start)
         coefficients, scale = _coefficients(self._planes[channels], rows, columns), None
         first = coefficients[0].copy()
         coefficients[0] = 0

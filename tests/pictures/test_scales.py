@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from PIL import Image
+
+from wpdenoise.pictures.scales import double, halve
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (20, 64), (70, 98)])
+def test_resizing_is_pillows_lanczos_on_the_mirrored_plane(shape):
+    plane = np.random.default_rng(0).standard_normal(shape, np.float32)
+    mirrored = Image.fromarray(np.pad(plane, 8, "symmetric"))
+    half, twice = (
+        np.asarray(mirrored.resize([int(n * zoom) for n in mirrored.size], Image.LANCZOS))
+        for zoom in (0.5, 2)
+    )
+    assert_allclose(halve(plane), half[4:-4, 4:-4], atol=1e-5)
+    assert_allclose(double(plane, (2 * shape[0], 2 * shape[1])), twice[16:-16, 16:-16], atol=1e-5)
