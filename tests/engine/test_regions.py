@@ -59,7 +59,7 @@ def test_bands_do_not_change_the_result_for_coarse_noise(photo, monkeypatch):
         estimate, "rows_around", lambda *given: cuts.append(given) or coarse.rows_around(*given)
     )
     assert_allclose(denoise(image, noise=noise, channel_axis=axis), whole, atol=5e-3)
-    assert len(cuts) == 2
+    assert len(cuts) == 4
 
 
 @pytest.mark.parametrize("options", [{}, {"effort": "best"}, {"prior": "fitted"}], ids=str)

@@ -1,5 +1,6 @@
 """Cutting planes into overlapping tiles, and blending tiles back into planes."""
 
+import math
 from collections.abc import Iterator
 from functools import cache
 from itertools import product
@@ -32,7 +33,8 @@ def blend_window(side: int) -> np.ndarray:
 def tile_batches(rows: range, columns: range, most: int) -> Iterator[tuple[range, range]]:
     """Split a block of the tile grid into blocks of at most `most` tiles."""
     across = max(1, min(len(columns), most))
-    down = max(1, most // across)
+    batches = math.ceil(len(rows) / max(1, most // across))
+    down = math.ceil(len(rows) / batches) if batches else 1
     for top, left in product(range(0, len(rows), down), range(0, len(columns), across)):
         yield rows[top : top + down], columns[left : left + across]
 

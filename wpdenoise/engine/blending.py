@@ -51,7 +51,8 @@ def _blended(
     if copy.transposed:
         down, across = across, down
     rows, columns = down.tiles(geometry), across.tiles(geometry)
-    counts, blender = (1 + variance, window.shape[0]), None
+    counts = 1 + variance, window.shape[0]
+    blender: Blender | None = None
     for batch in prior.posteriors(window, rows, columns, calibrated=variance):
         if blender is None or batch.rows != blender.rows:
             if blender:

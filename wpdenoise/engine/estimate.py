@@ -21,6 +21,15 @@ from wpdenoise.pictures.scales import Widened
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
 
+_ROOMY_SAMPLES, _LEAST_ROOM = 36_000_000, 0.5
+# The halved picture is held too.
+_ROOM_WHEN_HALVED = 0.7
+
+
+def _room_beside(picture: Picture) -> float:
+    """Return the share of a full region for which memory has room beside a picture."""
+    return max(_LEAST_ROOM, min(1, _ROOMY_SAMPLES / picture.pixels.size))
+
 
 def _mean(
     windows: Windows, prior: TilePrior, wide: Widened, opponent: np.ndarray, coarse: Coarse | None
@@ -52,6 +61,7 @@ def estimate_picture(
     uncertainty: bool = False,
     drafts: Drafts | None = None,
     dithered: bool = False,
+    room: float | None = None,
 ) -> None:
     """Hand the estimate to `receive` part by part, on the thread that made it.
 
@@ -59,12 +69,15 @@ def estimate_picture(
     """
     keep_freed_memory()
     prior, shape = prior_for(picture, noise), picture.pixels.shape
-    windows = Windows(picture, noise, prior.needs)
+    windows, room = Windows(picture, noise, prior.needs), room or _room_beside(picture)
     second: SecondPass | None = None
 
     def estimate_half(half: Picture, receive: Receiver) -> None:
         assert noise.coarser
-        estimate_picture(half, noise.coarser, prior_for, scheduler, receive, drafts=coarser(drafts))
+        left = room if room == 1 else _ROOM_WHEN_HALVED * room
+        estimate_picture(
+            half, noise.coarser, prior_for, scheduler, receive, drafts=coarser(drafts), room=left
+        )
 
     def coarse_for(band: Region) -> Coarse | None:
         if noise.coarser is None:
@@ -95,10 +108,10 @@ def estimate_picture(
     area = picture.core or picture.everywhere
     if drafts:
         coarse, second = coarse_for(area), SecondPass(windows, prior, drafts, scheduler)
-        sweep(windows, second.prior, area, scheduler, partial(work, coarse))
+        sweep(windows, second.prior, area, scheduler, partial(work, coarse), room)
         return
     for band in bands_of(picture, area, noise) if noise.coarser else [area]:
-        sweep(windows, prior, band, scheduler, partial(work, coarse_for(band)))
+        sweep(windows, prior, band, scheduler, partial(work, coarse_for(band)), room)
 
 
 def estimate_whole(

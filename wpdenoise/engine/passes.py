@@ -12,6 +12,7 @@ from wpdenoise.core.colour import to_opponent
 from wpdenoise.engine.blending import averaged
 from wpdenoise.engine.regions import plan_regions
 from wpdenoise.engine.windows import Windows
+from wpdenoise.nn.memory import return_freed_memory
 from wpdenoise.pictures.picture import Region
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
@@ -22,7 +23,7 @@ _GUIDED_SAMPLES = 9_000_000
 # A window's halo, the coarse estimate's margin, and the search's reach, on the search's grid.
 _MARGIN = 88 + repeats.REACH
 _GRID = repeats.BLOCK
-_PART_PIXELS, _FEWEST_ROWS = 200_000, 128
+_PART_PIXELS, _FEWEST_ROWS = 100_000, 100
 
 
 def _large_regions(area: Region, prior: TilePrior, channels: int) -> list[Region]:
@@ -66,13 +67,21 @@ def sweep(
     area: Region,
     scheduler: Scheduler,
     work: Callable[[Windows, Region], None],
+    room: float = 1,
 ) -> None:
-    """Work on each region of an area."""
+    """Work on each region of an area. `room` is the share of a full region that memory allows."""
+    geometry = replace(prior.geometry, widest=int(prior.geometry.widest * room))
+
+    def tidy() -> None:
+        if room < 1:
+            return_freed_memory()
 
     def work_on(large: Region) -> None:
         ready = guided(windows, prior, large, scheduler)
-        regions = plan_regions(large, prior.geometry, scheduler.share, scheduler.threads)
+        regions = plan_regions(large, geometry, scheduler.share, scheduler.threads)
+        tidy()
         list(scheduler.map(lambda region, _: work(ready, region), regions))
+        tidy()
 
     for large in _large_regions(area, prior, windows.picture.pixels.shape[2]):
         work_on(large)

@@ -1,7 +1,12 @@
-"""Layers on a stream of bands, from the top down. Each holds only the few that it still needs."""
+"""Layers on a stream of bands, from the top down. Each holds only the few that it still needs.
+
+Most are maps: a generator's variables would keep a finished band alive.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import starmap
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -69,28 +74,34 @@ def beside(
         waiting.append(item)
         return item
 
-    return ((waiting.popleft(), made) for made in branch(map(noted, items)))
+    def paired(made: Made) -> tuple[Item, Made]:
+        return waiting.popleft(), made
+
+    return map(paired, branch(map(noted, items)))
 
 
 def _with_edges(bands: Bands) -> Bands:
     """Give each band the nearest rows of the bands beside it, or zeros."""
-    last = next(bands)
-    last[0] = 0
+    held = [next(bands)]
+    held[0][0] = 0
     for band in bands:
-        last[-1], band[0] = band[1], last[-2]
-        yield last
-        last = band
-    last[-1] = 0
-    yield last
+        held[0][-1], band[0] = band[1], held[0][-2]
+        held.append(band)
+        yield held.pop(0)
+    held[0][-1] = 0
+    yield held.pop()
 
 
 def _through_block(block: Block, bands: Bands) -> Bands:
     def hidden(bands: Bands) -> Bands:
-        return _with_edges(rectified_convolution(each, block.first, block.bias) for each in bands)
+        first = partial(rectified_convolution, kernel=block.first, bias=block.bias)
+        return _with_edges(map(first, bands))
 
-    for band, activations in beside(_with_edges(bands), hidden):
+    def finished(band: np.ndarray, activations: np.ndarray) -> np.ndarray:
         add_convolution(activations, block.second, band)
-        yield band
+        return band
+
+    return starmap(finished, beside(_with_edges(bands), hidden))
 
 
 def through_blocks(blocks: list[Block], bands: Bands) -> Bands:
@@ -98,6 +109,11 @@ def through_blocks(blocks: list[Block], bands: Bands) -> Bands:
     for block in blocks:
         bands = _through_block(block, bands)
     return bands
+
+
+def in_order(band: np.ndarray) -> np.ndarray:
+    """Copy a band's own rows into ``(rows, columns, width)``."""
+    return inside(band).reshape(len(band) - 2, -1, band.shape[3])
 
 
 def cells_of(band: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Memory that is quick to use: aligned to cache lines, and reused."""
 
+import ctypes
 import math
+import sys
 
 import numpy as np
 
@@ -28,3 +30,9 @@ def keep_freed_memory() -> None:
     (mallopt(3), M_MMAP_THRESHOLD). The block is never touched, so elsewhere this costs nothing.
     """
     np.empty(31 * 2**20, np.uint8)
+
+
+def return_freed_memory() -> None:
+    """Hand back what glibc has kept. Each thread has its own heap, which no other would reuse."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -38,12 +38,22 @@ _MEDIAN_ABSOLUTE_NORMAL = 0.67449
 
 
 def estimate(
-    picture: Picture, kind: str, halvings: int = 0, *, wide: bool = True
+    picture: Picture, kind: str, halvings: int = _MOST_HALVINGS
 ) -> tuple[NoiseModel, bool]:
     """Return the likeliest noise of this kind, and whether it seems to be there at all.
 
-    Without `wide`, it is known to be no wider than a tile.
+    Noise that is wider than a tile is also estimated after up to so many `halvings`.
     """
+    noise, is_there = _at_full_size(picture, kind)
+    is_last = not halvings or min(picture.pixels.shape[:2]) < _SMALLEST_HALVED
+    if is_last or not is_there or not coarse_shares(noise).any():
+        return noise, is_there
+    half = halved(picture)
+    coarser = estimate(replace(half, clipping=range_of(half.pixels)), "camera", halvings - 1)[0]
+    return replace(noise, coarser=coarser) if coarser.sigma else noise, True
+
+
+def _at_full_size(picture: Picture, kind: str) -> tuple[NoiseModel, bool]:
     channels, patches = picture.pixels.shape[2], telling_patches(picture.pixels, picture.valid)
     if patches is None:
         noise = white_noise(_sigma_from_differences(picture.pixels, picture.valid), channels)
@@ -67,7 +77,7 @@ def estimate(
         noise = _kept_even(noise)
     if noise.kind == "poisson":
         noise = replace(noise, spectrum=np.ones_like(noise.spectrum))
-    return _with_coarser(noise, picture, halvings) if wide else noise, True
+    return noise, True
 
 
 def _certainty_needed(noise: NoiseModel, picture: Picture) -> float:
@@ -93,15 +103,6 @@ def _is_of_plain_steps(patches: np.ndarray) -> bool:
     changes = (patches[:, 1:] != patches[:, :-1]).any(axis=2)
     lone = changes[:, 1:-1] & ~changes[:, 2:] & ~changes[:, :-2]
     return bool(lone.sum() >= _MOSTLY_STEPS * changes[:, 1:-1].sum())
-
-
-def _with_coarser(noise: NoiseModel, picture: Picture, halvings: int) -> NoiseModel:
-    is_last = halvings == _MOST_HALVINGS or min(picture.pixels.shape[:2]) < _SMALLEST_HALVED
-    if is_last or not coarse_shares(noise).any():
-        return noise
-    half = halved(picture)
-    coarser = estimate(replace(half, clipping=range_of(half.pixels)), "camera", halvings + 1)[0]
-    return replace(noise, coarser=coarser) if coarser.sigma else noise
 
 
 def coarse_shares(noise: NoiseModel) -> np.ndarray:

@@ -33,7 +33,7 @@ def _sample(picture: Picture) -> Picture:
 
 def _as_seen(expected: NoiseModel, picture: Picture, curve: SensorCurve | None) -> NoiseModel:
     """Return the noise that the demosaicked picture shows: the network tells texture from it."""
-    seen = estimate(through(curve, _sample(picture)), "camera", wide=False)[0]
+    seen = estimate(through(curve, _sample(picture)), "camera", halvings=0)[0]
     if seen.kind != "camera" or not 0 < seen.sigma < _MOST_SEEN * expected.sigma:
         return expected
     return replace(seen, level_range=(1.0, 1.0), compression=0.0, moments=None)

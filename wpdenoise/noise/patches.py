@@ -212,7 +212,7 @@ def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> Patc
         np.log1p(np.maximum(means - clipping[0], 0) / unit).clip(max=6.5) / 3,
         2 * rank - 1,
     ]
-    luma = (np.tensordot(_LUMA[patches.shape[2]], patches, (0, 2)) - brightness) / unit
+    luma = (np.einsum("c,yxcn->yxn", _LUMA[patches.shape[2]], patches) - brightness) / unit
     cosines = cosine_features(luma.clip(-_WILD * 1e3, _WILD * 1e3).astype(np.float32))
     features = np.vstack([logs, *others, cosines]).T.astype(np.float32)
     return PatchStatistics(features, brightness, unit)

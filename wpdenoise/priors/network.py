@@ -1,6 +1,9 @@
 """The adaptive prior's network, in NumPy. `training.denoiser` is the same in torch."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import starmap
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +14,7 @@ from wpdenoise.nn.layers import (
     arcsinh,
     beside,
     cells_of,
+    in_order,
     load_blocks,
     put,
     through_blocks,
@@ -52,14 +56,13 @@ class Network:
         told = self.weights["condition.weight"]  # a network may not take the last conditions
         bias = self.weights["stem.bias"] + told @ image_conditions[: told.shape[1]]
         if self._blocks["fine"]:
-            bands = self._with_fine((self._stem(s, bias), self._fine_stem(s)) for s in strips)
+            bands = self._with_fine(strips, bias)
         else:
-            bands = (self._stem(strip, bias) for strip in strips)
+            bands = map(partial(self._stem, bias=bias), strips)
         bands = through_blocks(self._blocks["before"], bands)
         if self._blocks["coarse"]:
             bands = self._with_coarse(bands)
-        for band in through_blocks(self._blocks["after"], bands):
-            yield inside(band).reshape(len(band) - 2, -1, self.width)
+        return map(in_order, through_blocks(self._blocks["after"], bands))
 
     def _stem(self, strip: Strip, bias: np.ndarray) -> np.ndarray:
         whitened, conditions, told = strip
@@ -76,7 +79,8 @@ class Network:
         embedded = features.T @ weight.T
         if told is not None:
             embedded += told[0]
-        band = empty_band(*conditions.shape[1:], self.width)
+        _, rows, columns = conditions.shape
+        band = empty_band(rows, columns, self.width)
         put(inside(band), embedded)
         return band
 
@@ -94,13 +98,18 @@ class Network:
         weight = self.weights[f"{name}.weight"]
         return cells_of(band).reshape(-1, weight.shape[1]) @ weight.T
 
-    def _with_fine(self, pairs: Iterator[tuple[np.ndarray, np.ndarray]]) -> Bands:
-        def branch(pairs: Iterator[tuple[np.ndarray, np.ndarray]]) -> Bands:
-            return through_blocks(self._blocks["fine"], (fine for _, fine in pairs))
+    def _with_fine(self, strips: Iterator[Strip], bias: np.ndarray) -> Bands:
+        def stems(strip: Strip) -> list[np.ndarray]:
+            return [self._stem(strip, bias), self._fine_stem(strip)]
 
-        for (band, _), fine in beside(pairs, branch):
-            add_to(inside(band), self._merged("fine_merge", fine))
-            yield band
+        def branch(pairs: Iterator[list[np.ndarray]]) -> Bands:
+            return through_blocks(self._blocks["fine"], map(itemgetter(1), pairs))
+
+        def merged(pair: list[np.ndarray], fine: np.ndarray) -> np.ndarray:
+            add_to(inside(pair[0]), self._merged("fine_merge", fine))
+            return pair[0]
+
+        return starmap(merged, beside(map(stems, strips), branch))
 
     def _halved(self, band: np.ndarray) -> np.ndarray:
         merged = self._merged("down", band)
@@ -113,10 +122,12 @@ class Network:
         def branch(bands: Bands) -> Bands:
             return through_blocks(self._blocks["coarse"], map(self._halved, bands))
 
-        up = self.weights["up.weight"]
-        for band, coarse in beside(bands, branch):
+        def merged(band: np.ndarray, coarse: np.ndarray) -> np.ndarray:
+            up = self.weights["up.weight"]
             add_to(cells_of(band), inside(coarse).reshape(-1, up.shape[1]) @ up.T)
-            yield band
+            return band
+
+        return starmap(merged, beside(bands, branch))
 
     def hidden(self, features: np.ndarray) -> np.ndarray:
         """Map a block of the trunk's features to the last hidden layer, ``(hidden + 1, tiles)``.

@@ -20,9 +20,9 @@ NEEDS = Needs()
 OUTPUTS = (64, 85, 21, 1, 1, 4, 1)
 CALIBRATION_OUTPUTS = 17
 # Tiles times channels per batch: enough to hide Python's overhead, few enough for the cache.
-_BATCH = 6144
-# About as many tiles go through the trunk at a time.
-_BAND = 2800
+_BATCH = 3200
+# About this many tiles go through the trunk at a time.
+_BAND = 2400
 # Training never showed the network larger coefficients. The recursion gets the true ones.
 LARGEST_INPUT = 2000.0
 
