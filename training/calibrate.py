@@ -20,7 +20,7 @@ from wpdenoise.priors.network_prior import CALIBRATION_OUTPUTS, posterior_from
 _COVERAGE = 0.9
 _HALF_WIDTH = NormalDist().inv_cdf((1 + _COVERAGE) / 2)
 # Real noise has parts that the simulator lacks, such as fixed patterns. These margins allow for it.
-_PHOTON_MARGIN, _CAMERA_MARGIN = 0.01, 0.035
+_PHOTON_MARGIN, _CAMERA_MARGIN = 0.025, 0.035
 _FIRST_STEP = 10**6  # batches that training has not seen
 
 

@@ -20,6 +20,7 @@ from experiments.benchmark.data import (
     read,
     real_set,
 )
+from experiments.hard_scenes import draw
 from experiments.tables import Table
 from wpdenoise.cli.main import run
 
@@ -167,6 +168,11 @@ def coverage_of(pairs: list[Pair], *, blind: bool = False, **options: Any) -> li
     return [100 * ranked.mean(), min(tenths), max(tenths)]
 
 
+def _drawn(name: str) -> Pair:
+    scene = draw(name)
+    return Pair(name, scene.truth, scene.noisy, 0)
+
+
 def coverage(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     yield (
         "Coverage of the 90% interval",
@@ -191,6 +197,10 @@ def coverage(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             *(
                 [f"{name}, no flags", *coverage_of(real_set(data, name), blind=True)]
                 for name in _PUBLISHED
+            ),
+            *(
+                [f"{name}, no flags", *coverage_of([_drawn(name)], blind=True)]
+                for name in ("stacked_frames", "parallel_mri", "ct_streaks", "salt_and_pepper")
             ),
         ],
     )
