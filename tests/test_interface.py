@@ -4,6 +4,7 @@ import inspect
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import wpdenoise
@@ -124,6 +125,13 @@ def test_json_keeps_its_keys(cli, command, kind):
     for found, released in zip((record, noise), KEYS[command]):
         assert set(released.split()) <= set(found)
     assert set(KIND_KEYS[kind].split()) <= set(noise)
+
+
+def test_json_keeps_the_range_of_uneven_noise(cli):
+    ramp = np.random.default_rng(0).normal(128, np.linspace(3, 30, 128), (128, 128))
+    save("in.png", ramp.clip(0, 255).astype(np.uint8))
+    low, high = json.loads(cli("noise in.png --json").out)["noise"][0]["range"]
+    assert low < 10 < 20 < high
 
 
 def test_exit_statuses(cli):

@@ -2,13 +2,16 @@
 
 import math
 import mmap
+import shutil
 import tempfile
 import weakref
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, BinaryIO, cast
 
 import numpy as np
+
+from wpdenoise.errors import ImageError
 
 _LARGE = 1_000_000
 _ZEROS = bytes(2**20)
@@ -17,12 +20,22 @@ _ZEROS = bytes(2**20)
 Allocator = Callable[[tuple[int, ...]], np.ndarray]
 
 
+def unnamed_file(size: int, folder: Path | None) -> BinaryIO:
+    """Return an empty file with room for `size` bytes. It has no name, so none is left behind."""
+    place = folder or tempfile.gettempdir()
+    if size > (free := shutil.disk_usage(place).free):
+        raise ImageError(
+            f"needs {size / 1e9:,.1f} GB of working space in {place}, which has {free / 1e9:,.1f}"
+        )
+    return tempfile.TemporaryFile(prefix=".wpdenoise-", dir=folder)
+
+
 class _OnDisk:
     """The file is mapped anew for each access, so that none of it stays in this process."""
 
     def __init__(self, shape: tuple[int, ...], folder: Path | None) -> None:
         self.shape, self._bytes = shape, 4 * math.prod(shape)
-        self._file = tempfile.TemporaryFile(prefix=".wpdenoise-", dir=folder)  # noqa: SIM115
+        self._file = unnamed_file(self._bytes, folder)
         weakref.finalize(self, self._file.close)
         # A full disk must fail here: through the map it would kill the process.
         for _ in range(0, self._bytes, len(_ZEROS)):

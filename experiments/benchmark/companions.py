@@ -5,10 +5,11 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
+from io import BytesIO
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import wpdenoise
 from experiments.benchmark.blind import coverage_of
@@ -89,26 +90,44 @@ def stacks(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     yield "Stacks", rows
 
 
+def _as_video(frames: np.ndarray) -> np.ndarray:
+    """Pass frames through AV1, which codes each from the last."""
+    file, (first, *others) = BytesIO(), map(Image.fromarray, eight_bit(frames))
+    first.save(file, "AVIF", save_all=True, append_images=others, quality=70, max_threads=1)
+    return np.array([each.convert("L") for each in ImageSequence.Iterator(Image.open(file))], float)
+
+
+def _resampled(planes: np.ndarray) -> np.ndarray:
+    """Interpolate linearly, to one and a half times as many planes."""
+    below, share = np.divmod(np.arange(len(planes))[:, None, None] / 1.5, 1)
+    below = below.astype(int).ravel()
+    return (1 - share) * planes[below] + share * planes[below + 1]
+
+
+def _with_shared_noise(clean: np.ndarray) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return the truth and the noisy frames, by what the frames share."""
+    fresh = np.random.default_rng(0).normal(0, _SIGMA, (len(clean) + 1, *clean.shape[1:]))
+    noises = {
+        f"a fixed pattern, {share:.0%}": share**0.5 * fresh[0] + (1 - share) ** 0.5 * fresh[1:]
+        for share in (0.1, 0.3, 0.8)
+    } | {"a running average of two": (fresh[1:] + fresh[:-1]) / 2**0.5}
+    twice = clean[::2].repeat(2, axis=0)
+    repeated = twice + fresh[: len(clean) // 2].repeat(2, axis=0)
+    return {name: (clean, clean + noise) for name, noise in noises.items()} | {
+        "resampled along the axis": (_resampled(clean), _resampled(clean + fresh[1:])),
+        "each frame twice": (twice, repeated),
+        "the same, through a video codec": (twice, _as_video(repeated)),
+    }
+
+
 def shared_noise(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
-    names, shares = ("hela_t", "walk_t"), (0.1, 0.3, 0.8)
-    kinds = [f"a fixed pattern, {share:.0%}" for share in shares]
-    columns = []
+    names, rows = ("hela_t", "walk_t", "nuclei_z"), dict[str, list[float]]()
     for name in names:
-        clean = read_stack(data, name)[:8]
-        fresh = np.random.default_rng(0).normal(0, _SIGMA, (9, *clean.shape[1:]))
-        twice = clean[::2].repeat(2, axis=0)
-        cases = [
-            *((clean, share**0.5 * fresh[0] + (1 - share) ** 0.5 * fresh[1:]) for share in shares),
-            (clean, (fresh[1:] + fresh[:-1]) / 2**0.5),
-            (twice, fresh[:4].repeat(2, axis=0)),
-        ]
-        scores = [
-            [psnr(wpdenoise.denoise(truth + noise, along=along), truth) for along in (0, None)]
-            for truth, noise in cases
-        ]
-        columns.append([together - alone for together, alone in scores])
-    kinds += ["a running average of two", "each frame twice"]
-    yield "Shared noise", [["dB ahead of plane by plane", *names], *zip(kinds, *columns)]
+        for kind, (truth, noisy) in _with_shared_noise(read_stack(data, name)[:8]).items():
+            together, alone = (psnr(wpdenoise.denoise(noisy, along=at), truth) for at in (0, None))
+            rows.setdefault(kind, []).append(together - alone)
+    header = ["dB ahead of plane by plane", *names]
+    yield "Shared noise", [header, *([kind, *gains] for kind, gains in rows.items())]
 
 
 def _traces(movie: np.ndarray, places: list[tuple[int, ...]]) -> np.ndarray:

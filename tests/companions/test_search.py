@@ -39,7 +39,8 @@ def test_patches_laid_back_give_the_picture(seed):
     planes, (tops, lefts) = rng.random((2, 13, 11), np.float32), np.mgrid[:6, :4].reshape(2, -1)
     taken = patches.patches_at(planes, tops, lefts)
     assert_array_equal(taken[1, 6], planes[1, 1:9, 2:10].ravel())
-    sums = patches.laid_down(taken, tops, lefts, 0.1 + rng.random(24), (13, 11))
+    weights = 0.1 + rng.random(24, np.float32)
+    sums = patches.laid_down(taken * weights[:, None], tops, lefts, weights, (13, 11))
     assert_allclose(sums[:2] / sums[2], planes, atol=1e-5)
 
 

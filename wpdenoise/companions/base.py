@@ -1,7 +1,8 @@
 """What the sources of companions start from. Training shares this package."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,7 +17,7 @@ SOURCES = {"repeats": 3, "neighbours": 6, "examples": 4}
 CELL_HALVINGS = 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Draft:
     """A picture and its first estimate, the pilot.
 
@@ -30,6 +31,10 @@ class Draft:
     """That of the halved picture, if the noise is coarse and neighbours will need it."""
     allocate: Allocator = in_memory
     """Where large planes are kept. Those on disk must be read by slices."""
+    compared: "WeakKeyDictionary[Draft, np.ndarray]" = field(
+        default_factory=WeakKeyDictionary, init=False, repr=False
+    )
+    """What `sharing` has measured of this plane and another, as each pair comes up many times."""
 
     @cached_property
     def half(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from wpdenoise.core.tiling import blend_window
 
 SIDE = 8
 _GROUP, _SMALL_MATRIX = 16, 8
+_CACHED_PATCHES = 256
 _SPARE_BITS = 2**29 - 1
 _WINDOW = blend_window(SIDE)
 
@@ -98,16 +99,19 @@ def inverse(matrices: np.ndarray) -> np.ndarray:
 def laid_down(
     patches: np.ndarray, tops: np.ndarray, lefts: np.ndarray, weights: np.ndarray, shape: tuple
 ) -> np.ndarray:
-    """Return the weighted sums of ``(layers, ..., 64)`` as planes, and last the sum of weights."""
+    """Return the sums of ``(layers, ..., 64)`` as planes, and last the sum of their weights.
+
+    The patches are already multiplied by their weights.
+    """
     height, width = shape
     corners, weights = (tops * width + lefts).ravel(), weights.astype(np.float32).ravel()
-    places = (corners + np.add.outer(width * np.arange(SIDE), range(SIDE)).reshape(-1, 1)).ravel()
+    offsets = np.add.outer(width * np.arange(SIDE), range(SIDE)).ravel()
     sums = np.zeros((len(patches) + 1, height * width), np.float32)
-    weighted = np.empty((SIDE * SIDE, len(corners)), np.float32)
-    for total, layer in zip(sums, patches):
-        np.multiply(layer.reshape(len(corners), -1).T, weights, out=weighted)
-        weighted *= _WINDOW.reshape(-1, 1)
-        np.add.at(total, places, weighted.ravel())
+    window, patches = np.tile(_WINDOW.ravel(), _CACHED_PATCHES), patches.reshape(len(patches), -1)
+    for start in range(0, len(corners), _CACHED_PATCHES):
+        places = np.add.outer(corners[start : start + _CACHED_PATCHES], offsets).ravel()
+        for total, layer in zip(sums, patches[:, start * len(offsets) :]):
+            np.add.at(total, places, layer[: len(places)] * window[: len(places)])
     np.add.at(sums[-1], corners, weights)
     taper = np.sqrt(_WINDOW.diagonal())  # the window is its outer product
     for step in (1, width):

@@ -74,8 +74,8 @@ def _combine(
 
     shares = (margins / spread) ** 2
     shares = (shares / (shares.sum(axis=1, keepdims=True) + 1e-2))[:, None]
-    own = pilots[:, :, :1]
-    near = own + shares @ (noisy[:, :, 1:] - own), own + shares @ (pilots[:, :, 1:] - own)
+    rest = (1 - shares.sum(axis=2, keepdims=True)) * pilots[:, :, :1]
+    near = rest + shares @ noisy[:, :, 1:], rest + shares @ pilots[:, :, 1:]
     patches = np.concatenate(near)[:, :, 0] + np.tile(means[:, :, 0], (2, 1, 1))
     near_sums = laid_down(patches, rows[:, 0], columns[:, 0], np.ones(len(rows)), shape)
 
@@ -89,7 +89,9 @@ def _combine(
     blends = inverse(gram) * (-noise / presence)[:, :, None]
     np.einsum("gii->gi", blends)[...] += 1
     weights = presence / (np.einsum("gij,gij->gi", blends, blends) + 0.02)
-    return near_sums, laid_down(blends @ noisy + means, rows, columns, weights, shape)
+    patches = (blends * weights[..., None]) @ noisy
+    patches += means * weights[..., None]
+    return near_sums, laid_down(patches, rows, columns, weights, shape)
 
 
 def repeats_of(draft: Draft, scheduler: Scheduler) -> list[np.ndarray]:

@@ -24,15 +24,23 @@ _HARMFUL, _REPEATED = (0.035, 0.075), (0.7, 0.9)
 Counts = dict[int, np.ndarray]
 
 
-def shared_part(first: Draft, second: Draft) -> np.ndarray:
-    """Return the correlation of two planes' noise, cell by cell."""
+def _removed_from(first: Draft, second: Draft) -> np.ndarray:
+    """Return, cell by cell, the covariance of what was removed, and its mean variance."""
 
     def products(rows: slice) -> np.ndarray:
         one, other = (each.noisy[:, rows] - each.pilot[:, rows] for each in (first, second))
         product = partial(np.einsum, "cyx,cyx->yx")
         return np.array([product(one, other), (product(one, one) + product(other, other)) / 2])
 
-    common, power = shrunk(products, first.pilot.shape, CELL_HALVINGS) / len(first.pilot)
+    if second not in first.compared:
+        means = shrunk(products, first.pilot.shape, CELL_HALVINGS) / len(first.pilot)
+        first.compared[second] = second.compared[first] = means
+    return first.compared[second]
+
+
+def shared_part(first: Draft, second: Draft) -> np.ndarray:
+    """Return the correlation of two planes' noise, cell by cell."""
+    common, power = _removed_from(first, second)
     means = np.array([common, power, first.detail])
     common, power, busy = smoothed(smoothed(means / (power + _DISTRUST * first.detail + 1e-6)))
     allowed = np.minimum(_ALLOWANCE * busy, _MOST_ALLOWED * power)

@@ -19,7 +19,7 @@ from wpdenoise.scheduler import Scheduler
 from wpdenoise.spill import Allocator, in_memory
 
 # Companions are held for one large region at a time, of this many samples and its margin.
-_GUIDED_SAMPLES = 9_000_000
+_GUIDED_SAMPLES = 16_000_000
 # A window's halo, the coarse estimate's margin, and the search's reach, on the search's grid.
 _MARGIN = 88 + repeats.REACH
 _GRID = repeats.BLOCK

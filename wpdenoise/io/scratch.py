@@ -1,29 +1,20 @@
 """Where the results for a stack wait, in any order, until their file is written."""
 
-import shutil
-import tempfile
 from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from wpdenoise.errors import ImageError
 from wpdenoise.io.planes import Planes, SharedFile, raw_planes
+from wpdenoise.spill import unnamed_file
 
 MOST_IN_MEMORY = 16 * 2**20
 
 
 def spool(size: int, folder: Path | None = None) -> BinaryIO:
-    """Return an empty file with room for `size` bytes. It has no name, so none is left behind."""
-    if size <= MOST_IN_MEMORY:
-        return BytesIO()
-    place = folder or tempfile.gettempdir()
-    if size > (free := shutil.disk_usage(place).free):
-        raise ImageError(
-            f"needs {size / 1e9:,.1f} GB of working space in {place}, which has {free / 1e9:,.1f}"
-        )
-    return tempfile.TemporaryFile(prefix=".wpdenoise-", dir=folder)
+    """Return an empty file with room for `size` bytes, in memory if it is small."""
+    return BytesIO() if size <= MOST_IN_MEMORY else unnamed_file(size, folder)
 
 
 class Scratch:
