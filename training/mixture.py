@@ -10,7 +10,8 @@ from training.scenes import SIZE, Scene, Source
 
 # For grey and for colour.
 SHARES: dict[Source, tuple[float, float]] = {
-    scenes.from_camera: (0.07, 0.28),
+    scenes.from_camera: (0.07, 0.24),
+    scenes.detailed_photo: (0.015, 0.1),
     scenes.from_raw: (0, 0.19),
     scenes.from_large_sensor: (0, 0.19),
     scenes.correlated: (0.03, 0.025),
@@ -23,11 +24,11 @@ SHARES: dict[Source, tuple[float, float]] = {
     scenes.few_photons: (0.05, 0.015),
     scenes.deep_frame: (0.05, 0.015),
     scenes.white: (0.17, 0.16),
-    scenes.noiseless: (0.34, 0.36),
+    scenes.noiseless: (0.38, 0.4),
     chains.chain: (0.24, 0.2),
     chains.uneven_level: (0.13, 0.06),
     chains.any_spectrum: (0.15, 0.07),
-    chains.badly_compressed: (0.15, 0.07),
+    chains.badly_compressed: (0.22, 0.07),
     chains.shared_photo: (0.025, 0.14),
     chains.tomogram: (0.06, 0),
     chains.magnitude: (0.02, 0),

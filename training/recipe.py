@@ -11,7 +11,7 @@ from wpdenoise.nn.weights import Weights
 class Stage:
     network: str
     number: int
-    """It seeds the stage's scenes and batches."""
+    """It seeds the scenes and batches. Stages of one number share their pool of scenes."""
     steps: int
     rate: float
 
@@ -59,14 +59,16 @@ _STAGES = [
     Stage("colour-fast", 1, 4500, 1.2e-3),
     Stage("grey-noise", 2, 30000, 1.2e-3),
     Stage("colour-noise", 2, 24000, 1.2e-3),
-    Stage("colour", 2, 10500, 6e-4),
-    Stage("grey", 2, 19000, 6e-4),
-    Stage("grey-fast", 2, 40000, 1e-3),
-    Stage("colour-fast", 2, 26000, 1e-3),
-    *(Stage("colour", number, 15000, 6e-4) for number in range(3, 8)),
-    Stage("colour", 8, 15000, 4e-4),
-    Stage("grey", 3, 28000, 6e-4),
-    Stage("grey", 4, 28000, 4e-4),
+    Stage("grey-noise", 3, 8000, 6e-4),
+    Stage("colour-noise", 3, 6000, 6e-4),
+    Stage("colour", 3, 10500, 6e-4),
+    Stage("grey", 3, 16000, 6e-4),
+    Stage("grey-fast", 4, 40000, 1e-3),
+    Stage("colour-fast", 4, 26000, 1e-3),
+    *(Stage("colour", number, 15000, 6e-4) for number in range(4, 9)),
+    Stage("colour", 9, 15000, 4e-4),
+    Stage("grey", 4, 28000, 6e-4),
+    Stage("grey", 5, 28000, 4e-4),
     Stage("grey-companions", 1, 14000, 8e-4),
     Stage("colour-companions", 1, 7000, 8e-4),
     Stage("colour-companions", 2, 7000, 5e-4),

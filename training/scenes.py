@@ -167,18 +167,32 @@ def resized(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
     return saved(rng, Scene("camera", clean, noisy, compression=small.compression), 0.2)
 
 
-def noiseless(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+def _detailed_picture(rng: Generator, photos: Photos, size: int) -> np.ndarray:
     """Return the most detailed of a few pictures, as those are the ones that pass for noise."""
     count = range(rng.integers(1, 4))
     if rng.random() < 0.35:  # a whole scene, in which fine texture lies beside smooth areas
         drawn = [pictures.photograph(rng, photos, size, log_uniform(rng, 0.4, 1)) for _ in count]
     else:
         drawn = [any_picture(rng, photos, size, soft=0.15) for _ in count]
-    detailed = max(drawn, key=lambda picture: np.median(np.abs(np.diff(picture[1, ::4]))))
-    clean = in_channels(rng, detailed, channels)
+    picture = max(drawn, key=lambda picture: np.median(np.abs(np.diff(picture[1, ::4]))))
     if rng.random() < 0.3:  # many are sharpened, and more full of contrast
-        soft = ndimage.gaussian_filter(clean, (0, *[rng.uniform(0.6, 1.5)] * 2))
-        clean = np.clip(clean + rng.uniform(0.2, 1) * (clean - soft), 0, 1)
+        soft = ndimage.gaussian_filter(picture, (0, *[rng.uniform(0.6, 1.5)] * 2))
+        picture = np.clip(picture + rng.uniform(0.2, 1) * (picture - soft), 0, 1)
+    return picture
+
+
+def detailed_photo(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    """Return a camera's noise on such a picture, so that detail is no sign of a clean one."""
+    picture = _detailed_picture(rng, photos, size)
+    return saved(rng, _photographed(rng, picture, channels, reduces_noise=True), 0.35)
+
+
+def noiseless(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    """Return a detailed picture; or now and then a smooth one, so that this is no sign of noise."""
+    if rng.random() < 0.85:
+        clean = in_channels(rng, _detailed_picture(rng, photos, size), channels)
+    else:
+        clean = in_channels(rng, any_picture(rng, photos, size, soft=0.4), channels)
     is_jpeg = rng.random() < 0.45
     return Scene(
         "none", clean, sensors.jpeg(rng, clean, 1) if is_jpeg else sensors.eight_bit(clean)
