@@ -23,6 +23,8 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _XMP_KEY = "XML:com.adobe.xmp"
 _INCH = 0.0254
 _MOST_INFLATED = 64 * 2**20
+# Searching for filters and matches takes several times as long, and saves little on photographs.
+_CODING = {"strategy": imagecodecs.PNG.STRATEGY.RLE, "filter": imagecodecs.PNG.FILTER.PAETH}
 _GREY, _PALETTE = 0, 3
 _TRAILER = b""
 _TEXTS = (b"tEXt", b"zTXt", b"iTXt")
@@ -207,8 +209,7 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
         encoded = buffer.getvalue()
     else:
         pixels = page.pixels[..., 0] if page.pixels.shape[2] == 1 else page.pixels
-        # Higher levels take several times as long on photographs, and save a few percent.
-        encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels), level=3))
+        encoded = bytes(imagecodecs.png_encode(np.ascontiguousarray(pixels), **_CODING))
     chunks, native = list(_chunks(encoded)), page.metadata.native
     others = _chunks_for(page.metadata) if native is None else [*native]
     trailer = b"".join(body for kind, body in others if kind == _TRAILER)
