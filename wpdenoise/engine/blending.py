@@ -1,6 +1,7 @@
 """A region's tiles, blended; and averaged over shifted and mirrored copies of the picture."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,14 +52,21 @@ def _blended(
     if copy.transposed:
         down, across = across, down
     rows, columns = down.tiles(geometry), across.tiles(geometry)
-    counts = 1 + variance, window.shape[0]
+    empty_blender = partial(
+        Blender,
+        1 + variance,
+        window.shape[0],
+        columns=columns,
+        side=geometry.side,
+        stride=geometry.stride,
+        dtype=prior.needs.dtype,
+    )
     blender: Blender | None = None
     for batch in prior.posteriors(window, rows, columns, calibrated=variance):
         if blender is None or batch.rows != blender.rows:
             if blender:
                 yield blender.result(down.core, across.core, is_last=False)
-            grid = batch.rows, columns, geometry.side, geometry.stride
-            blender = Blender(*counts, *grid, prior.needs.dtype, above=blender)
+            blender = empty_blender(rows=batch.rows, above=blender)
         layers = [batch.estimate(), batch.variance()] if variance else [batch.estimate()]
         blender.add(batch.channel, batch.rows, batch.columns, layers, batch.weight)
     assert blender
