@@ -28,9 +28,10 @@ from wpdenoise.noise.network import judge
 from wpdenoise.priors import adaptive
 from wpdenoise.priors.network import Network
 
+# As in a stage. More threads would spin while the other tests hold the cores.
+torch.set_num_threads(1)
+
 PHOTOS = ROOT / "sample_images/clean"
-
-
 DESIGNS = train_denoiser.DESIGNS
 
 
