@@ -1,6 +1,7 @@
 """Noise that is coarse, heavy-tailed or clipped, made here and not by training's simulator."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from PIL import Image
 
 from tests.images import colour_photo, eight_bit, gain, grey_photo, load, noisy, save
 from wpdenoise import denoise, estimate_noise
+from wpdenoise.noise import estimation, network
 
 
 def enlarged(image, factor):
@@ -82,3 +84,19 @@ def test_no_noise_says_what_to_try(cli):
     said = cli("denoise in.png out.png").err
     kind = said.split("try --noise ")[1].split(",")[0]
     assert f"takes sigma {estimate_noise(image, noise=kind).sigma:.3g}," in said
+
+
+@pytest.mark.parametrize(
+    ("sigma", "error", "is_found"), [(2.5, 0.2, True), (2.5, 0.5, False), (10, 0.2, False)]
+)
+def test_only_faint_and_well_measured_noise_overrules_a_verdict_of_none(
+    monkeypatch, sigma, error, is_found
+):
+    def judge(*arguments):
+        verdict = network.judge(*arguments)
+        confidence = np.full_like(verdict.confidence, error**-2)
+        return replace(verdict, kinds=np.array([0.999, 0, 0, 0.001]), confidence=confidence)
+
+    monkeypatch.setattr(estimation, "judge", judge)
+    image = colour_photo() + sigma * np.dstack([blobs(256, 0.7, seed) for seed in range(3)])
+    assert (estimate_noise(eight_bit(image), channel_axis=-1).sigma > 0) == is_found

@@ -16,8 +16,9 @@ from wpdenoise.pictures.scales import halved
 
 # Training weights noiseless pictures low, so this is already cautious.
 _SURELY_CLEAN = 0.5
-# A colour camera's faint noise is easily missed, and little is lost if it was not there after all.
-_CLEAN_IF_FAINT, _FAINT_SHARE = 0.97, 1 / 64
+# Training's clean photographs have grain too, so a colour camera's faint noise passes for none. But
+# on fewer than 1 in 50 of those is the expected error of a patch's log variance this small.
+_WELL_MEASURED, _FAINT_SHARE = 0.3, 1 / 64
 _MOSTLY_COMPRESSION, _MOSTLY_STEPS = 0.85, 0.6
 # Under a root, photon noise is even. Texture in the highlights must not raise it by more than this.
 _MOST_RISE = 1.3
@@ -69,7 +70,7 @@ def _at_full_size(picture: Picture, kind: str) -> tuple[NoiseModel, bool]:
     inner = centres(patches.pixels)
     is_coded = is_compression(noise) and not _is_of_plain_steps(inner)
     if kind == "auto" and (
-        verdict.kinds[KINDS.index("none")] > _certainty_needed(noise, picture)
+        _seems_clean(verdict, noise, picture)
         or (not is_coded and _is_too_smooth(inner, noise, picture.clipping))
     ):
         return noise, False
@@ -80,10 +81,12 @@ def _at_full_size(picture: Picture, kind: str) -> tuple[NoiseModel, bool]:
     return noise, True
 
 
-def _certainty_needed(noise: NoiseModel, picture: Picture) -> float:
+def _seems_clean(verdict: Verdict, noise: NoiseModel, picture: Picture) -> bool:
     is_faint = noise.sigma < _FAINT_SHARE * (picture.clipping[1] - picture.clipping[0])
-    is_a_cameras = len(noise.levels) == 3 and noise.kind == "camera" and noise.compression < 0.5
-    return _CLEAN_IF_FAINT if is_faint and is_a_cameras else _SURELY_CLEAN
+    is_a_cameras = len(noise.levels) == 3 and noise.kind == "camera" and not is_compression(noise)
+    if is_faint and is_a_cameras and np.median(verdict.confidence[0]) > _WELL_MEASURED**-2:
+        return False
+    return bool(verdict.kinds[KINDS.index("none")] > _SURELY_CLEAN)
 
 
 def _kept_even(noise: NoiseModel) -> NoiseModel:
