@@ -7,6 +7,8 @@ from numpy.testing import assert_array_equal
 
 from tests.images import cells, gain, load, save, small_noisy
 from wpdenoise import denoise
+from wpdenoise.noise.photons import with_light_kept
+from wpdenoise.pictures.picture import Picture, Place
 
 
 @pytest.mark.parametrize(("ground", "peak"), [(0.02, 1), (0.3, 2), (1, 8)])
@@ -19,6 +21,16 @@ def test_few_photons_keep_their_sum_on_the_ground_and_in_the_cells(ground, peak)
     for part in (shape < 0.01, shape > 0.01):
         assert result[part].sum() == pytest.approx(counts[part].sum(), rel=0.1)
     assert gain(counts, result, clean) > 10
+
+
+def test_a_dim_ground_that_was_pulled_to_black_comes_back_without_false_points():
+    shape, place = cells(256), Place(slice(None), slice(None), slice(None))
+    counts = np.random.default_rng(0).poisson(0.02 + shape)
+    pulled = shape - 0.005 + 0.04 * counts * (shape < 0.01)
+    picture = Picture(place, counts[..., None], None, (0, counts.max()))
+    ground = with_light_kept(picture, pulled[None], is_counted=True)[0][shape < 0.01]
+    assert ground.sum() == pytest.approx(counts[shape < 0.01].sum(), rel=0.05)
+    assert (ground - pulled[shape < 0.01]).max() < 0.05
 
 
 def test_a_note_says_when_rounding_loses_light(cli):

@@ -14,6 +14,8 @@ _NOISY = 0.3
 # Counts that the estimator took for a camera's noise still have fine grain, and few values.
 _WIDEST_GRAIN, _MOST_COUNTS = 1.5, 24
 _ROUNDS = 3
+# In photons a pixel. Anything fainter is the trace of single photons, and must not be raised.
+_FAINTEST_OBJECT = 0.1
 
 
 def counts_few_photons(picture: Picture, noise: NoiseModel) -> bool:
@@ -38,29 +40,56 @@ def _hats(size: int) -> np.ndarray:
     return np.maximum(1 - np.abs(np.arange(size) - knots[:, None]) / CELL, 0).astype(np.float32)
 
 
-def with_light_kept(picture: Picture, mean: np.ndarray, black: float) -> np.ndarray:
+class _Neighbourhoods:
+    def __init__(self, height: int, width: int) -> None:
+        self._down, self._across = _hats(height), _hats(width)
+        self.areas = np.outer(self._down.sum(1), self._across.sum(1))
+
+    def sums(self, plane: np.ndarray) -> np.ndarray:
+        return self._down @ plane @ self._across.T
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Interpolate one value per neighbourhood to every pixel."""
+        return self._down.T @ values @ self._across
+
+    def brightness(self, light: np.ndarray, least: float) -> np.ndarray:
+        """Return how far each pixel belongs to a bright object, and not to the background."""
+        typical = self.spread(self.sums(light) / self.areas)
+        return np.clip((light - least) / (typical + 1e-30) - 1.25, 0, 1)
+
+
+def _scaled(
+    light: np.ndarray, counts: np.ndarray, bright: np.ndarray, around: _Neighbourhoods
+) -> np.ndarray:
+    # Where a part has hardly any of the light, its ratio is left near one.
+    prior = 1e-3 * around.sums(light) + 1e-30
+    for _ in range(_ROUNDS):
+        factor = np.zeros_like(light)
+        for share in (bright, 1 - bright):
+            seen, given = (around.sums(share * each) for each in (counts, light))
+            factor += share * around.spread((seen + prior) / (given + prior))
+        light *= factor
+    return light
+
+
+def with_light_kept(picture: Picture, mean: np.ndarray, *, is_counted: bool) -> np.ndarray:
     """Scale the estimate ``(channels, H, W)`` smoothly, until each neighbourhood has its photons.
 
     The prior pulls an estimate by a few percent. The background and the bright objects on it are
-    pulled differently, so each has factors of its own.
+    pulled differently, so each has factors of its own. For counts the pull is a share of the noise,
+    which can be all of a dim background. No factor brings that back, so it is shifted first.
     """
-    height, width, _ = picture.pixels.shape
-    down, across = _hats(height), _hats(width)
+    around = _Neighbourhoods(*picture.pixels.shape[:2])
     valid = True if picture.valid is None else picture.valid
+    black = picture.clipping[0] if is_counted else 0.0
     for plane, counts in zip(mean, np.moveaxis(picture.pixels, 2, 0)):
-        light, counts = np.maximum(plane - black, 0) * valid, (counts - np.float64(black)) * valid
-        if not light.any():
-            continue
-        totals = down @ light @ across.T
-        typical = down.T @ (totals / np.outer(down.sum(1), across.sum(1))) @ across
-        # Where a part has hardly any of the light, its ratio is left near one.
-        prior = 1e-3 * totals + 1e-30
-        bright = np.clip(light / (typical + 1e-30) - 1.25, 0, 1)
-        for _ in range(_ROUNDS):
-            factor = np.zeros_like(light)
-            for share in (bright, 1 - bright):
-                seen, given = (down @ (share * each) @ across.T for each in (counts, light))
-                factor += share * (down.T @ ((seen + prior) / (given + prior)) @ across)
-            light *= factor
-        plane[...] = light + black
+        light, counts = plane - black, (counts - np.float64(black)) * valid
+        least = 0.0
+        if is_counted and (counts > 0).any():
+            least = _FAINTEST_OBJECT * counts[counts > 0].min()
+            dim = (1 - around.brightness(np.maximum(light, 0) * valid, least)) * valid
+            light += around.spread(around.sums(dim * (counts - light)) / (around.sums(dim) + 1))
+        light = np.maximum(light, 0) * valid
+        if light.any():
+            plane[...] = _scaled(light, counts, around.brightness(light, least), around) + black
     return mean

@@ -132,8 +132,8 @@ def _finish_picture(
     elif treatment.keeps_light:
         whole = estimate_whole(picture, noise, options.prior_for, scheduler, uncertainty, drafts)
         mean, deviation = treatment.undone(repaired, picture.everywhere, *whole)
-        black = low if treatment.few_photons else 0.0
-        output.store(picture.everywhere, with_light_kept(repaired, mean, black), deviation)
+        mean = with_light_kept(repaired, mean, is_counted=treatment.few_photons)
+        output.store(picture.everywhere, mean, deviation)
         progress(1)
     else:
         is_8_bit_rgb = result.samples.dtype == np.uint8 and repaired.pixels.shape[2] == 3
