@@ -16,11 +16,11 @@ from wpdenoise import denoise, estimate_noise
     ("name", "least"),
     [
         ("stacked_frames", 19.5),
-        ("parallel_mri", 18),
-        ("ct_streaks", 17),
-        ("crowded_stars", 0),
-        ("deep_galaxy", 2),
-        ("compressed", 1.4),
+        ("parallel_mri", 18.7),
+        ("ct_streaks", 18.1),
+        ("crowded_stars", 0.4),
+        ("deep_galaxy", 2.4),
+        ("compressed", 1.55),
     ],
 )
 def test_gain(name, least):

@@ -21,14 +21,14 @@ from wpdenoise.pictures.scales import Widened
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
 
-_ROOMY_SAMPLES, _LEAST_ROOM = 36_000_000, 0.5
+_SMALL_SAMPLES, _FULL_ROOM_SAMPLES, _LEAST_ROOM = 18_000_000, 36_000_000, 0.5
 # The halved picture is held too.
 _ROOM_WHEN_HALVED = 0.7
 
 
 def _room_beside(picture: Picture) -> float:
     """Return the share of a full region for which memory has room beside a picture."""
-    return max(_LEAST_ROOM, min(1, _ROOMY_SAMPLES / picture.pixels.size))
+    return max(_LEAST_ROOM, min(1, _FULL_ROOM_SAMPLES / picture.pixels.size))
 
 
 def _mean(
@@ -69,7 +69,9 @@ def estimate_picture(
     """
     keep_freed_memory()
     prior, shape = prior_for(picture, noise), picture.pixels.shape
-    windows, room = Windows(picture, noise, prior.needs), room or _room_beside(picture)
+    room, has_companions = room or _room_beside(picture), bool(drafts or prior.first_pass)
+    is_roomy = room == 1 and picture.pixels.size <= _SMALL_SAMPLES and not has_companions
+    windows = Windows(picture, noise, prior.needs, is_roomy=is_roomy)
     second: SecondPass | None = None
 
     def estimate_half(half: Picture, receive: Receiver) -> None:

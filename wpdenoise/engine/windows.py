@@ -64,7 +64,10 @@ def _bounds(indices: np.ndarray) -> slice:
 class Windows:
     """Cuts windows from a picture, as ``(pixels - centre) / noise.sigma``."""
 
-    def __init__(self, picture: Picture, noise: NoiseModel, needs: Needs) -> None:
+    def __init__(
+        self, picture: Picture, noise: NoiseModel, needs: Needs, *, is_roomy: bool = False
+    ) -> None:
+        self._is_roomy = is_roomy
         self.picture, self.noise, self._dtype = picture, noise, needs.dtype
         self._companions_of: Companions = lambda _: []
         self._centre = centre_of(picture)
@@ -111,4 +114,5 @@ class Windows:
         low, high = self.normalised(np.array(self.picture.clipping))
         height, width = (len(span.source) for span in (down, across)[:: -1 if turned else 1])
         noise = transposed(self.unit_noise) if turned else self.unit_noise
-        return Window((self.picture.pixels.shape[2], height, width), noise, (low, high), band)
+        shape = self.picture.pixels.shape[2], height, width
+        return Window(shape, noise, (low, high), band, self._is_roomy)

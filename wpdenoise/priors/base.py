@@ -84,6 +84,8 @@ class Window:
     clipping: tuple[float, float]
     band: Callable[[slice], Band]
     """Reads some of its rows."""
+    is_roomy: bool = False
+    """Whether memory can be spent on speed."""
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,9 @@ OUTPUTS = (64, 85, 21, 1, 1, 4, 1)
 CALIBRATION_OUTPUTS = 17
 # Tiles times channels per batch: enough to hide Python's overhead, few enough for the cache.
 _BATCH = 3200
-# About this many tiles go through the trunk at a time.
-_BAND = 2400
+# About this many tiles go through the trunk at a time. With more, threads meet less often at
+# Python's global lock.
+_BAND, _ROOMY_BAND = 2400, 5200
 # Training never showed the network larger coefficients. The recursion gets the true ones.
 LARGEST_INPUT = 2000.0
 
@@ -89,8 +90,8 @@ class NetworkPrior:
 
     def _bands(self, window: Window) -> Iterator[Whitener]:
         rows, columns = (side // STRIDE - 1 for side in window.shape[1:])
-        multiple = self.geometry.tile_multiple
-        step = max(1, round(_BAND / columns / multiple)) * multiple
+        multiple, tiles = self.geometry.tile_multiple, _ROOMY_BAND if window.is_roomy else _BAND
+        step = max(1, round(tiles / columns / multiple)) * multiple
         return (Whitener(window, range(rows)[top : top + step]) for top in range(0, rows, step))
 
     def posteriors(
