@@ -49,7 +49,7 @@ def test_bands_do_not_change_the_result_for_coarse_noise(photo, monkeypatch):
     clean = np.concatenate([photo(301, 41)] * 5)
     grain = noisy(np.zeros(clean.shape), 40)
     for axis in (0, 1):
-        grain = sum(np.roll(grain, shift, axis) for shift in range(4)) / 4
+        grain = sum(np.roll(grain, shift, axis) for shift in range(5)) / 5
     image, axis = clean + grain, -1 if clean.ndim == 3 else None
     noise = estimate_noise(np.concatenate(np.split(image, 5), axis=1), channel_axis=axis)
     noise = replace(noise, coarser=replace(noise.coarser, coarser=None))

@@ -182,6 +182,8 @@ def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> Patc
     values = np.array(centres(patches), np.float64, order="C")
     count, means = values.shape[3], values.mean(axis=(0, 1))
     brightness = means.mean(axis=0)
+    # A marker value far below the picture is not its black.
+    black = values.min() if values.min() - clipping[0] > _WILD * size else clipping[0]
     clipped = [*(values <= clipping[0]).mean(axis=(0, 1)), (values >= clipping[1]).mean((0, 1, 2))]
     wide = sum(patches[i::2, j::2] / np.float64(4) for i in (0, 1) for j in (0, 1))
     # Scaled before squaring and before float32, so that no range of values overflows.
@@ -209,7 +211,7 @@ def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> Patc
         np.log(kurtosis / 3 + 0.1),
         *(np.sqrt(share) * 2 for share in clipped),
         np.arcsinh((brightness - np.median(brightness)) / (8 * unit)).clip(-6, 6) / 2,
-        np.log1p(np.maximum(means - clipping[0], 0) / unit).clip(max=6.5) / 3,
+        np.log1p(np.maximum(means - black, 0) / unit).clip(max=6.5) / 3,
         2 * rank - 1,
     ]
     luma = (np.einsum("c,yxcn->yxn", _LUMA[patches.shape[2]], patches) - brightness) / unit

@@ -15,6 +15,7 @@ from wpdenoise.scheduler import Scheduler
 # Halving and doubling again mixes pixels up to this far apart. It is even.
 REACH = 14
 _ROWS = 228
+_ROUNDING = 1e-4
 _LOBES, _MARGIN, _BLOCK = 3, 5, 32
 
 
@@ -87,7 +88,10 @@ def halved(picture: Picture, scheduler: Scheduler | None = None) -> Picture:
             plane = np.subtract(picture.pixels[wide, :, channel], centre, dtype=exact)
             plane /= unit
             half: np.ndarray = halve(plane.clip(-1e30, 1e30, out=plane))[wanted].astype(exact)
-            pixels[top // 2 : top // 2 + len(half), :, channel] = half * unit + centre
+            half = half * unit + centre
+            for end in picture.clipping:  # rounding must not decide what counts as clipped
+                np.copyto(half, end, where=np.abs(half - end) < _ROUNDING * unit)
+            pixels[top // 2 : top // 2 + len(half), :, channel] = half
 
     tops = range(0, height, _ROWS)
     list(scheduler.map(halve_rows, tops) if scheduler else map(halve_rows, tops))
