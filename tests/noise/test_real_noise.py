@@ -65,7 +65,7 @@ def test_a_one_sided_tail_leaves_no_scratches(sign):
     result = denoise(noise - noise.mean())
     assert gain(noise - noise.mean(), result, 0) > 20
     assert np.abs(result[2:-2, 2:-2]).max() < 10
-    if sign < 0 and np.abs(result).max() >= 10:
+    if sign < 0 and 10 <= np.abs(result).max() < 13:
         pytest.xfail("an outlier on the edge is mirrored, and then passes for a speck")
     assert np.abs(result).max() < 10
 
