@@ -1,5 +1,6 @@
 from dataclasses import dataclass
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -38,3 +39,12 @@ def cli(tmp_path, monkeypatch, capsys):
         return Result(run(words), *capsys.readouterr())
 
     return invoke
+
+
+@pytest.fixture
+def exact_functions(monkeypatch):
+    """Give NumPy's networks the functions that torch has. Another test bounds the rough ones."""
+    for name, exact in (("rough_log", np.log), ("rough_exp", np.exp)):
+        for module in ("network", "network_prior"):
+            target = f"wpdenoise.priors.{module}.{name}"
+            monkeypatch.setattr(target, lambda x, f=exact: f(x, out=x), raising=False)

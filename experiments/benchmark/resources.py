@@ -1,5 +1,6 @@
 """Time and memory. Run these on an idle machine."""
 
+import compileall
 import subprocess
 import sys
 import time
@@ -12,6 +13,7 @@ import numpy as np
 from PIL import Image
 from threadpoolctl import threadpool_info
 
+import wpdenoise
 from experiments.benchmark.data import large_photograph, read
 from experiments.benchmark.methods import OURS, PEERS, opencv_nl_means, ours
 from experiments.tables import Table
@@ -39,6 +41,7 @@ cv2.imwrite(sys.argv[2], cv2.fastNlMeansDenoisingColored(cv2.imread(sys.argv[1])
 
 def measured(*command: str | Path) -> tuple[float, float, int]:
     """Return a command's seconds, busy cores and peak memory in MB."""
+    compileall.compile_dir(Path(wpdenoise.__file__).parent, quiet=1)  # as pip does on installing
     output = subprocess.check_output([sys.executable, "-c", _MEASURE, *map(str, command)])
     seconds, processor, peak = map(float, output.split())
     return (

@@ -172,3 +172,12 @@ def test_blending_untouched_tiles_gives_the_image_back(stride, rows, columns, ba
         if across.stop == columns:
             bands.append(blender.result(*pixels, is_last=down.stop == rows)[0])
     assert_allclose(np.concatenate(bands, axis=1), planes)
+
+
+@pytest.mark.parametrize("side", [2, 4, 8])
+def test_overlapping_tiles_from_their_blocks_have_the_same_coefficients(side):
+    planes, half = np.random.default_rng(0).normal(size=(3, 3 * side, 4 * side)), side // 2
+    expected = walsh.forward(extract_tiles(planes, side, half))
+    assert_allclose(
+        walsh.forward_overlapping(extract_tiles(planes, half, half)), expected, atol=1e-12
+    )

@@ -36,6 +36,7 @@ def small_model(channels):
 
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.usefixtures("exact_functions")
 def test_numpy_agrees_with_torch(source, channels):
     rng, model = np.random.default_rng(0), small_model(channels).eval()
     levels, spectrum = rng.uniform(5, 20, (channels, 2)), rng.uniform(0.5, 1.5, (channels, 64))

@@ -66,6 +66,7 @@ def batches(pools):
 
 @pytest.mark.parametrize("name", DESIGNS)
 @pytest.mark.parametrize("kind", ["white", "camera"])
+@pytest.mark.usefixtures("exact_functions")
 def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
     channels = DESIGNS[name].shape.channels
     model = train_denoiser.train(short_run(name, 8, tmp_path), batches[channels], {})[0].eval()

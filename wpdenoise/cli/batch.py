@@ -70,10 +70,10 @@ def run_batch(jobs: list[Job], skipped: list[Job], keywords: Keywords, manner: M
     unit = "{n:.0f}/{total} files " if manner.is_batch else ""
     style = "{percentage:3.0f}%|{bar}| " + unit + "[{elapsed}<{remaining}]"
     is_silent = manner.quiet or manner.dry_run
-    with progress_bar(quiet=is_silent, total=total, bar_format=style) as bar, ExitStack() as stack:
+    with progress_bar(quiet=is_silent, total=total, bar_format=style) as move, ExitStack() as stack:
 
         def show(share: float) -> None:
-            bar.update(max(0, counts.total() + share - bar.n))
+            move(counts.total() + share)
 
         if (address := keywords["scheduler"]) and jobs and not manner.dry_run:
             client = stack.enter_context(connected(address))

@@ -2,12 +2,11 @@
 
 import re
 import sys
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from wpdenoise.atomic import silence
-
-if TYPE_CHECKING:
-    from tqdm import tqdm
 
 
 def as_flags(message: str) -> str:
@@ -44,8 +43,13 @@ def complain(message: object) -> None:
     say(f"wpdenoise: error: {as_flags(str(message))}")
 
 
-def progress_bar(*, quiet: bool, **style: Any) -> "tqdm[Any]":
-    """Return a bar that shows only on a terminal."""
+@contextmanager
+def progress_bar(*, quiet: bool, **style: Any) -> Iterator[Callable[[float], object]]:
+    """Yield what moves a bar on to a position. The bar shows only on a terminal."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda _: None
+        return
     from tqdm import tqdm
 
-    return tqdm(disable=quiet or not sys.stderr.isatty(), leave=False, **style)
+    with tqdm(leave=False, **style) as bar:
+        yield lambda position: bar.update(max(0, position - bar.n))

@@ -75,8 +75,9 @@ def train_means(
     check_writable(output)
 
     def rasters() -> Iterator[Any]:
-        with progress_bar(quiet=quiet, iterable=paths, unit="image") as bar:
-            for path in bar:
+        with progress_bar(quiet=quiet, total=len(paths), unit="image") as move:
+            for done, path in enumerate(paths):
+                move(done)
                 try:
                     with blaming(path):
                         yield from each_raster(read_input(path, Reading(max_pixels / 1e6)))

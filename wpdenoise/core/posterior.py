@@ -4,7 +4,6 @@ Every prior goes through this one recursion. docs/method.md maps each equation t
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from wpdenoise.core.tree import (
     node_count,
     pruned,
     reach,
-    sigmoid,
     softplus,
     sum_siblings,
 )
@@ -71,7 +69,7 @@ class Posterior:
         self._level_gains = prior.variances / self._total_variances
         self.log_psi, self.responsibilities = self._node_evidence()
         self.gains = self._mixed(self._level_gains)
-        self.split_logits, self.log_evidence = self._sum_over_trees()
+        self.split_probabilities, self.split_logits, self.log_evidence = self._sum_over_trees()
 
     def _residuals_at(self, depth: int) -> np.ndarray:
         return self._residuals[min(depth, len(self._residuals) - 1)]
@@ -118,35 +116,26 @@ class Posterior:
             return (per_level.transpose(1, 2, 0) @ self.responsibilities.swapaxes(0, 1))[:, 0]
         return np.einsum("lnt,lnt->nt", self.responsibilities, per_level)
 
-    @cached_property
-    def _log_prior_odds(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return ``ln(1 - g_s)`` and ``ln g_s``."""
-        logits = self.prior.split_logits
-        shared = np.log(1 + np.exp(-np.abs(logits)))  # log1p is slow without AVX-512
-        return -np.maximum(logits, 0) - shared, np.minimum(logits, 0) - shared
+    def _sum_over_trees(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return ``g̃_s`` and its log odds, ``(inner nodes, tiles)``, and ``ln ψ̃`` of the root.
 
-    def _stay_or_split(self, depth: int, below: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the logs of the two terms of ``ψ̃_s``."""
-        here = at_depth(depth)
-        log_stay, log_split = self._log_prior_odds
-        return log_stay[here] + self.log_psi[here], log_split[here] + sum_siblings(below)
-
-    def _sum_over_trees(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the log odds of ``g̃_s``, and ``ln ψ̃`` of the root."""
-        logits = np.empty_like(self.log_psi[: node_count(self.d_max - 1)])
+        ``ψ̃_s = (1 - g_s) ψ_s + g_s Π ψ̃_child`` is taken as its larger term times a factor. All
+        factors that are near 1 share one logarithm, which is the costly step.
+        """
+        prior = self.prior.split_logits
+        logits, splits = np.empty_like(self.log_psi, shape=(2, len(prior), self.log_psi.shape[1]))
+        less_stay, less_split = np.clip(prior, 0, np.inf), np.clip(prior, -np.inf, 0)
+        divisor = 1 + np.exp(less_split - less_stay)
         log_psi_tilde = self.log_psi[at_depth(self.d_max)]
         for depth in reversed(range(self.d_max)):
-            stay, split = self._stay_or_split(depth, log_psi_tilde)
-            odds = np.subtract(split, stay, out=logits[at_depth(depth)])
-            log_psi_tilde = np.maximum(stay, split) + np.log(
-                1 + np.exp(-np.minimum(np.abs(odds), 60))
-            )
-        return logits, log_psi_tilde[0]
-
-    @cached_property
-    def split_probabilities(self) -> np.ndarray:
-        """``g̃_s``, ``(inner nodes, tiles)``."""
-        return sigmoid(self.split_logits)
+            here = at_depth(depth)
+            stay = self.log_psi[here] - less_stay[here]
+            split = sum_siblings(log_psi_tilde) + less_split[here]
+            against = np.exp(-np.clip(np.subtract(split, stay, out=logits[here]), -60, 60))
+            np.divide(1, 1 + against, out=splits[here])
+            factor = (1 + np.minimum(against, 1 / against)) / divisor[here]
+            log_psi_tilde = np.maximum(stay, split) + np.log(factor)
+        return splits, logits, log_psi_tilde[0]
 
     def log_probability(self, tree: np.ndarray) -> np.ndarray:
         """Return ``ln p(m | y)`` per tile, for a tree ``(inner nodes, tiles or 1)``."""
@@ -158,8 +147,13 @@ class Posterior:
         splits = np.empty(self.split_logits.shape, bool)
         best = self.log_psi[at_depth(self.d_max)]
         for depth in reversed(range(self.d_max)):
-            stay, split = self._stay_or_split(depth, best)
-            splits[at_depth(depth)], best = split > stay, np.maximum(stay, split)
+            here = at_depth(depth)
+            prior = self.prior.split_logits[here]
+            stay, split = (
+                self.log_psi[here] - softplus(prior),
+                sum_siblings(best) - softplus(-prior),
+            )
+            splits[here], best = split > stay, np.maximum(stay, split)
         return pruned(splits, self.d_max)
 
     def _leaf_estimate(self, depth: int) -> np.ndarray:

@@ -59,6 +59,23 @@ def forward(tiles: np.ndarray) -> np.ndarray:
     return coefficients.reshape(side * side, *batch)
 
 
+def forward_overlapping(blocks: np.ndarray) -> np.ndarray:
+    """Transform every tile of 2×2 blocks, given as ``(L / 2, L / 2, ..., rows, columns)``.
+
+    Each block is transformed once, as the last step of the packets only pairs a tile's halves.
+    """
+    count, (*batch, rows, columns) = len(blocks) ** 2, blocks.shape[2:]
+    matrix = tile_matrix(depth_of(count), blocks.dtype.char) / 2
+    parts = (matrix @ blocks.reshape(count, -1)).reshape(count, *blocks.shape[2:])
+    across = np.empty((count, 2, *batch, rows, columns - 1), blocks.dtype)
+    both = np.empty((count, 2, 2, *batch, rows - 1, columns - 1), blocks.dtype)
+    for sign, pair in enumerate((np.add, np.subtract)):
+        pair(parts[..., :-1], parts[..., 1:], out=across[:, sign])
+    for sign, pair in enumerate((np.add, np.subtract)):
+        pair(across[..., :-1, :], across[..., 1:, :], out=both[:, sign])
+    return both.reshape(4 * count, *both.shape[3:])
+
+
 def inverse(coefficients: np.ndarray) -> np.ndarray:
     """Transform coefficients ``(L * L, ...)`` back to tiles ``(L, L, ...)``."""
     depth = depth_of(len(coefficients))

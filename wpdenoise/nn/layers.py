@@ -19,7 +19,7 @@ _HAS_VECTOR_ARCSINH = any(
     target["current"].startswith(("AVX512", "X86_V4"))
     for target in opt_func_info("^arcsinh$", "float32").get("arcsinh", {}).values()
 )
-_CACHED_VALUES = 2**15
+_CACHED_VALUES = 2**17
 _SIGN = np.uint32(2**31)
 
 Item = TypeVar("Item")

@@ -32,10 +32,10 @@ _OUTPUT = _evaluation(BLOCK).T.astype(np.float32, order="C")
 
 
 def transform_kernel(weight: np.ndarray) -> np.ndarray:
-    """Turn weights ``(out, in, 3, 3)`` into the ``(6, 6, in, out)`` that the convolutions take."""
+    """Turn weights ``(out, in, 3, 3)`` into ``(6 columns, 6 rows, in, out)``."""
     both_axes = np.kron(_evaluation(3), _evaluation(3))
     outputs, inputs = weight.shape[:2]
-    kernel = both_axes @ weight.transpose(2, 3, 1, 0).reshape(9, -1)
+    kernel = both_axes @ weight.transpose(3, 2, 1, 0).reshape(9, -1)
     return aligned_copy(kernel.reshape(6, 6, inputs, outputs))
 
 
@@ -48,6 +48,11 @@ def inside(band: np.ndarray) -> np.ndarray:
     return band[1:-1].swapaxes(1, 2)
 
 
+def _by_block(rows: np.ndarray) -> np.ndarray:
+    """View whole blocks' rows as ``(place, block, row, values)``."""
+    return rows.reshape(-1, BLOCK, BLOCK, rows[0, 0].size).transpose(2, 0, 1, 3)
+
+
 def _strips(
     band: np.ndarray, kernel: np.ndarray, bias: np.ndarray | None = None
 ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
@@ -58,40 +63,37 @@ def _strips(
     down, across, width = len(band) // BLOCK, *band.shape[2:]
     line = across * width
     most = min(down, max(_STRIP_VALUES // (36 * line), -(-_FEWEST_BLOCKS // across)))
-    row, value = band.strides[0], band.itemsize
-    windows = as_strided(band, (down, 6, BLOCK * line), (BLOCK * row, row, value))
+    row, place, _, value = band.strides
+    windows = as_strided(band, (BLOCK, down, 6, line), (place, BLOCK * row, row, value))
     # Each step reads one of two buffers and writes the other.
     buffers = aligned_empty(2, 36 * most * line)
     for top in range(0, down, most):
         n = min(most, down - top)
-        one, other = buffers[:, : 36 * n * line]
-        half = one.reshape(n, 6, 6, line)
-        np.matmul(_INPUT, windows[top : top + n], out=half[:, :, 1:5].reshape(n, 6, -1))
-        half[:, :, 0, :width] = half[:, :, 5, -width:] = 0
-        # Row by row, or NumPy would take the two for overlapping and copy them twice.
-        for places in half.reshape(-1, 6, line):
-            places[0, width:], places[5, :-width] = places[4, :-width], places[1, width:]
-        spectra, products = (each.reshape(6, 6, n, line) for each in (other, one))
-        np.matmul(_INPUT, half, out=spectra.transpose(2, 0, 1, 3))
-        by_block = products.reshape(6, 6, -1, width)
-        np.matmul(spectra.reshape(by_block.shape), kernel, out=by_block)
+        one, other = buffers[:, : 36 * n * line].reshape(2, 6, 6, n, line)
+        np.matmul(_INPUT, windows[:, top : top + n], out=one[1:5].swapaxes(1, 2))
+        one[0, ..., width:], one[5, ..., :-width] = one[4, ..., :-width], one[1, ..., width:]
+        one[0, ..., :width] = one[5, ..., -width:] = 0
+        np.matmul(_INPUT, one.reshape(6, -1), out=other.reshape(6, -1))
+        np.matmul(other.reshape(6, 6, -1, width), kernel, out=one.reshape(6, 6, -1, width))
         if bias is not None:
-            by_block[1, 1] += bias  # reaches all 16 outputs of a block
-        half_back = other[: 24 * n * line].reshape(n, 6, BLOCK, line)
-        np.matmul(_OUTPUT, products.transpose(2, 0, 1, 3), out=half_back)
+            one[1, 1] += bias  # reaches all 16 outputs of a block
+        np.matmul(_OUTPUT, one.reshape(6, -1), out=other[:BLOCK].reshape(BLOCK, -1))
         rows = slice(1 + BLOCK * top, 1 + BLOCK * (top + n))
-        yield rows, half_back.reshape(n, 6, -1), one[: 16 * n * line].reshape(n, BLOCK, -1)
+        room = one.reshape(-1, *band.shape[1:])[: BLOCK * n]
+        yield rows, other[:BLOCK].swapaxes(1, 2), room
 
 
 def rectified_convolution(band: np.ndarray, kernel: np.ndarray, bias: np.ndarray) -> np.ndarray:
     """Return a new band, whose first and last row are not yet set."""
-    target, zeros = aligned_empty(*band.shape), np.zeros(band[0].size, np.float32)
-    for rows, half_back, room in _strips(band, kernel, bias):
-        result = np.matmul(_OUTPUT, half_back, out=target[rows].reshape(room.shape))
+    target, zeros = aligned_empty(*band.shape), np.zeros(band.shape[1:], np.float32)
+    for rows, half_back, _ in _strips(band, kernel, np.tile(bias, band.shape[2])):
+        result = target[rows]
+        np.matmul(_OUTPUT, half_back, out=_by_block(result))
         np.maximum(result, zeros, out=result)  # against a scalar, NumPy has no vector code
     return target
 
 
 def add_convolution(band: np.ndarray, kernel: np.ndarray, target: np.ndarray) -> None:
     for rows, half_back, room in _strips(band, kernel):
-        target[rows] += np.matmul(_OUTPUT, half_back, out=room).reshape(-1, *band.shape[1:])
+        np.matmul(_OUTPUT, half_back, out=_by_block(room))
+        target[rows] += room

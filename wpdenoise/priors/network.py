@@ -20,10 +20,9 @@ from wpdenoise.nn.layers import (
     through_blocks,
 )
 from wpdenoise.nn.memory import aligned_empty
+from wpdenoise.nn.rough import rough_log
 from wpdenoise.nn.weights import Weights
 from wpdenoise.nn.winograd import empty_band, inside
-
-_CACHED_ROWS = 8
 
 
 class Strip(NamedTuple):
@@ -69,11 +68,8 @@ class Network:
         weight = np.column_stack([self.weights["stem.weight"], bias])
         features = aligned_empty(weight.shape[1], whitened.shape[1])
         signed, magnitude = features[: 2 * len(whitened)].reshape(2, *whitened.shape)
-        for start in range(0, len(whitened), _CACHED_ROWS):
-            some = slice(start, start + _CACHED_ROWS)
-            arcsinh(np.multiply(whitened[some], 0.5, out=signed[some]))
-            size = np.square(whitened[some], out=magnitude[some])
-            np.log(np.add(size, 1, out=size), out=size)
+        arcsinh(np.multiply(whitened, 0.5, out=signed))
+        rough_log(np.add(np.square(whitened, out=magnitude), 1, out=magnitude))
         put(features[2 * len(whitened) : -1], conditions)
         features[-1] = 1
         embedded = features.T @ weight.T

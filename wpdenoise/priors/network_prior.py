@@ -9,6 +9,7 @@ from wpdenoise.core.posterior import Hyperparameters, Posterior
 from wpdenoise.core.tiling import tile_batches
 from wpdenoise.core.tree import sigmoid
 from wpdenoise.nn.layers import Bands, beside
+from wpdenoise.nn.rough import rough_exp, rough_log
 from wpdenoise.priors.base import FirstPass, Geometry, Needs, TileBatch, Window
 from wpdenoise.priors.conditions import SIDE, STRIDE, image_conditions
 from wpdenoise.priors.network import Network, Strip
@@ -47,10 +48,11 @@ def posterior_from(
         followed = tint.reshape(4, 1, -1, tiles) * brightness.reshape(4, 16, 1, tiles)
         means += followed.reshape(means.shape)
     # A leaf's variance grows with its own size, which keeps the few large coefficients of ink.
-    size = np.square(coefficients - means)
+    size = coefficients - means
+    size *= size
     size += 1
-    variances[-len(size) :] += np.multiply(np.log(size, out=size), sparsity, out=size)
-    np.exp(np.clip(variances, -12, 16, out=variances), out=variances)
+    variances[-len(size) :] += np.multiply(rough_log(size), sparsity, out=size)
+    rough_exp(np.clip(variances, -12, 16, out=variances))
     noise_variance = np.exp(doubt * np.clip(log_noise[0], -4, 4))
     return Posterior(
         coefficients, Hyperparameters(means[None], variances[None], splits), noise_variance
@@ -90,7 +92,8 @@ class NetworkPrior:
 
     def _bands(self, window: Window) -> Iterator[Whitener]:
         rows, columns = (side // STRIDE - 1 for side in window.shape[1:])
-        multiple, tiles = self.geometry.tile_multiple, _ROOMY_BAND if window.is_roomy else _BAND
+        multiple = self.geometry.tile_multiple
+        tiles = _ROOMY_BAND if window.is_roomy else _BAND
         step = max(1, round(tiles / columns / multiple)) * multiple
         return (Whitener(window, range(rows)[top : top + step]) for top in range(0, rows, step))
 

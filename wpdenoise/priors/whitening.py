@@ -26,8 +26,8 @@ class Tiles(NamedTuple):
 
 
 def _coefficients(planes: np.ndarray, rows: range, columns: range) -> np.ndarray:
-    tiles = extract_tiles(under_tiles(planes, rows, columns, SIDE, STRIDE), SIDE, STRIDE)
-    return walsh.forward(tiles).reshape(SIDE * SIDE, -1)
+    blocks = extract_tiles(under_tiles(planes, rows, columns, SIDE, STRIDE), STRIDE, STRIDE)
+    return walsh.forward_overlapping(blocks).reshape(SIDE * SIDE, -1)
 
 
 class Whitener:
@@ -42,7 +42,7 @@ class Whitener:
         if band.level is not None:
             variance = np.maximum(tile_means(np.square(band.level)), _LEAST_LEVEL**2)
             self.level = np.broadcast_to(np.sqrt(variance), self.level.shape)
-        self._spectrum = window.noise.spectrum.T[:, :, None, None].astype(np.float32)
+        self._spectrum = window.noise.spectrum.T[:, :, None].astype(np.float32, order="C")
 
     def __call__(self, rows: range, columns: range, channels: slice = _ALL) -> Tiles:
         rows = range(rows.start - self.rows.start, rows.stop - self.rows.start)
@@ -51,7 +51,8 @@ class Whitener:
         coefficients[0] = 0
         if not self._is_unit:
             level = self.level[channels, rows.start : rows.stop, columns.start : columns.stop]
-            scale = (self._spectrum[:, channels] * level).reshape(coefficients.shape)
+            scale = self._spectrum[:, channels] * level.reshape(len(level), -1)
+            scale = scale.reshape(coefficients.shape)
             coefficients /= scale
 
         def companions() -> Iterator[np.ndarray]:
