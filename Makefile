@@ -25,6 +25,7 @@ demo: $(VENV)/.installed ## Denoise the sample images into out/demo
 	@echo "Look at $(OUT)/demo/before-after.png"
 
 test: $(VENV)/.with-test ## Run the tests
+	$(BIN)/python -m compileall -q wpdenoise
 	$(BIN)/python -m pytest --numprocesses 2
 
 lint: $(VENV)/.with-lint ## Run ruff and mypy, and check the direction of imports

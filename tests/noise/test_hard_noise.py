@@ -65,6 +65,17 @@ def test_impulses_are_a_guess_that_is_told_and_can_be_overruled(cli):
     assert json.loads(cli("denoise in.png out.png --json --no-impulses").out)["taken_for"] == []
 
 
+@pytest.mark.parametrize("sigma", [0, 3, 12])
+def test_the_uncertainty_of_a_replaced_impulse_covers_its_error(sigma):
+    clean = 60 + colour_photo(128, 128) / 2
+    hit = np.random.default_rng(1).random(clean.shape) < 0.06
+    image = np.where(hit, 255, noisy(clean, sigma))
+    result, spread = denoise(
+        image, sigma=sigma, impulses=True, channel_axis=-1, return_uncertainty=True
+    )
+    assert 0.85 < np.mean((np.abs(result - clean) <= 1.645 * spread)[hit]) < 0.97
+
+
 @pytest.mark.parametrize(
     "image",
     [

@@ -133,3 +133,20 @@ def without_impulses(picture: Picture, impulses: Impulses) -> Picture:
         values = _interpolated(plane, hit)
         plane[hit] = values if pixels.dtype.kind == "f" else np.rint(values)
     return replace(picture, pixels=pixels)
+
+
+def interpolation_error(picture: Picture, impulses: Impulses, sigma: float) -> np.ndarray:
+    """Return the deviation of what replaces each impulse, beyond that of noise of this σ.
+
+    It is how badly the intact samples nearby follow from their own neighbours.
+    """
+    errors = np.zeros(picture.pixels.shape, np.float32)
+    for plane, error in zip(*(np.moveaxis(each, 2, 0) for each in (picture.pixels, errors))):
+        hit, whole = _hit(plane, impulses), plane.astype(np.float64)
+        whole[hit] = _interpolated(plane, hit)
+        padded = np.pad(whole, 1, "reflect")
+        around = padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
+        squares = _box_sums(np.where(hit, 0, np.square(whole - around / 4)), _SIDE)[hit]
+        counts = np.maximum(_box_sums((~hit).view(np.uint8), _SIDE)[hit], 1)
+        error[hit] = np.sqrt(np.maximum(squares / counts - (1 + 1 / 4) * sigma**2, 0))
+    return errors

@@ -66,6 +66,10 @@ class Output:
             for channel, plane in enumerate(() if planes is None else planes):
                 np.copyto(part[*region, channel], plane, "unsafe", changed)
 
+    def widen(self, deviation: np.ndarray) -> None:
+        """Add an independent error, ``(H, W, channels)``, to the uncertainty that is stored."""
+        np.hypot(self._parts[1], deviation, out=self._parts[1])
+
     def close(self) -> float:
         """Finish, and return the share by which rounding has changed the picture's sum."""
         for array, part in zip(self._arrays, self._parts):

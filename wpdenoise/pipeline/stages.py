@@ -11,6 +11,7 @@ from wpdenoise.engine.estimate import estimate_picture, estimate_whole
 from wpdenoise.noise.estimation import is_compression
 from wpdenoise.noise.photons import with_light_kept
 from wpdenoise.options import Options
+from wpdenoise.pictures.impulses import interpolation_error
 from wpdenoise.pictures.output import Output
 from wpdenoise.pictures.picture import Region
 from wpdenoise.pictures.raster import Raster
@@ -142,4 +143,7 @@ def _finish_picture(
         estimate_picture(
             picture, noise, options.prior_for, scheduler, receive, uncertainty, drafts, dithered
         )
+    if uncertainty and treatment.impulses:
+        sigma = 0.0 if treatment.curve else noise.sigma
+        output.widen(interpolation_error(prepared.read, treatment.impulses, sigma))
     return output.close()
