@@ -45,6 +45,6 @@ def cli(tmp_path, monkeypatch, capsys):
 def exact_functions(monkeypatch):
     """Give NumPy's networks the functions that torch has. Another test bounds the rough ones."""
     for name, exact in (("rough_log", np.log), ("rough_exp", np.exp)):
-        for module in ("network", "network_prior"):
+        for module in ("network", "network_prior", "guided", "fusing"):
             target = f"wpdenoise.priors.{module}.{name}"
             monkeypatch.setattr(target, lambda x, f=exact: f(x, out=x), raising=False)

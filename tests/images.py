@@ -73,3 +73,10 @@ def ribbon(length, height=40):
     return np.pad(grey_photo(height + 100, 380)[100:], [(0, 0), (0, length)], "symmetric")[
         :, :length
     ]
+
+
+def blobs(side, width, seed=0):
+    """Return noise of unit variance, smoothed with a Gaussian."""
+    kernel = np.exp(-((np.arange(side) - np.arange(side)[:, None]) ** 2) / (2 * width**2))
+    field = kernel @ noisy(np.zeros((side, side)), 1, seed) @ kernel
+    return field / field.std()

@@ -17,28 +17,30 @@ from training.batches import (
     unit_of,
     with_mirrored_edges,
 )
-from training.companion_scenes import Record, Studio
+from training.companion_scenes import COARSENESS, Record, Studio
 from training.pool import simulator_hash
 from training.recipe import Run
 from wpdenoise.companions.base import SOURCES
 from wpdenoise.core.colour import from_opponent
 from wpdenoise.nn.weights import network_name
 from wpdenoise.noise.model import transposed
-from wpdenoise.priors.conditions import tile_conditions
+from wpdenoise.priors.conditions import tile_conditions, tile_means
 from wpdenoise.scheduler import scheduling
 
 SEED = 0
-# For grey and for colour, in the order of `SOURCES`.
-SCENES = {1: (5000, 1400, 800), 3: (2600, 500, 150)}
-_HELD_OUT_SHARE = 0.06
+SCENES_PER_STEP = {"repeats": 0.36, "neighbours": 0.3, "examples": 0.04}
+HELD_OUT_SCENES = {"repeats": 200, "neighbours": 100, "examples": 30}
+_CONDITIONS = Batch._fields.index("tile_conditions")
 
-Pool = list[list[Record]]
+Pool = dict[str, list[Record]]
 
 
 def _inputs(run: Run) -> dict[str, object]:
     """Return all that a pool of companions is made from."""
     names = [network_name(run.stage.channels, suffix) for suffix in ("", "-noise")]
-    own = provenance.code_hash("training.companion_scenes", "training.sequences")
+    own = provenance.code_hash(
+        "training.companion_scenes", "training.sequences", "training.shared_noise"
+    )
     return {
         "photographs": provenance.photographs_hash(run.photos),
         "simulator": [simulator_hash(), own],
@@ -46,25 +48,32 @@ def _inputs(run: Run) -> dict[str, object]:
     }
 
 
-def load_pool(run: Run, *, held_out: bool = False) -> Pool:
+def load_pool(run: Run, sources: tuple[str, ...], *, held_out: bool = False) -> Pool:
     """Return each source's records, made on first use."""
     channels, seed = run.stage.channels, 0 if held_out else run.stage.number
-    pool, studio = list[list[Record]](), None
+    pool, studio = Pool(), None
     with scheduling(1) as scheduler:
-        for source, count in zip(SOURCES, SCENES[channels]):
+        for source in sources:
+            count, number = (
+                round(SCENES_PER_STEP[source] * run.stage.steps),
+                [*SOURCES].index(source),
+            )
             path = run.folder / f"{network_name(channels)}-{source}-{seed}.pickle"
-            count = max(8, round(count * _HELD_OUT_SHARE)) if held_out else count
+            count = HELD_OUT_SCENES[source] if held_out else count
             provenance.claim(path, {"count": count, **_inputs(run)})
             if not path.exists():
                 studio = studio or Studio(
                     run.photos, run.weights, channels, scheduler, held_out=held_out
                 )
-                seeds = ([seed, 5, len(pool), index] for index in trange(count, disable=None))
+                seeds = ([seed, 5, number, index] for index in trange(count, disable=None))
                 make = getattr(studio, source)
                 records = [each for key in seeds for each in make(np.random.default_rng(key))]
-                path.with_suffix(".partial").write_bytes(pickle.dumps(records))
+                with path.with_suffix(".partial").open("wb") as partial:
+                    pickle.dump(records, partial)
+                del records
                 path.with_suffix(".partial").replace(path)
-            pool.append(pickle.loads(path.read_bytes()))
+            with path.open("rb") as file:
+                pool[source] = pickle.load(file)
     return pool
 
 
@@ -74,28 +83,33 @@ def _crop(rng: Generator, record: Record) -> tuple[Example, np.ndarray]:
     if rng.random() < 0.4:  # JPEG's blocks, and the pilot's tiles, often lie on the grid
         top, left = top // 4 * 4, left // 4 * 4
     place, noise = np.s_[..., top : top + CROP, left : left + CROP], record.noise
-    planes = np.concatenate([record.noisy[None][place], record.planes[place]], dtype=np.float32)
-    planes = planes[:, :, :: rng.choice([-1, 1]), :: rng.choice([-1, 1])]
+    maps = record.conditions.repeat(COARSENESS, axis=1).repeat(COARSENESS, axis=2)
+    parts = [record.noisy[place], *record.planes[place], maps[place]]
+    layers = np.concatenate(parts, dtype=np.float32)
+    layers = layers[:, :: rng.choice([-1, 1]), :: rng.choice([-1, 1])]
     if rng.random() < 0.5:
-        planes, noise = planes.swapaxes(2, 3), transposed(noise)
+        layers, noise = layers.swapaxes(1, 2), transposed(noise)
     if rng.random() < 0.1:
-        planes = with_mirrored_edges(rng, planes)
+        layers = with_mirrored_edges(rng, layers[None])[0]
+    planes, maps = np.split(layers, [len(layers) - len(maps)])
+    planes = planes.reshape(-1, len(record.noisy), CROP, CROP)
     noisy = np.ascontiguousarray(planes[0])
     if noise.kind == "camera":
         # Companions say nothing of a cast, and the first pass has seen many more cameras.
         planes[1] += (planes[2] - planes[1]).mean((1, 2), keepdims=True)
     example = make_example(noisy + from_opponent(planes[1]), noisy, noise, record.clipping)
+    example[_CONDITIONS] = np.vstack([example[_CONDITIONS], tile_means(maps)])
     companions = planes[2:] / unit_of(tile_conditions(noisy, noise, record.clipping)[0])
     companions[0] += example[1]
     return example, companions
 
 
-def companion_batch(step: int, pool: Pool, counts: tuple[int, ...]) -> Batch:
+def companion_batch(step: int, pool: Pool, counts: dict[str, int]) -> Batch:
     """Return so many crops of each source."""
     rng = np.random.default_rng([SEED, 6, step])
     crops = [
-        [_crop(rng, records[index]) for index in rng.integers(len(records), size=count)]
-        for records, count in zip(pool, counts)
+        [_crop(rng, records[index]) for index in rng.integers(len(records), size=counts[source])]
+        for source, records in pool.items()
     ]
     batch = collate([example for source in crops for example, _ in source])
     return batch._replace(companions=tuple(stacked([c for _, c in source]) for source in crops))

@@ -1,6 +1,6 @@
 """Scenes with their pilots and companions, made by the code that makes them in use."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,13 +9,13 @@ import numpy as np
 from numpy.random import Generator
 from PIL import Image, ImageDraw
 
-from training import drawings, mixture, pictures, scenes, sensors, sequences
+from training import drawings, mixture, pictures, scenes, sensors, sequences, shared_noise
 from training.batches import WhiteCrops
 from training.drawings import log_uniform, single
 from training.scenes import Scene
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.library import Collector
-from wpdenoise.companions.neighbours import DEPTH, neighbours_of
+from wpdenoise.companions.neighbours import DEPTH, Neighbours
 from wpdenoise.companions.repeats import repeats_of
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.engine.passes import draft_of
@@ -30,9 +30,11 @@ from wpdenoise.priors.network_prior import NetworkPrior
 from wpdenoise.scheduler import Scheduler
 
 _SIZE, _FRAME = 128, 112
+# Conditions are smooth, and are stored this many times smaller.
+COARSENESS = 4
 _DRAWINGS = 600
 # The estimator errs more on real files than on simulated ones.
-_EXTRA_LEVEL_ERROR = 0.1
+_EXTRA_LEVEL_ERROR, _WHITE_LEVEL_ERROR = 0.1, 0.04
 _PAGES = {
     drawings.text: 0.55,
     drawings.bitmap_text: 0.15,
@@ -49,6 +51,7 @@ class Record(NamedTuple):
     """Grey or RGB."""
     planes: np.ndarray
     """Opponent planes in 16 bits: the truth and the pilot less `noisy`, then the companions."""
+    conditions: np.ndarray
     noise: NoiseModel
     clipping: tuple[float, float]
 
@@ -58,13 +61,16 @@ class _Shot(NamedTuple):
     windows: Windows
     draft: Draft
 
-    def record(self, companions: list[np.ndarray]) -> Record:
+    def record(self, companions: list[np.ndarray], conditions: Sequence[np.ndarray] = ()) -> Record:
         draft, windows = self.draft, self.windows
         noisy = windows.normalised(np.moveaxis(windows.picture.pixels, 2, 0))
         truth = to_opponent(windows.normalised(self.clean) - noisy)
         planes = np.clip([truth, draft.pilot - draft.noisy, *companions], -6e4, 6e4).astype("f2")
         low, high = windows.normalised(np.array(windows.picture.clipping))
-        return Record(noisy, planes, draft.noise, (low, high))
+        maps = np.vstack([noisy[:0], *conditions])
+        side = noisy.shape[1] // COARSENESS
+        maps = maps.reshape(len(maps), side, COARSENESS, side, COARSENESS).mean((2, 4))
+        return Record(noisy, planes, maps.astype("f2"), draft.noise, (low, high))
 
 
 def _picture(planes: np.ndarray, centre: float | None = None) -> Picture:
@@ -93,8 +99,9 @@ def _on_uneven_pixels(rng: Generator, sheet: np.ndarray, size: int, sigma: float
     photons = rng.uniform(0, 3) * sheet.clip(0)
     read = np.exp(rng.uniform(0.3, 1.1) * spreads)
     level = sigma * np.sqrt((read + photons) / np.mean(read + photons))
-    clean = sheet * log_uniform(rng, 0.15, 1) + rng.uniform(0, 0.4) * sigma * offsets
-    return Scene("camera", single(clean), single(clean + level * sensors.normal(rng, sheet.shape)))
+    clean = sheet * log_uniform(rng, 0.15, 1)
+    noise = rng.uniform(0, 0.4) * sigma * offsets + level * sensors.normal(rng, sheet.shape)
+    return Scene("camera", single(clean), single(clean + noise))
 
 
 class Studio:
@@ -125,30 +132,27 @@ class Studio:
         draft = draft_of(windows, self._prior, windows.picture.everywhere, self._scheduler)
         return _Shot(clean, windows, draft)
 
-    def _shots(self, rng: Generator, frames: np.ndarray, sigma: float, real: float) -> list[_Shot]:
+    def _exposed(self, rng: Generator, frames: np.ndarray, sigma: float, real: float) -> Scene:
         """Expose RGB frames to one sensor, side by side as one picture."""
-        count, size = len(frames), frames.shape[-1]
-        side = int(np.ceil(count**0.5))
-        grid = np.resize(frames, (side, side, 3, size, size))
-        sheet = grid.transpose(2, 0, 3, 1, 4).reshape(3, side * size, side * size)
+        sheet = sequences.sheet_of(frames)
         if rng.random() < real:
-            scene = scenes.exposed(rng, sheet.clip(0, 1), self._channels)
-        elif rng.random() < real / 2:
-            clean = pictures.in_channels(rng, sheet, self._channels)
-            scene = _on_uneven_pixels(rng, clean, size, sigma)
-        else:
-            clean = pictures.in_channels(rng, sheet, self._channels)
-            noisy = clean + sigma * sensors.normal(rng, clean.shape)
-            if rng.random() < 0.12:
-                clean, noisy = clean.clip(0, 1), sensors.eight_bit(noisy - clean + clean.clip(0, 1))
-            scene = Scene("white", clean, noisy, sigma)
+            return scenes.exposed(rng, sheet.clip(0, 1), self._channels)
+        clean = pictures.in_channels(rng, sheet, self._channels)
+        if rng.random() < real / 2:
+            return _on_uneven_pixels(rng, clean, frames.shape[-1], sigma)
+        noisy = clean + sigma * sensors.normal(rng, clean.shape)
+        if rng.random() < 0.12:
+            clean, noisy = clean.clip(0, 1), sensors.eight_bit(noisy - clean + clean.clip(0, 1))
+        return Scene("white", clean, noisy, sigma)
+
+    def _shots(self, rng: Generator, scene: Scene, count: int) -> list[_Shot]:
+        """Return the first frames of a sheet, or none if its noise is not found."""
         noise = self._noise_of(rng, scene)
         if noise is None:
             return []
-        corners = (size * np.array(divmod(index, side)) for index in range(count))
-        places = (np.s_[:, top : top + size, left : left + size] for top, left in corners)
+        clean, noisy = (sequences.frames_of(each, _FRAME) for each in (scene.clean, scene.noisy))
         centre = float(scene.noisy.mean())
-        return [self._shot(scene.clean[at], scene.noisy[at], noise, centre) for at in places]
+        return [self._shot(clean[at], noisy[at], noise, centre) for at in range(count)]
 
     def repeats(self, rng: Generator) -> Iterator[Record]:
         if rng.random() < 0.72:
@@ -162,14 +166,21 @@ class Studio:
             yield shot.record(repeats_of(shot.draft, self._scheduler))
 
     def neighbours(self, rng: Generator) -> Iterator[Record]:
-        sigma, frames = _any_sigma(rng), 2 * DEPTH + 1
-        stack = sequences.any_stack(rng, self._photos, frames, _FRAME, sigma)
-        shots = self._shots(rng, stack, sigma, 0.3)
-        planes = [shot.draft for shot in shots]
-        for own in (DEPTH, *rng.choice([0, 1, 2, 2, 4, 4, 5, 6], 2, False))[: len(shots)]:
-            depth = DEPTH if own == DEPTH or rng.random() < 0.85 else 1
-            near = {i - own: plane for i, plane in enumerate(planes) if abs(i - own) <= depth}
-            yield shots[own].record(neighbours_of(near, self._scheduler))
+        sigma, count = _any_sigma(rng), 2 * DEPTH + 1
+        stack = sequences.any_stack(rng, self._photos, count + shared_noise.SPARE, _FRAME, sigma)
+        scene = shared_noise.any_sharing(rng, self._exposed(rng, stack, sigma, 0.27), _FRAME)
+        if rng.random() < 0.5:  # as when white noise is estimated
+            scene = scene._replace(sigma=scene.sigma * np.exp(rng.normal(0, _WHITE_LEVEL_ERROR)))
+        shots = self._shots(rng, scene, count)
+        for own in (DEPTH, *rng.choice([0, 1, 2, 4, 5, 6], 2, False))[: len(shots)]:
+            ends = [own - DEPTH, own + DEPTH]
+            if own != DEPTH and rng.random() < 0.3:  # a short burst
+                ends = [own - rng.integers(3), own + rng.integers(3)]
+            near = {i - own: shot.draft for i, shot in enumerate(shots) if ends[0] <= i <= ends[1]}
+            neighbours, area = Neighbours(near, self._scheduler), (slice(0, _FRAME),) * 2
+            if neighbours.helped(area).mean() > 0.1:
+                planes, conditions = neighbours.companions(area)
+                yield from [shots[own].record(planes[1:], conditions)] * (1 + (own == DEPTH))
 
     def _look_alikes(self, rng: Generator) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return four frames, and the pictures of a library that may or may not resemble them."""
@@ -202,7 +213,8 @@ class Studio:
             frames = frames[:, ::-1]
         sigma, library = _any_sigma(rng), collector.library()
         frames = np.array([_scratched(rng, f, sigma) if rng.random() < 0.5 else f for f in frames])
-        for shot in self._shots(rng, frames, sigma, 0.25) if library else ():
+        scene = self._exposed(rng, frames, sigma, 0.25)
+        for shot in self._shots(rng, scene, len(frames)) if library else ():
             assert library is not None
             yield shot.record(with_examples(library, shot.draft, self._scheduler))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -15,6 +16,7 @@ from training import winograd
 from training.batches import Batch
 from training.optimise import has_fast_bfloat16
 from wpdenoise.core import tiling, walsh
+from wpdenoise.nn.weights import Weights
 from wpdenoise.priors.conditions import IS_IN_DOUBT
 from wpdenoise.priors.network_prior import OUTPUTS
 
@@ -40,6 +42,8 @@ class Architecture:
     fine: int = 0
     coarse_width: int = 0
     coarse: int = 0
+    conditions: int = 0
+    """How many more there are for each tile, beside those of the noise."""
 
 
 class Analysis(NamedTuple):
@@ -155,7 +159,7 @@ class Denoiser(nn.Module):
         self.shape = shape
         self._network, self._shrink, self._blend = self.network, shrink, _blend
         self._bfloat16 = has_fast_bfloat16()
-        self.stem = nn.Linear(128 * channels + 4 * channels + 1, width)
+        self.stem = nn.Linear(128 * channels + 4 * channels + 1 + shape.conditions, width)
         self.condition = nn.Linear(67 * channels + 4, width, bias=False)
         if shape.fine:
             self.fine_stem = nn.Linear(36 * channels, shape.fine_width, bias=False)
@@ -267,3 +271,15 @@ class Denoiser(nn.Module):
 
     def forward(self, batch: Batch) -> Tensor:
         return self.synthesise(self.analyse(batch), batch)[0]
+
+
+def load_grown(model: nn.Module, weights: Weights) -> None:
+    """Load weights into a model that may have gained inputs at the end, or whole layers.
+
+    New inputs start with no say, so the model computes what the weights did.
+    """
+    state = model.state_dict()
+    for name, values in weights.items():
+        lacking = [(0, size - had) for size, had in zip(state[name].shape, values.shape)]
+        state[name] = torch.tensor(np.pad(values, lacking))
+    model.load_state_dict(state)

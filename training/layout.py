@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from training.companion_denoiser import CompanionDenoiser
-from training.denoiser import MAGNITUDE_OFFSET, Denoiser
+from training.companion_denoiser import CompanionDenoiser, FusingDenoiser
+from training.denoiser import MAGNITUDE_OFFSET, Denoiser, load_grown
 from wpdenoise.companions.base import SOURCES
 from wpdenoise.nn.weights import Weights, load_weights
 from wpdenoise.priors.guided import BANDS
@@ -50,14 +50,17 @@ def numpy_weights(model: Denoiser, calibration: torch.nn.Linear) -> Weights:
     if model.shape.fine:
         filters = model.fine_filters(model.fine_stem).detach().numpy()
         weights["fine_stem.weight"] = _reordered(filters, order, 1)
-    del weights["head.bias"]
     heads = {"head": model.head, "calibration": calibration}
     if isinstance(model, CompanionDenoiser):
         weights = {name: each for name, each in weights.items() if not name.startswith("sources")}
-        for source in SOURCES:
+        for source in model.source_names:
             weights |= _source_weights(model, source)
             heads[f"{source}.head"] = model.layer(source, "head")
+    if isinstance(model, FusingDenoiser):
+        weights["fused_stem.weight"] = _reordered(weights["fused_stem.weight"] / 2, order, 1)
+        heads["fusion"] = model.fusion
     for name, head in heads.items():
+        weights.pop(f"{name}.bias", None)
         with_bias = torch.cat([head.weight, head.bias[:, None]], dim=1).detach().numpy()
         weights[f"{name}.weight"] = _reordered(with_bias, order, 0)
     return weights
@@ -99,22 +102,14 @@ def load_exported(model: Denoiser, path: Path) -> None:
     weights["stem.bias"] += MAGNITUDE_OFFSET * 2 * half_magnitude.sum(axis=1)
     if model.shape.fine:
         weights["fine_stem.weight"] = _fine_stem_from(model, weights["fine_stem.weight"])
-    head = _reordered(weights["head.weight"], order, 0)
-    weights["head.weight"], weights["head.bias"] = head[:, :-1], head[:, -1]
+    if "fused_stem.weight" in weights:
+        weights["fused_stem.weight"] = _reordered(2 * weights["fused_stem.weight"], order, 1)
+    for name in ("head", "fusion"):
+        if f"{name}.weight" in weights:
+            head = _reordered(weights[f"{name}.weight"], order, 0)
+            weights[f"{name}.weight"], weights[f"{name}.bias"] = head[:, :-1], head[:, -1]
     del weights["calibration.weight"]
     if isinstance(model, CompanionDenoiser):
-        for source in SOURCES:
+        for source in model.source_names:
             weights |= _taken_source(model, source, weights)
     load_grown(model, weights)
-
-
-def load_grown(model: torch.nn.Module, weights: Weights) -> None:
-    """Load weights into a model that may have gained inputs at the end, or whole layers.
-
-    New inputs start with no say, so the model computes what the weights did.
-    """
-    state = model.state_dict()
-    for name, values in weights.items():
-        lacking = [(0, size - had) for size, had in zip(state[name].shape, values.shape)]
-        state[name] = torch.tensor(np.pad(values, lacking))
-    model.load_state_dict(state)

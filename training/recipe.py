@@ -20,6 +20,11 @@ class Stage:
         return f"{self.network}-{self.number}"
 
     @property
+    def job(self) -> str:
+        """What the network's name says after its channels."""
+        return self.network.partition("-")[2]
+
+    @property
     def channels(self) -> int:
         return 3 if self.network.startswith("colour") else 1
 
@@ -63,14 +68,19 @@ _STAGES = [
     Stage("colour-noise", 3, 6000, 6e-4),
     Stage("colour", 3, 10500, 6e-4),
     Stage("grey", 3, 16000, 6e-4),
-    Stage("grey-fast", 4, 40000, 1e-3),
-    Stage("colour-fast", 4, 26000, 1e-3),
+    Stage("grey-neighbours", 1, 8000, 8e-4),
+    Stage("colour-neighbours", 1, 3200, 8e-4),
+    Stage("grey-neighbours", 2, 2600, 3e-4),
     # The rates fall from stage to stage, as they would within one long run.
-    *(Stage("colour", number, 15000, (10 - number) * 9e-5) for number in range(4, 10)),
+    Stage("colour", 4, 12000, 5.4e-4),
+    *(Stage("colour", number, 15000, (10 - number) * 9e-5) for number in range(5, 10)),
+    Stage("grey-fast", 4, 40000, 1e-3),
+    Stage("colour-fast", 5, 26000, 1e-3),
     Stage("grey", 4, 28000, 4e-4),
     Stage("grey", 5, 28000, 2e-4),
     Stage("grey-companions", 1, 14000, 8e-4),
     Stage("colour-companions", 1, 7000, 8e-4),
-    Stage("colour-companions", 2, 7000, 5e-4),
+    Stage("grey-neighbours", 3, 14000, 5e-4),
+    Stage("colour-neighbours", 2, 9000, 5e-4),
 ]
 STAGES = {stage.name: stage for stage in _STAGES}

@@ -5,7 +5,7 @@ Neighbours can mislead, so stacks also get cuts, flashes, flicker and unrelated 
 
 import numpy as np
 from numpy.random import Generator
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from training import pictures, sensors
 from training.drawings import log_uniform, single, smooth_field
@@ -13,6 +13,20 @@ from training.pictures import Photos
 from wpdenoise.companions.motion import warped
 
 _MARGIN = 16
+
+
+def sheet_of(frames: np.ndarray) -> np.ndarray:
+    """Lay frames ``(count, channels, size, size)`` side by side, as one square picture."""
+    count, channels, size, _ = frames.shape
+    side = int(np.ceil(count**0.5))
+    grid = np.resize(frames, (side, side, channels, size, size))
+    return grid.transpose(2, 0, 3, 1, 4).reshape(channels, side * size, side * size)
+
+
+def frames_of(sheet: np.ndarray, size: int) -> np.ndarray:
+    channels, side = len(sheet), sheet.shape[1] // size
+    grid = sheet.reshape(channels, side, size, side, size)
+    return grid.transpose(1, 3, 0, 2, 4).reshape(-1, channels, size, size)
 
 
 def _canvas(rng: Generator, photos: Photos, size: int) -> np.ndarray:
@@ -110,8 +124,53 @@ def with_flashes(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarray:
     return stack
 
 
+def with_activity(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarray:
+    """Add a crowd of cells that each fire and fade by themselves, as in calcium imaging."""
+    frames, _, size, _ = stack.shape
+    count, lead = int(size**2 / log_uniform(rng, 15, 200)), 8
+    fires = rng.random((lead + frames, count)) < log_uniform(rng, 0.05, 0.5)
+    traces = signal.lfilter([1], [1, -rng.uniform(0.2, 0.9)], rng.exponential(fires), axis=0)
+    traces = (traces[lead:] + rng.uniform(0, 2) * rng.random(count)) * rng.lognormal(0, 0.5, count)
+    points, width = np.zeros((frames, size * size)), log_uniform(rng, 0.6, 2.2)
+    points[:, rng.choice(size * size, count, replace=False)] = traces
+    cells = ndimage.gaussian_filter(points.reshape(frames, size, size), (0, width, width))
+    cells *= 2 * np.pi * width**2 * log_uniform(rng, 0.7, 5)
+    haze = _field(rng, frames, size, rng.uniform(2, 10), log_uniform(rng, 3, 30))
+    light = sigma * (cells - cells.mean() / 2 + rng.uniform(0, 0.6) * haze)
+    return single(stack * rng.uniform(0.2, 0.8) + light[:, None])
+
+
+def organ(rng: Generator, frames: int, size: int) -> np.ndarray:
+    """Return folded layers of tissue within a shell, as a tomograph averages them over voxels."""
+    fine, spacing = 2, log_uniform(rng, 0.6, 2)
+
+    def field(low: float, high: float) -> np.ndarray:
+        return _field(rng, fine * frames, size, log_uniform(rng, low, high), spacing / fine)
+
+    def layers(depth: np.ndarray, count: int, thickness: float) -> np.ndarray:
+        """The values of tissues that lie between levels of `depth`."""
+        levels = rng.normal(0, 0.4) + thickness * rng.uniform(0.3, 1.5, count).cumsum()
+        values = rng.random(count + 1)
+        steps = np.column_stack([levels, levels + rng.uniform(0.05, 0.3) * thickness]).ravel()
+        return np.interp(depth, steps - levels.mean() / 2, values.repeat(2)[1:-1])
+
+    folds = field(2, 6) + rng.uniform(0, 1.5) * field(8, 20)
+    made = layers(folds, int(rng.integers(1, 5)), rng.uniform(0.4, 1))
+    if rng.random() < 0.6:
+        outline = field(12, 24)
+        outline = (outline - outline.mean()) / outline.std() + rng.uniform(0, 0.06) * field(2, 5)
+        shell = layers(outline, int(rng.integers(2, 6)), rng.uniform(0.05, 0.2)) * (outline < 1)
+        made += np.clip(20 * outline, 0, 1) * (shell - made)
+    made *= np.exp(rng.uniform(0, 0.1) * field(1, 8))
+    made = ndimage.gaussian_filter(made, rng.uniform(0.3, 0.9) * np.array([fine / spacing, 1, 1]))
+    made = made.reshape(frames, fine, 1, size, size).mean(1)
+    return single(made * rng.uniform(0.7, 1.1, (3, 1, 1)))
+
+
 def steady_stack(rng: Generator, photos: Photos, frames: int, size: int) -> np.ndarray:
-    return volume(rng, frames, size) if rng.random() < 0.35 else film(rng, photos, frames, size)
+    if (kind := rng.random()) < 0.4:
+        return (organ if kind < 0.15 else volume)(rng, frames, size)
+    return film(rng, photos, frames, size)
 
 
 def any_stack(rng: Generator, photos: Photos, frames: int, size: int, sigma: float) -> np.ndarray:
@@ -127,10 +186,14 @@ def any_stack(rng: Generator, photos: Photos, frames: int, size: int, sigma: flo
         stack = stack + detail - ndimage.gaussian_filter(detail, (0, 0, *[rng.uniform(1, 4)] * 2))
     elif accident < 0.33:  # a still specimen
         stack[:] = stack[0]
+    elif accident < 0.36:  # or a still, dense texture
+        texture = _field(rng, 3, size, rng.uniform(0.1, 1.2), 99)
+        texture = texture[0] + rng.uniform(0, 0.5) * texture
+        stack[:] = stack[0] + sigma * log_uniform(rng, 0.5, 3) * texture
     if rng.random() < 0.2:
         drift = rng.normal(0, log_uniform(rng, 0.005, 0.1), (2, frames, 1, 1, 1))
         stack = stack * np.exp(drift[0] if rng.random() < 0.5 else drift[1].cumsum(axis=0))
-    if rng.random() < 0.4:  # detail that no two planes share, or that all do
+    if rng.random() < 0.3:  # detail that no two planes share, or that all do
         grain = _field(rng, frames, size, rng.uniform(0.1, 1), 99)[:, None]
         if rng.random() < 0.4:  # dense texture, at several scales
             grain = (
@@ -138,6 +201,10 @@ def any_stack(rng: Generator, photos: Photos, frames: int, size: int, sigma: flo
                 + rng.uniform(1, 3) * _field(rng, frames, size, rng.uniform(1, 3), 99)[:, None]
             )
         grain = grain[:1] if rng.random() < 0.25 else grain
-        grain = grain * np.abs(stack / stack.mean()) ** rng.choice([0, 0.5])
+        grain = grain * np.abs(stack / (np.abs(stack).mean() + 1e-3)) ** rng.choice([0, 0.5])
         stack = stack + sigma * log_uniform(rng, 0.08, 0.6) * grain
+    if rng.random() < 0.15:
+        stack = with_activity(rng, stack, sigma)
+    elif rng.random() < 0.1:  # mostly dark, as in fluorescence
+        stack = np.maximum(stack - np.quantile(stack, rng.uniform(0.2, 0.8)), 0)
     return with_flashes(rng, single(stack), sigma) if rng.random() < 0.35 else single(stack)

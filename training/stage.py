@@ -9,6 +9,7 @@ import click
 import torch
 
 from training import pool, provenance, train_companions, train_denoiser, train_estimator
+from training.companion_denoiser import SECOND_PASSES
 from training.export import save_weights
 from training.recipe import STAGES, Outcome, Run
 from wpdenoise.nn.weights import network_name
@@ -19,9 +20,9 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 def _trainer(run: Run) -> tuple[Callable[[Run], Outcome], list[str]]:
     """Return what trains the stage's network, and the networks that the result depends on."""
     network, first = run.stage.network, network_name(run.stage.channels)
-    if network.endswith("-noise"):
+    if run.stage.job == "noise":
         return train_estimator.run_stage, [network]
-    if network.endswith("-companions"):
+    if run.stage.job in SECOND_PASSES:
         return train_companions.run_stage, [network, first, f"{first}-noise"]
     return train_denoiser.run_stage, [network, f"{first}-noise"]
 

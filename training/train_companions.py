@@ -8,17 +8,18 @@ from torch import Tensor
 from training.batches import Batch
 from training.calibrate import calibrate
 from training.companion_batches import companion_batch, load_pool
-from training.companion_denoiser import CompanionDenoiser
+from training.companion_denoiser import SECOND_PASSES, CompanionDenoiser
 from training.denoiser import Denoiser
 from training.layout import load_exported, numpy_weights
 from training.optimise import Scores, fit
 from training.recipe import Outcome, Run
 from training.train_denoiser import CALIBRATION_STEPS, DESIGNS, WEIGHT_DECAY, loss_of
-from wpdenoise.companions.base import SOURCES
 from wpdenoise.nn.weights import network_name
 
-# Per batch and source, for grey and for colour.
-_CROPS = {1: (6, 4, 2), 3: (6, 3, 1)}
+# Each source's crops in a batch: for training in grey and colour, validation and calibration.
+_CROPS = {"repeats": {1: 9, 3: 8}, "examples": {1: 3, 3: 2}, "neighbours": {1: 12, 3: 8}}
+_VALIDATION_CROPS = {"repeats": 48, "examples": 16, "neighbours": 128}
+_CALIBRATION_CROPS = {"repeats": 6, "examples": 2, "neighbours": 6}
 
 
 def _gains_over_pilots(model: CompanionDenoiser, batch: Batch) -> Scores:
@@ -27,17 +28,17 @@ def _gains_over_pilots(model: CompanionDenoiser, batch: Batch) -> Scores:
 
     gains = error(torch.cat([planes[:, 0] for planes in batch.companions])) - error(model(batch))
     parts = gains.split([len(planes) for planes in batch.companions])
-    return {name: part.mean().item() for name, part in zip(SOURCES, parts)}
+    return {name: part.mean().item() for name, part in zip(model.source_names, parts)}
 
 
 def _starting_model(run: Run) -> CompanionDenoiser:
     name = network_name(run.stage.channels)
-    model = CompanionDenoiser(DESIGNS[name].shape)
+    model = SECOND_PASSES[run.stage.job](DESIGNS[name].shape)
     model.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
     if run.start.exists():
         load_exported(model, run.start)
     else:
-        first = Denoiser(model.shape)
+        first = Denoiser(DESIGNS[name].shape)
         load_exported(first, run.weights / f"{name}.npz")
         model.start_from(first)
     return model
@@ -46,17 +47,19 @@ def _starting_model(run: Run) -> CompanionDenoiser:
 def run_stage(run: Run) -> Outcome:
     stage = run.stage
     torch.manual_seed(stage.number)
-    model, held_out, pool = _starting_model(run), load_pool(run, held_out=True), load_pool(run)
+    model = _starting_model(run)
+    held_out, pool = (load_pool(run, model.source_names, held_out=each) for each in (True, False))
+    crops = {source: counts[stage.channels] for source, counts in _CROPS.items()}
     if run.compiled:
         model.compile_stages()
 
     def loss_at(step: int) -> Tensor:
-        return loss_of(model, companion_batch(step, pool, _CROPS[stage.channels]))
+        return loss_of(model, companion_batch(step, pool, crops))
 
-    scores = partial(_gains_over_pilots, model, companion_batch(0, held_out, (32, 24, 12)))
+    scores = partial(_gains_over_pilots, model, companion_batch(0, held_out, _VALIDATION_CROPS))
     before, after = fit(
         model, loss_at, scores, run.checkpoint, stage.steps, stage.rate, WEIGHT_DECAY
     )
-    unseen = partial(companion_batch, pool=held_out, counts=(4, 3, 1))
+    unseen = partial(companion_batch, pool=held_out, counts=_CALIBRATION_CROPS)
     head = calibrate(model.eval(), unseen, CALIBRATION_STEPS)
     return Outcome(numpy_weights(model, head), before, after)

@@ -67,7 +67,7 @@ def test_the_height_of_bands_and_parts_does_not_change_the_result(options, monke
     image = noisy(colour_photo(150, 60), 20)
     options = options | {"sigma": 20, "channel_axis": -1, "return_uncertainty": True}
     whole = denoise(image, **options)
-    for name in ("_BAND", "_ROOMY_BAND"):
+    for name in ("_BAND", "_TALL_BAND"):
         monkeypatch.setattr(f"wpdenoise.priors.network_prior.{name}", 1)
     monkeypatch.setattr("wpdenoise.priors.fitted._BATCH_VALUES", 10**5)
     monkeypatch.setattr(passes, "_PART_PIXELS", 1)

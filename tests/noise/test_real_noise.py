@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from tests.images import colour_photo, eight_bit, gain, grey_photo, load, noisy, save
+from tests.images import blobs, colour_photo, eight_bit, gain, grey_photo, load, noisy, save
 from wpdenoise import denoise, estimate_noise
 from wpdenoise.noise import estimation, network
 
@@ -15,13 +15,6 @@ from wpdenoise.noise import estimation, network
 def enlarged(image, factor):
     size = round(len(image) * factor)
     return np.asarray(Image.fromarray(eight_bit(image)).resize((size, size), Image.BICUBIC))
-
-
-def blobs(side, width, seed=0):
-    """Return noise of unit variance, smoothed with a Gaussian."""
-    kernel = np.exp(-((np.arange(side) - np.arange(side)[:, None]) ** 2) / (2 * width**2))
-    field = kernel @ noisy(np.zeros((side, side)), 1, seed) @ kernel
-    return field / field.std()
 
 
 @pytest.mark.parametrize("photo", [grey_photo, colour_photo])

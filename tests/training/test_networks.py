@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from tests.images import ROOT, colour_photo, noisy
 from training import pool, train_denoiser, train_estimator
 from training.batches import WhiteCrops, collate, make_example
 from training.calibrate import calibrate, calibrated_variance, posterior_variance
-from training.companion_denoiser import CompanionDenoiser
+from training.companion_denoiser import SECOND_PASSES
 from training.denoiser import Denoiser
 from training.estimator import Estimator
 from training.export import save_weights
@@ -162,10 +163,12 @@ def test_stored_weights_come_back_within_their_rounding(tmp_path):
     assert_allclose(loaded["small"], weights["small"], atol=1e-3)
 
 
-@pytest.mark.parametrize("name", [*DESIGNS, "grey-companions", "colour-companions"])
+@pytest.mark.parametrize(
+    "name", [*DESIGNS, *map("-".join, product(("grey", "colour"), SECOND_PASSES))]
+)
 def test_training_can_start_from_the_bundled_weights(name):
-    first = name.removesuffix("-companions")
-    model = (Denoiser if name == first else CompanionDenoiser)(DESIGNS[first].shape)
+    first, _, job = name.partition("-")
+    model = SECOND_PASSES.get(job, Denoiser)(DESIGNS.get(name, DESIGNS[first]).shape)
     load_exported(model, FOLDER / f"{name}.npz")
     unused = torch.nn.Linear(model.shape.hidden, model.shape.channels)
     again, bundled = numpy_weights(model, unused), load_weights(name)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,6 +16,15 @@ from wpdenoise.spill import Allocator, in_memory
 SOURCES = {"repeats": 3, "neighbours": 6, "examples": 4}
 # Planes are compared on cells of 2**CELL_HALVINGS pixels.
 CELL_HALVINGS = 5
+
+
+class Companions(NamedTuple):
+    """What a second pass is given for an area."""
+
+    planes: list[np.ndarray]
+    """Opponent planes: the pilot, and each companion less the pilot."""
+    conditions: list[np.ndarray]
+    """Stacks of maps, ``(maps, h, w)``, that say how far the companions can be trusted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +63,12 @@ class Draft:
             return np.square(plane - smoothed(smoothed(plane)))
 
         return shrunk(energy, self.pilot.shape, CELL_HALVINGS, 2)
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """The noise's variance in the first channel, cell by cell."""
+        half = self.half
+        return shrunk(lambda rows: self.variance_at(half[rows]), half.shape, CELL_HALVINGS - 1)
 
     def variance_at(self, brightness: np.ndarray) -> np.ndarray:
         """Return the noise's variance in the first channel, where that has these values."""

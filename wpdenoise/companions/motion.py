@@ -3,9 +3,14 @@
 Unlike a search, it finds fractions of a pixel, and its result never jumps with its input.
 """
 
+from collections.abc import Iterator
+from itertools import starmap
+
 import numpy as np
 
 _LEVELS, _STEPS = 4, 2
+# How often the normal equations are smoothed. On the finest level, noise is what limits the result.
+_SMOOTHINGS, _FINEST_SMOOTHINGS = 2, 5
 # In units of the noise's variance: gradients weaker than this leave the motion as it was.
 _STIFFNESS = 0.02
 _CACHED_PIXELS = 2**15
@@ -102,14 +107,22 @@ def _slopes(planes: np.ndarray) -> np.ndarray:
     return slopes * np.float32(0.5)
 
 
-def _refined(own: np.ndarray, other: np.ndarray, motion: np.ndarray) -> np.ndarray:
-    moved = warped(other[None], motion)[0]
+def _products(own: np.ndarray, moved: np.ndarray, motion: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the terms of the normal equations, one at a time to spare memory."""
     down, across = _slopes((own + moved) / 2)
     change = down * motion[0] + across * motion[1] + own - moved
-    products = [down * down, down * across, across * across, down * change, across * change]
+    pairs = (down, down), (down, across), (across, across), (down, change), (across, change)
+    yield from starmap(np.multiply, pairs)
     # Where the planes disagree, whatever the motion, they say little about it.
-    means = smoothed(halved(np.stack([*products, np.square(own - moved), *motion])))
-    a, b, c, p, q, misfit, *usual = smoothed(means)
+    yield np.square(own - moved)
+
+
+def _refined(own: np.ndarray, other: np.ndarray, motion: np.ndarray, smoothings: int) -> np.ndarray:
+    products = map(halved, _products(own, warped(other[None], motion)[0], motion))
+    means = np.stack([*products, *halved(motion)])
+    for _ in range(smoothings):
+        means = smoothed(means)
+    a, b, c, p, q, misfit, *usual = means
     stiffness = _STIFFNESS + 0.1 * misfit + 1e-3 * (a + c)
     a, c, p, q = a + stiffness, c + stiffness, p + stiffness * usual[0], q + stiffness * usual[1]
     return doubled(np.stack([c * p - b * q, a * q - b * p]) / (a * c - b * b), own.shape)
@@ -124,6 +137,7 @@ def motion_between(own: list[np.ndarray], other: list[np.ndarray]) -> np.ndarray
     for here, there in zip(own[::-1], other[::-1]):
         if here is not own[-1]:
             motion = 2 * doubled(motion, here.shape)
+        smoothings = _FINEST_SMOOTHINGS if here is own[0] else _SMOOTHINGS
         for _ in range(_STEPS):
-            motion = _refined(here, there, motion)
+            motion = _refined(here, there, motion, smoothings)
     return motion

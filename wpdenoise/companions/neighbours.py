@@ -8,15 +8,17 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from wpdenoise.companions.base import CELL_HALVINGS, Draft
+from wpdenoise.companions.base import CELL_HALVINGS, Companions, Draft
 from wpdenoise.companions.motion import motion_between, pyramid, smoothed, stays_inside, warped
-from wpdenoise.companions.sharing import counts_of, roles
+from wpdenoise.companions.sharing import counts_of, mean_conditions, roles
 from wpdenoise.companions.strips import enlarged, shrunk_shape, strips, within
 from wpdenoise.pictures.picture import Region
 from wpdenoise.scheduler import Scheduler
 from wpdenoise.spill import Allocator, in_memory
 
 DEPTH = 3
+# Three signs of shared noise for the adjacent planes and the further ones, and four means' weights.
+CONDITIONS = 10
 # Motion has no strict reach, but the say of a pixel farther than this is below rounding.
 REACH = 240
 _MOTION_GRID = 16
@@ -46,10 +48,9 @@ class Neighbours:
     ) -> None:
         self._planes, self._shape = planes, planes[0].pilot.shape[1:]
         counts = counts_of(planes)
-        self._roles, self._helped = (
-            roles(counts),
-            np.max([*counts.values(), 0 * planes[0].detail], 0),
-        )
+        self._roles = roles(counts)
+        self._helped = np.max([*counts.values(), 0 * planes[0].detail], 0)
+        self._shared = np.vstack([mean_conditions(planes, each) for each in self._roles.values()])
         half = shrunk_shape(self._shape, 1)
         self._found = {at: allocate((4, *half)) for at in sorted(counts) if counts[at].any()}
         tasks = [
@@ -110,16 +111,17 @@ class Neighbours:
         values = warped(self._values(places, (down, across), near), motion, corner, cubic=True)
         return values, weight * found[_ALIGNED]
 
-    def companions(self, area: Region) -> list[np.ndarray]:
+    def companions(self, area: Region) -> Companions:
         """Return the pilot; then means of the adjacent planes, their pilots and the further planes.
 
         The means come as they lie, and then aligned. Each is less the pilot.
         """
         pilot = self._planes[0].pilot[:, *area]
+        all_weights = np.full((2, 2, *pilot.shape[1:]), _PILOT_WEIGHT, np.float32)
 
         def mean(aligned: bool, near: bool) -> np.ndarray:
             total = np.zeros((1 + near, *pilot.shape), np.float32)
-            weights = np.full(pilot.shape[1:], _PILOT_WEIGHT, np.float32)
+            weights = all_weights[int(aligned), int(near)]
             for some in _in_groups(list(self._roles[near]), weights.size):
                 values, weight = self._weighted(some, area, aligned, near)
                 values = values.reshape(*total.shape[:2], -1, *weights.shape)
@@ -133,10 +135,7 @@ class Neighbours:
 
         # The aligned ones need more memory, so they go first, while no result is held.
         aligned = [*mean(True, True), *mean(True, False)]
-        return [pilot, *mean(False, True), *mean(False, False), *aligned]
-
-
-def neighbours_of(planes: Mapping[int, Draft], scheduler: Scheduler) -> list[np.ndarray]:
-    """Return the companions of a whole plane, without its pilot."""
-    height, width = planes[0].pilot.shape[1:]
-    return Neighbours(planes, scheduler).companions((slice(0, height), slice(0, width)))[1:]
+        planes = [pilot, *mean(False, True), *mean(False, False), *aligned]
+        all_weights /= 2
+        shared = enlarged(self._shared, CELL_HALVINGS, self._shape, area)
+        return Companions(planes, [shared, all_weights.reshape(4, *pilot.shape[1:])])

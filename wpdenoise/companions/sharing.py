@@ -1,12 +1,13 @@
 """How much of a plane's noise a neighbour has too: a fixed pattern, a repeat, or resampling.
 
 What the first pass removed from the two planes is compared, place by place. Shared noise would
-pass for the picture, so such a neighbour must not count.
+pass for the picture, so the second pass is told of it, and a mere repeat does not count.
 """
 
 from collections.abc import Iterable, Mapping
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,41 +15,64 @@ from wpdenoise.companions.base import CELL_HALVINGS, Draft
 from wpdenoise.companions.motion import smoothed
 from wpdenoise.companions.strips import shrunk
 
-# In busy places both passes also remove the same fine detail. So those places have less say, and
-# are allowed this much of the pilot's detail, up to a share of the noise.
-_DISTRUST, _ALLOWANCE, _MOST_ALLOWED = 30, 3, 0.15
-# The shares between which a neighbour fades out, and between which it becomes a repeat.
-_HARMFUL, _REPEATED = (0.035, 0.075), (0.7, 0.9)
+# Busy places have less say, as there the first pass removes some of the picture too.
+_DISTRUST = 30
+# The shares between which a neighbour becomes a repeat.
+_REPEATED = (0.7, 0.9)
 
 # How far each neighbour counts in each cell, by its distance along the stack.
 Counts = dict[int, np.ndarray]
 
 
-def _removed_from(first: Draft, second: Draft) -> np.ndarray:
-    """Return, cell by cell, the covariance of what was removed, and its mean variance."""
+class Sharing(NamedTuple):
+    """Three signs of the noise that two planes share, cell by cell."""
 
+    at_most: np.ndarray
+    """The correlation of what was removed. Fine texture that stands still raises it."""
+    at_least: np.ndarray
+    """What the planes' difference lacks of that. Fine texture that moves lowers it."""
+    difference: np.ndarray
+    """Half their squared difference, in the noise's variance. It needs a right level."""
+
+    @property
+    def part(self) -> np.ndarray:
+        return np.minimum(self.at_most, self.at_least)
+
+    def conditions(self) -> np.ndarray:
+        """Return what the network is told. A share of a few per cent already matters."""
+        shares = np.arcsinh(10 * np.clip([self.at_most, self.at_least], -0.5, 1)) / 2
+        return np.array([*shares, np.log(np.clip(self.difference, 0.1, 8))], np.float32)
+
+
+def _moments(first: Draft, second: Draft) -> np.ndarray:
     def products(rows: slice) -> np.ndarray:
-        one, other = (each.noisy[:, rows] - each.pilot[:, rows] for each in (first, second))
+        one, other = first.noisy[:, rows], second.noisy[:, rows]
+        change = one - other
+        one, other = one - first.pilot[:, rows], other - second.pilot[:, rows]
         product = partial(np.einsum, "cyx,cyx->yx")
-        return np.array([product(one, other), (product(one, one) + product(other, other)) / 2])
+        power = product(one, one) + product(other, other)
+        unshared = product(change, one - other)
+        return np.array([2 * product(one, other), unshared, power, np.square(change[0])])
 
     if second not in first.compared:
-        means = shrunk(products, first.pilot.shape, CELL_HALVINGS) / len(first.pilot)
+        means = shrunk(products, first.pilot.shape, CELL_HALVINGS) / 2
+        means[:3] /= len(first.pilot)
         first.compared[second] = second.compared[first] = means
     return first.compared[second]
 
 
-def shared_part(first: Draft, second: Draft) -> np.ndarray:
-    """Return the correlation of two planes' noise, cell by cell."""
-    common, power = _removed_from(first, second)
-    means = np.array([common, power, first.detail])
-    common, power, busy = smoothed(smoothed(means / (power + _DISTRUST * first.detail + 1e-6)))
-    allowed = np.minimum(_ALLOWANCE * busy, _MOST_ALLOWED * power)
-    return (common - allowed) / (power - allowed + 1e-6)
+def sharing_of(first: Draft, second: Draft) -> Sharing:
+    moments = _moments(first, second)
+    say = 1 / (moments[2] + _DISTRUST * first.detail + 1e-6)
+    sums = smoothed(smoothed(np.array([*moments, first.variance]) * say))
+    common, unshared, power, difference, variance = sums
+    power += 1e-6
+    return Sharing(common / power, 1 - unshared / power, difference / (variance + 1e-6))
 
 
-def _falling(share: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
-    return np.clip((ends[1] - share) / (ends[1] - ends[0]), 0, 1)
+def _is_new(first: Draft, second: Draft) -> np.ndarray:
+    low, high = _REPEATED
+    return np.clip((high - sharing_of(first, second).part) / (high - low), 0, 1)
 
 
 def _outwards(places: Iterable[int], side: int) -> list[int]:
@@ -56,14 +80,13 @@ def _outwards(places: Iterable[int], side: int) -> list[int]:
 
 
 def counts_of(planes: Mapping[int, Draft]) -> Counts:
-    """A neighbour counts if its noise is not that of plane 0, and it repeats none that counts."""
+    """A neighbour counts if it repeats neither plane 0 nor one that counts."""
     counts = {}
     for side in (-1, 1):
         for last, at in pairwise([0, *_outwards(planes, side)]):
-            counts[at] = _falling(shared_part(planes[0], planes[at]), _HARMFUL)
+            counts[at] = _is_new(planes[0], planes[at])
             if last and counts[last].any():
-                is_new = _falling(shared_part(planes[last], planes[at]), _REPEATED)
-                counts[at] *= 1 - counts[last] * (1 - is_new)
+                counts[at] *= 1 - counts[last] * (1 - _is_new(planes[last], planes[at]))
     return counts
 
 
@@ -82,3 +105,11 @@ def roles(counts: Counts) -> dict[bool, Counts]:
         near: {at: weight for at, weight in sorted(each.items()) if weight.any()}
         for near, each in weights.items()
     }
+
+
+def mean_conditions(planes: Mapping[int, Draft], weights: Counts) -> np.ndarray:
+    """Return what the network is told of the noise that some neighbours share with plane 0."""
+    total = np.zeros((len(Sharing._fields), *planes[0].detail.shape), np.float32)
+    for at, weight in weights.items():
+        total += weight * sharing_of(planes[0], planes[at]).conditions()
+    return total / (sum(weights.values()) + np.float32(0.01))

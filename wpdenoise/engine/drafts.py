@@ -7,10 +7,11 @@ import numpy as np
 
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.neighbours import Neighbours
-from wpdenoise.companions.sharing import shared_part
+from wpdenoise.companions.sharing import sharing_of
 from wpdenoise.companions.strips import within
 from wpdenoise.engine.blending import Layers, averaged
 from wpdenoise.engine.passes import draft_of
+from wpdenoise.engine.room import room_beside
 from wpdenoise.engine.windows import Windows
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.picture import Picture, Region
@@ -34,9 +35,8 @@ def draft_at_every_scale(
 ) -> Draft:
     """The planes of a stack must have the same noise, and the same `Picture.centre`."""
     prior = prior_for(picture, noise)
-    draft = draft_of(
-        Windows(picture, noise, prior.needs), prior, picture.everywhere, scheduler, allocate
-    )
+    windows = Windows(picture, noise, prior.needs, room_beside(picture, is_frame=True))
+    draft = draft_of(windows, prior, picture.everywhere, scheduler, allocate)
     if noise.coarser is None:
         return draft
     half = draft_at_every_scale(
@@ -76,5 +76,5 @@ class SecondPass:
 
 def typically_shared(drafts: Drafts) -> float:
     """Return the part of its noise that a plane has in common with an adjacent one."""
-    shares = [np.median(shared_part(drafts[0], drafts[at])) for at in (-1, 1) if at in drafts]
+    shares = [np.median(sharing_of(drafts[0], drafts[at]).part) for at in (-1, 1) if at in drafts]
     return float(max(shares, default=0))

@@ -10,6 +10,7 @@ from wpdenoise.engine.blending import averaged
 from wpdenoise.engine.coarse import Coarse, Receiver, bands_of, rows_around
 from wpdenoise.engine.drafts import Drafts, Priors, SecondPass, coarser
 from wpdenoise.engine.passes import parts_of, sweep
+from wpdenoise.engine.room import Room, room_beside
 from wpdenoise.engine.windows import Windows
 from wpdenoise.nn.memory import keep_freed_memory
 from wpdenoise.noise.clipping import declip
@@ -20,15 +21,6 @@ from wpdenoise.pictures.picture import Picture, Region
 from wpdenoise.pictures.scales import Widened
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
-
-_SMALL_SAMPLES, _FULL_ROOM_SAMPLES, _LEAST_ROOM = 18_000_000, 36_000_000, 0.5
-# The halved picture is held too.
-_ROOM_WHEN_HALVED = 0.7
-
-
-def _room_beside(picture: Picture) -> float:
-    """Return the share of a full region for which memory has room beside a picture."""
-    return max(_LEAST_ROOM, min(1, _FULL_ROOM_SAMPLES / picture.pixels.size))
 
 
 def _mean(
@@ -61,7 +53,7 @@ def estimate_picture(
     uncertainty: bool = False,
     drafts: Drafts | None = None,
     dithered: bool = False,
-    room: float | None = None,
+    room: Room | None = None,
 ) -> None:
     """Hand the estimate to `receive` part by part, on the thread that made it.
 
@@ -69,14 +61,14 @@ def estimate_picture(
     """
     keep_freed_memory()
     prior, shape = prior_for(picture, noise), picture.pixels.shape
-    room, has_companions = room or _room_beside(picture), bool(drafts or prior.first_pass)
-    is_roomy = room == 1 and picture.pixels.size <= _SMALL_SAMPLES and not has_companions
-    windows = Windows(picture, noise, prior.needs, is_roomy=is_roomy)
+    searches = prior.first_pass is not None
+    room = room or room_beside(picture, searches=searches, is_frame=bool(drafts))
+    windows = Windows(picture, noise, prior.needs, room)
     second: SecondPass | None = None
 
     def estimate_half(half: Picture, receive: Receiver) -> None:
         assert noise.coarser
-        left = room if room == 1 else _ROOM_WHEN_HALVED * room
+        left = windows.room.for_half()
         estimate_picture(
             half, noise.coarser, prior_for, scheduler, receive, drafts=coarser(drafts), room=left
         )
@@ -84,7 +76,6 @@ def estimate_picture(
     def coarse_for(band: Region) -> Coarse | None:
         if noise.coarser is None:
             return None
-        searches = prior.first_pass is not None
         rows = picture.everywhere[0] if drafts else rows_around(picture, band, noise, searches)
         return Coarse(picture, band, rows, noise, scheduler, estimate_half)
 
@@ -110,10 +101,10 @@ def estimate_picture(
     area = picture.core or picture.everywhere
     if drafts:
         coarse, second = coarse_for(area), SecondPass(windows, prior, drafts, scheduler)
-        sweep(windows, second.prior, area, scheduler, partial(work, coarse), room)
+        sweep(windows, second.prior, area, scheduler, partial(work, coarse))
         return
     for band in bands_of(picture, area, noise) if noise.coarser else [area]:
-        sweep(windows, prior, band, scheduler, partial(work, coarse_for(band)), room)
+        sweep(windows, prior, band, scheduler, partial(work, coarse_for(band)))
 
 
 def estimate_whole(

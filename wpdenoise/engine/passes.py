@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from wpdenoise.companions import repeats
-from wpdenoise.companions.base import Draft
+from wpdenoise.companions.base import Companions, Draft
 from wpdenoise.companions.strips import within
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.engine.blending import averaged
 from wpdenoise.engine.regions import plan_regions
 from wpdenoise.engine.windows import Windows
-from wpdenoise.nn.memory import return_freed_memory
 from wpdenoise.pictures.picture import Region
 from wpdenoise.priors.base import TilePrior
 from wpdenoise.scheduler import Scheduler
@@ -45,9 +44,9 @@ def guided(windows: Windows, prior: TilePrior, large: Region, scheduler: Schedul
     draft = draft_of(windows, prior.first_pass.prior, (down, across), scheduler)
     companions = prior.first_pass.companions_of(draft, scheduler)
 
-    def companions_of(area: Region) -> list[np.ndarray]:
+    def companions_of(area: Region) -> Companions:
         place = within(area[0], down), within(area[1], across)
-        return [planes[:, *place] for planes in (draft.pilot, *companions)]
+        return Companions([planes[:, *place] for planes in (draft.pilot, *companions)], [])
 
     return windows.with_companions(companions_of)
 
@@ -67,21 +66,17 @@ def sweep(
     area: Region,
     scheduler: Scheduler,
     work: Callable[[Windows, Region], None],
-    room: float = 1,
 ) -> None:
-    """Work on each region of an area. `room` is the share of a full region that memory allows."""
-    geometry = replace(prior.geometry, widest=int(prior.geometry.widest * room))
-
-    def tidy() -> None:
-        if room < 1:
-            return_freed_memory()
+    """Work on each region of an area."""
+    room = windows.room
+    geometry = replace(prior.geometry, widest=int(prior.geometry.widest * room.width))
 
     def work_on(large: Region) -> None:
         ready = guided(windows, prior, large, scheduler)
         regions = plan_regions(large, geometry, scheduler.share, scheduler.threads)
-        tidy()
+        room.tidy()
         list(scheduler.map(lambda region, _: work(ready, region), regions))
-        tidy()
+        room.tidy()
 
     for large in _large_regions(area, prior, windows.picture.pixels.shape[2]):
         work_on(large)

@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wpdenoise.companions.base import Companions
 from wpdenoise.core.tiling import mirrored
+from wpdenoise.engine.room import Room
 from wpdenoise.noise.model import NoiseModel, transposed
 from wpdenoise.pictures.picture import Picture, Region, centre_of, float_type
 from wpdenoise.priors.base import FLOAT32_LIMIT, Band, Geometry, Needs, Window
-
-# Is given an area of the picture, and returns what `Band.companions` holds there.
-Companions = Callable[[Region], list[np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -65,11 +64,11 @@ class Windows:
     """Cuts windows from a picture, as ``(pixels - centre) / noise.sigma``."""
 
     def __init__(
-        self, picture: Picture, noise: NoiseModel, needs: Needs, *, is_roomy: bool = False
+        self, picture: Picture, noise: NoiseModel, needs: Needs, room: Room | None = None
     ) -> None:
-        self._is_roomy = is_roomy
+        self.room = room or Room()
         self.picture, self.noise, self._dtype = picture, noise, needs.dtype
-        self._companions_of: Companions = lambda _: []
+        self._companions_of: Callable[[Region], Companions] = lambda _: Companions([], [])
         self._centre = centre_of(picture)
         brightness, levels = (noise.brightness - self._centre) / noise.sigma, noise.levels
         self.unit_noise = replace(
@@ -77,7 +76,7 @@ class Windows:
         )
         self.exact_type = float_type(picture.pixels) if needs.dtype is np.float32 else np.float64
 
-    def with_companions(self, companions_of: Companions) -> "Windows":
+    def with_companions(self, companions_of: Callable[[Region], Companions]) -> "Windows":
         guided = copy.copy(self)
         guided._companions_of = companions_of
         return guided
@@ -103,7 +102,11 @@ class Windows:
             level = arranged(level[None, *area]) / self.noise.sigma
             level = np.minimum(level, FLOAT32_LIMIT).astype(np.float32)
         planes = arranged(np.moveaxis(self.picture.pixels[area], 2, 0))
-        return Band(self.normalised(planes), list(map(arranged, self._companions_of(area))), level)
+        companions = self._companions_of(area)
+        for part in companions:
+            for index, each in enumerate(part):
+                part[index] = arranged(each)
+        return Band(self.normalised(planes), companions, level)
 
     def cut(self, down: Span, across: Span, *, turned: bool = False) -> Window:
         def band(rows: slice) -> Band:
@@ -115,4 +118,4 @@ class Windows:
         height, width = (len(span.source) for span in (down, across)[:: -1 if turned else 1])
         noise = transposed(self.unit_noise) if turned else self.unit_noise
         shape = self.picture.pixels.shape[2], height, width
-        return Window(shape, noise, (low, high), band, self._is_roomy)
+        return Window(shape, noise, (low, high), band, self.room.has_tall_bands)

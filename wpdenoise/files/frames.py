@@ -109,10 +109,13 @@ def _denoise(
     series = Series(len(frames), lambda number: load(number, keep=True), survey)
     first, start = frames[wanted[0]].job, time.perf_counter()
     work = Work(settings.options, bool(first.uncertainty), folder=first.folder)
-    for number, parts in zip(wanted, denoise_series(series, wanted, work, scheduler)):
+    results = denoise_series(series, wanted, work, scheduler)
+    for number in wanted:
+        parts = next(results)
         try:
             report = save(frames[number].job, *held.pop(number), parts)
         except FileError as error:
             report = not_done(frames[number].job, "failed", error)
+        del parts  # before the next frame's are made
         yield replace(report, seconds=time.perf_counter() - start)
         start = time.perf_counter()

@@ -94,7 +94,7 @@ class Report:
         if self.shared and (shared := median(self.shared)) > _NOTABLY_SHARED:
             notes.append(
                 f"adjacent planes share {shared:.0%} of their noise, as with a fixed pattern or "
-                "repeated frames; a neighbour is used only where its noise is its own"
+                "repeated frames; neighbours help only with the rest"
             )
         if self.unused_axes and any(noise.sigma for noise in self.noises):
             choices = " or ".join(f"`along={axis!r}`" for axis in self.unused_axes)

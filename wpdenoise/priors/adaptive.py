@@ -13,6 +13,7 @@ from wpdenoise.nn.weights import load_weights, network_name
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.priors.base import FirstPass, TilePrior
+from wpdenoise.priors.fusing import FusingPrior
 from wpdenoise.priors.guided import GuidedPrior
 from wpdenoise.priors.network import Network
 from wpdenoise.priors.network_prior import NEEDS as NEEDS
@@ -61,7 +62,7 @@ def for_picture(
 
 def among_neighbours(pilot: TilePrior, channels: int) -> TilePrior:
     """Return the second pass for a plane of a stack, with as many copies as its first."""
-    network = bundled_network(channels, "-companions")
+    network = bundled_network(channels, "-neighbours")
     first = pilot.first_pass.prior if pilot.first_pass else pilot
     copies = max(first.geometry.copies, pilot.geometry.copies)
-    return GuidedPrior(network, channels, copies, "neighbours")
+    return FusingPrior(network, channels, copies, "neighbours")

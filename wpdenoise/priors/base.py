@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from wpdenoise.companions.base import Draft
+from wpdenoise.companions.base import Companions, Draft
 from wpdenoise.core import walsh
 from wpdenoise.core.posterior import Posterior
 from wpdenoise.core.tiling import extract_tiles, under_tiles
@@ -68,8 +68,8 @@ class Band:
 
     planes: np.ndarray
     """Grey or RGB, ``(channels, h, W)``."""
-    companions: list[np.ndarray]
-    """In a second pass, opponent planes: the pilot, and each companion less the pilot."""
+    companions: Companions
+    """They are empty in a first pass."""
     level: np.ndarray | None
     """``(1, h, W)``: the level of white noise, if it is known at every pixel."""
 
@@ -84,7 +84,7 @@ class Window:
     clipping: tuple[float, float]
     band: Callable[[slice], Band]
     """Reads some of its rows."""
-    is_roomy: bool = False
+    has_tall_bands: bool = False
     """Whether memory can be spent on speed."""
 
 

@@ -3,11 +3,14 @@
 `training.companion_denoiser` is the same in torch.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wpdenoise.companions.base import SOURCES
 from wpdenoise.nn.layers import arcsinh
 from wpdenoise.nn.memory import aligned_empty
+from wpdenoise.nn.rough import rough_log
 from wpdenoise.priors.base import FirstPass
 from wpdenoise.priors.network import Network, Strip
 from wpdenoise.priors.network_prior import LARGEST_INPUT, NetworkPrior
@@ -34,25 +37,46 @@ class GuidedPrior(NetworkPrior):
         super().__init__(network, channels, copies)
         self.first_pass, self._name, self._planes = first_pass, source, 1 + SOURCES[source]
 
-    def _strip(self, tiles: Tiles, conditions: np.ndarray) -> Strip:
+    def _guide_shares(self) -> Sequence[float]:
+        """Return each plane's say in the guide, which the fine branch sees."""
+        others = self._planes - 1
+        return (others, *[1] * others)
+
+    def _stem_and_guide(self, tiles: Tiles, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Tell the stem of each companion, its energy, and its agreement with what was removed."""
-        strip, weights, count = super()._strip(tiles, conditions), self.network.weights, 64
-        features = aligned_empty(count + 2 * BANDS, tiles.coefficients.shape[1])
-        signed, energy, agreement = np.split(features, [count, count + BANDS])
-        stem = np.tile(weights[f"{self._name}.stem.bias"], (conditions[0].size, 1))
-        for index, coefficients in enumerate(tiles.companions):
+        weights, guide = self.network.weights, np.zeros_like(tiles.coefficients)
+        features = aligned_empty(6 * BANDS, guide.shape[1])
+        signed, energy, agreement = np.split(features, [4 * BANDS, 5 * BANDS])
+        stem = np.tile(weights[f"{self._name}.stem.bias"], (count, 1))
+        for index, (coefficients, share) in enumerate(zip(tiles.companions, self._guide_shares())):
             np.clip(coefficients, -LARGEST_INPUT, LARGEST_INPUT, out=signed)
             if index == 0:
-                removed, guide = tiles.coefficients - signed, signed * (self._planes - 1)
-            else:
-                guide += signed
-            np.log(np.add(_band_sums(signed, signed, energy), 0.25, out=energy), out=energy)
+                removed = tiles.coefficients - signed
+            if share:
+                guide += signed if share == 1 else share * signed
+            rough_log(np.add(_band_sums(signed, signed, energy), 0.25, out=energy))
             arcsinh(_band_sums(signed, removed, agreement))
             arcsinh(signed)
             weight = weights[f"{self._name}.stem.weight"][index]
             stem += features.reshape(weight.shape[1], -1).T @ weight.T
-        filters = weights[f"{self._name}.fine_stem.weight"]
+        return stem, guide
+
+    def _strip(self, tiles: Tiles, conditions: np.ndarray) -> Strip:
+        strip = super()._strip(tiles, conditions)
+        stem, guide = self._stem_and_guide(tiles, conditions[0].size)
+        filters = self.network.weights[f"{self._name}.fine_stem.weight"]
         return strip._replace(told=(stem, guide.reshape(filters.shape[1], -1).T @ filters.T))
+
+    def _faded(
+        self,
+        mean: np.ndarray,
+        fading: np.ndarray,
+        tiles: Tiles,
+        hidden: np.ndarray,
+        channels: slice,
+    ) -> np.ndarray:
+        """Small sums are mostly the companions' own noise, and fade."""
+        return mean - mean * fading / (1 + 4 * np.square(mean))
 
     def _outputs(self, tiles: Tiles, hidden: np.ndarray, channels: slice) -> np.ndarray:
         outputs, planes = super()._outputs(tiles, hidden, channels), self._planes
@@ -67,7 +91,6 @@ class GuidedPrior(NetworkPrior):
             outputs[0] += first_gain * coefficients[0]
             banded = coefficients.reshape(mean.shape)
             mean += np.multiply(banded, gain, out=banded)
-        # Small sums are mostly the companions' own noise, and fade.
-        mean -= mean * fading[:, None] / (1 + 4 * np.square(mean))
+        mean = self._faded(mean, fading[:, None], tiles, hidden, channels)
         outputs[: 4 * BANDS] += mean.reshape(4 * BANDS, -1)
         return outputs

@@ -24,7 +24,7 @@ CALIBRATION_OUTPUTS = 17
 _BATCH = 3200
 # About this many tiles go through the trunk at a time. With more, threads meet less often at
 # Python's global lock.
-_BAND, _ROOMY_BAND = 2400, 5200
+_BAND, _TALL_BAND = 2400, 5200
 # Training never showed the network larger coefficients. The recursion gets the true ones.
 LARGEST_INPUT = 2000.0
 
@@ -93,7 +93,7 @@ class NetworkPrior:
     def _bands(self, window: Window) -> Iterator[Whitener]:
         rows, columns = (side // STRIDE - 1 for side in window.shape[1:])
         multiple = self.geometry.tile_multiple
-        tiles = _ROOMY_BAND if window.is_roomy else _BAND
+        tiles = _TALL_BAND if window.has_tall_bands else _BAND
         step = max(1, round(tiles / columns / multiple)) * multiple
         return (Whitener(window, range(rows)[top : top + step]) for top in range(0, rows, step))
 

@@ -35,9 +35,10 @@ class Whitener:
 
     def __init__(self, window: Window, rows: range) -> None:
         band = window.band(slice(rows.start * STRIDE, rows[-1] * STRIDE + SIDE))
-        self.level, self.conditions = tile_conditions(band.planes, window.noise, window.clipping)
+        self.level, conditions = tile_conditions(band.planes, window.noise, window.clipping)
+        self.conditions = np.vstack([conditions, *map(tile_means, band.companions.conditions)])
         self.rows, self.columns = rows, range(self.level.shape[2])
-        self._planes, self._companions = to_opponent(band.planes), band.companions
+        self._planes, self._companions = to_opponent(band.planes), band.companions.planes
         self._is_unit = window.noise.kind == "white" and band.level is None
         if band.level is not None:
             variance = np.maximum(tile_means(np.square(band.level)), _LEAST_LEVEL**2)
