@@ -54,17 +54,15 @@ def load_pool(run: Run, sources: tuple[str, ...], *, held_out: bool = False) -> 
     pool, studio = Pool(), None
     with scheduling(1) as scheduler:
         for source in sources:
-            count, number = (
-                round(SCENES_PER_STEP[source] * run.stage.steps),
-                [*SOURCES].index(source),
-            )
             path = run.folder / f"{network_name(channels)}-{source}-{seed}.pickle"
-            count = HELD_OUT_SCENES[source] if held_out else count
+            for_training = round(SCENES_PER_STEP[source] * run.stage.steps)
+            count = HELD_OUT_SCENES[source] if held_out else for_training
             provenance.claim(path, {"count": count, **_inputs(run)})
             if not path.exists():
                 studio = studio or Studio(
                     run.photos, run.weights, channels, scheduler, held_out=held_out
                 )
+                number = list(SOURCES).index(source)
                 seeds = ([seed, 5, number, index] for index in trange(count, disable=None))
                 make = getattr(studio, source)
                 records = [each for key in seeds for each in make(np.random.default_rng(key))]

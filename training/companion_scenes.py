@@ -212,10 +212,11 @@ class Studio:
         if self._channels == 3 and rng.random() < 0.15:  # the same shapes in other colours
             frames = frames[:, ::-1]
         sigma, library = _any_sigma(rng), collector.library()
+        if library is None:
+            return
         frames = np.array([_scratched(rng, f, sigma) if rng.random() < 0.5 else f for f in frames])
         scene = self._exposed(rng, frames, sigma, 0.25)
-        for shot in self._shots(rng, scene, len(frames)) if library else ():
-            assert library is not None
+        for shot in self._shots(rng, scene, len(frames)):
             yield shot.record(with_examples(library, shot.draft, self._scheduler))
 
 

@@ -8,10 +8,10 @@ from wpdenoise.companions.sharing import counts_of, sharing_of
 from wpdenoise.noise.model import white_noise
 
 
-def drafts(share, texture=0.0, moves=False, count=2):
+def drafts(share, texture=0.0, moves=False):
     """Return planes of white texture in unit noise, whose pilots are Wiener's estimate."""
-    pattern, *fresh = np.random.default_rng(0).normal(size=(1 + count, 1, 192, 192))
-    scenes = texture * np.random.default_rng(1).normal(size=(count if moves else 1, 1, 192, 192))
+    pattern, *fresh = np.random.default_rng(0).normal(size=(3, 1, 192, 192))
+    scenes = texture * np.random.default_rng(1).normal(size=(2 if moves else 1, 1, 192, 192))
     planes = np.float32(scenes + share**0.5 * pattern + (1 - share) ** 0.5 * np.array(fresh))
     kept = texture**2 / (texture**2 + 1)
     return [Draft(plane, kept * plane, white_noise(1, 1)) for plane in planes]
