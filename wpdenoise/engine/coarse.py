@@ -1,6 +1,5 @@
 """What the estimate at half the size adds to a picture's low frequencies."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
@@ -20,12 +19,12 @@ from wpdenoise.scheduler import Scheduler
 Receiver = Callable[[Region, np.ndarray, np.ndarray | None], object]
 
 # The coarse estimate is held for one band of about this many samples at a time.
-_BAND_SAMPLES = 19_000_000
+_BAND_SAMPLES = 12_000_000
 
 
 def bands_of(picture: Picture, area: Region, noise: NoiseModel) -> list[Region]:
     rows, halo = area[0].stop - area[0].start, reach_of(noise, False, False, False)[0]
-    count = min(math.ceil(rows * picture.pixels[0].size / _BAND_SAMPLES), rows // (2 * halo))
+    count = min(round(rows * picture.pixels[0].size / _BAND_SAMPLES), rows // (2 * halo))
     edges = np.linspace(area[0].start, area[0].stop, max(1, count) + 1).astype(int).tolist()
     return [(slice(*pair), area[1]) for pair in pairwise(edges)]
 

@@ -10,6 +10,7 @@ from wpdenoise.noise.estimation import estimate
 from wpdenoise.noise.model import NoiseModel, scaled, white_noise
 from wpdenoise.pictures.picture import Curve, Picture
 from wpdenoise.pictures.units import pixel_sample
+from wpdenoise.scheduler import Scheduler
 
 _LEAST_SIGMA, _WIDEST_RATIO = 1e-150, 1e30
 _INFLATED = 1.25
@@ -52,7 +53,13 @@ def on_curve(noise: NoiseModel, curve: Curve) -> NoiseModel:
 
 
 def assumed_noise(
-    picture: Picture, noise: str | NoiseModel, sigma: float | None, strength: float, *, white: bool
+    picture: Picture,
+    noise: str | NoiseModel,
+    sigma: float | None,
+    strength: float,
+    *,
+    white: bool,
+    scheduler: Scheduler | None = None,
 ) -> tuple[NoiseModel, NoiseModel | None]:
     """Return the noise of the picture's pixels, times the strength; with `white`, only its σ.
 
@@ -66,7 +73,7 @@ def assumed_noise(
     elif sigma == 0 or (sigma is not None and noise in ("auto", "white")):
         noise = white_noise(computable(float(sigma), picture), channels)
     else:
-        noise, is_real = estimate(picture, noise)
+        noise, is_real = estimate(picture, noise, scheduler)
         if not is_real:
             noise, declined = white_noise(0, channels), noise
     if sigma is None and strength == 1 and not (white or noise.kind == "white"):

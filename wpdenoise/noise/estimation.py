@@ -13,6 +13,7 @@ from wpdenoise.noise.patches import PatchStatistics, centres, patch_statistics, 
 from wpdenoise.pictures.linear import Stabiliser
 from wpdenoise.pictures.picture import Picture, range_of
 from wpdenoise.pictures.scales import halved
+from wpdenoise.scheduler import Scheduler
 
 # Training weights noiseless pictures low, so this is already cautious.
 _SURELY_CLEAN = 0.5
@@ -39,7 +40,7 @@ _MEDIAN_ABSOLUTE_NORMAL = 0.67449
 
 
 def estimate(
-    picture: Picture, kind: str, halvings: int = _MOST_HALVINGS
+    picture: Picture, kind: str, scheduler: Scheduler | None = None, halvings: int = _MOST_HALVINGS
 ) -> tuple[NoiseModel, bool]:
     """Return the likeliest noise of this kind, and whether it seems to be there at all.
 
@@ -49,8 +50,9 @@ def estimate(
     is_last = not halvings or min(picture.pixels.shape[:2]) < _SMALLEST_HALVED
     if is_last or not is_there or not coarse_shares(noise).any():
         return noise, is_there
-    half = halved(picture)
-    coarser = estimate(replace(half, clipping=range_of(half.pixels)), "camera", halvings - 1)[0]
+    half = halved(picture, scheduler)
+    half = replace(half, clipping=range_of(half.pixels))
+    coarser = estimate(half, "camera", scheduler, halvings - 1)[0]
     return replace(noise, coarser=coarser) if coarser.sigma else noise, True
 
 

@@ -102,7 +102,7 @@ def _cut(image: np.ndarray, tops: np.ndarray, lefts: np.ndarray) -> np.ndarray:
         for starts, size in ((tops, height), (lefts, width))
     )
     patches[~inside] = image[rows[:, :, None], columns[:, None]]
-    return np.moveaxis(patches, 0, -1)
+    return np.ascontiguousarray(np.moveaxis(patches, 0, -1))
 
 
 def _extents(patches: np.ndarray) -> np.ndarray:

@@ -135,15 +135,17 @@ def without_impulses(picture: Picture, impulses: Impulses) -> Picture:
     return replace(picture, pixels=pixels)
 
 
-def interpolation_error(picture: Picture, impulses: Impulses, sigma: float) -> np.ndarray:
+def interpolation_error(
+    read: Picture, repaired: Picture, impulses: Impulses, sigma: float
+) -> np.ndarray:
     """Return the deviation of what replaces each impulse, beyond that of noise of this σ.
 
     It is how badly the intact samples nearby follow from their own neighbours.
     """
-    errors = np.zeros(picture.pixels.shape, np.float32)
-    for plane, error in zip(*(np.moveaxis(each, 2, 0) for each in (picture.pixels, errors))):
-        hit, whole = _hit(plane, impulses), plane.astype(np.float64)
-        whole[hit] = _interpolated(plane, hit)
+    errors = np.zeros(read.pixels.shape, np.float32)
+    for channel, error in enumerate(np.moveaxis(errors, 2, 0)):
+        hit = _hit(read.pixels[..., channel], impulses)
+        whole = repaired.pixels[..., channel].astype(np.float64)
         padded = np.pad(whole, 1, "reflect")
         around = padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
         squares = _box_sums(np.where(hit, 0, np.square(whole - around / 4)), _SIDE)[hit]

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from wpdenoise.nn.memory import keep_freed_memory
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import Options
 from wpdenoise.pictures.hot_pixels import has_plain_hot_pixels, without_hot_pixels
@@ -15,6 +16,7 @@ from wpdenoise.pictures.raster import Raster
 from wpdenoise.pictures.stripes import has_plain_stripes, without_stripes
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.treatment import Treatment, assess
+from wpdenoise.scheduler import Scheduler
 
 # Defects that nobody asked about are looked for in the middle alone, which bounds the time.
 _GLANCE = 384
@@ -118,8 +120,10 @@ def prepare_plane(
     shared: Mapping[Hashable, Treatment] | None = None,
     part: Part | None = None,
     layout: Layout | None = None,
+    scheduler: Scheduler | None = None,
 ) -> PreparedPlane:
     """A picture takes the treatment `shared` under its place's `key`, or else finds its own."""
+    keep_freed_memory()
     layout = layout or (part and part.layout) or layout_of(plane, options)
     report, pictures = Report(), []
     for read, mended in repaired_pictures(plane, layout, options, report, part):
@@ -127,6 +131,6 @@ def prepare_plane(
             repaired = treatment.repaired(mended)
             treated = treatment.applied(repaired)
         else:
-            treatment, repaired, treated = assess(mended, options, report)
+            treatment, repaired, treated = assess(mended, options, report, scheduler)
         pictures.append(Prepared(read, repaired, treated, treatment))
     return PreparedPlane(plane, layout, pictures, report)

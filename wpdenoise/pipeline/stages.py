@@ -66,7 +66,7 @@ def denoise_raster(raster: Raster, work: Work, scheduler: Scheduler) -> Result:
     result, large = Result.untouched(raster.samples, work), has_large_planes(raster.samples)
 
     def denoise_plane(index: tuple[int, ...], scheduler: Scheduler) -> Report:
-        plane = prepare_plane(raster.plane(index), work.options)
+        plane = prepare_plane(raster.plane(index), work.options, scheduler=scheduler)
         return finish_plane(plane, work, result.plane(index), scheduler)
 
     reports = scheduler.map(denoise_plane, raster.planes(), lambda _: large)
@@ -145,5 +145,5 @@ def _finish_picture(
         )
     if uncertainty and treatment.impulses:
         sigma = 0.0 if treatment.curve else noise.sigma
-        output.widen(interpolation_error(prepared.read, treatment.impulses, sigma))
+        output.widen(interpolation_error(prepared.read, repaired, treatment.impulses, sigma))
     return output.close()

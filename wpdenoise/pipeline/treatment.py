@@ -20,6 +20,7 @@ from wpdenoise.pictures.mosaic import saturation_of
 from wpdenoise.pictures.picture import Curve, Picture, Region, centre_of
 from wpdenoise.pictures.speckle import Logarithm, find_logarithm, point_targets, without_pits
 from wpdenoise.pipeline.report import Report
+from wpdenoise.scheduler import Scheduler
 
 
 @dataclass(frozen=True)
@@ -120,13 +121,15 @@ def _of_mosaic(picture: Picture, options: Options, report: Report) -> Treatment:
     return Treatment(noise, curve, saturation=saturation)
 
 
-def _estimated(picture: Picture, options: Options, report: Report) -> Treatment:
+def _estimated(
+    picture: Picture, options: Options, report: Report, scheduler: Scheduler | None
+) -> Treatment:
     rules, saturation = options.rules, picture.sensor.white if picture.sensor else None
     curve = _curve_for(picture, options)
     picture = through(curve, picture)
     kind = "auto" if options.noise_kind == "rician" else options.noise
     noise, declined = assumed_noise(
-        picture, kind, options.sigma, options.strength, white=rules.only_white
+        picture, kind, options.sigma, options.strength, white=rules.only_white, scheduler=scheduler
     )
     report.noises.append(in_image_units(noise, picture))
     if declined is not None:
@@ -140,7 +143,7 @@ def _estimated(picture: Picture, options: Options, report: Report) -> Treatment:
 
 
 def assess(
-    picture: Picture, options: Options, report: Report
+    picture: Picture, options: Options, report: Report, scheduler: Scheduler | None = None
 ) -> tuple[Treatment, Picture, Picture]:
     """Return the treatment that a picture calls for; the picture `repaired`; and that `applied`."""
     impulses, wanted = None, options.rules.impulses
@@ -151,8 +154,10 @@ def assess(
     picture = without_impulses(picture, impulses) if impulses else picture
     if picture.level is not None or (options.noise_kind == "rician" and options.sigma != 0):
         treatment = _stated(picture, options, report)
+    elif picture.place.pattern:
+        treatment = _of_mosaic(picture, options, report)
     else:
-        treatment = (_of_mosaic if picture.place.pattern else _estimated)(picture, options, report)
+        treatment = _estimated(picture, options, report, scheduler)
     repaired = treatment.repaired(picture)
     treated = treatment.applied(repaired)
     centre = centre_of(replace(treated, centre=None)) if options.rules.relative else 0.0
