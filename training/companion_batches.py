@@ -22,7 +22,7 @@ from training.pool import simulator_hash
 from training.recipe import Run
 from wpdenoise.companions.base import SOURCES
 from wpdenoise.core.colour import from_opponent
-from wpdenoise.nn.weights import network_name
+from wpdenoise.nn.weights import WHITE, network_name
 from wpdenoise.noise.model import transposed
 from wpdenoise.priors.conditions import tile_conditions, tile_means
 from wpdenoise.scheduler import scheduling
@@ -37,9 +37,12 @@ Pool = dict[str, list[Record]]
 
 def _inputs(run: Run) -> dict[str, object]:
     """Return all that a pool of companions is made from."""
-    names = [network_name(run.stage.channels, suffix) for suffix in ("", "-noise")]
+    names = [network_name(run.stage.channels, suffix) for suffix in ("", WHITE, "-noise")]
     own = provenance.code_hash(
-        "training.companion_scenes", "training.sequences", "training.shared_noise"
+        *(
+            f"training.{name}"
+            for name in ("companion_scenes", "events", "sequences", "shared_noise")
+        )
     )
     return {
         "photographs": provenance.photographs_hash(run.photos),

@@ -1,6 +1,7 @@
 """Scenes with their pilots and companions, made by the code that makes them in use."""
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from PIL import Image, ImageDraw
 from training import drawings, mixture, pictures, scenes, sensors, sequences, shared_noise
 from training.batches import WhiteCrops
 from training.drawings import log_uniform, single
+from training.events import with_events
 from training.scenes import Scene
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.library import Collector
@@ -20,11 +22,11 @@ from wpdenoise.companions.repeats import repeats_of
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.engine.passes import draft_of
 from wpdenoise.engine.windows import Windows
-from wpdenoise.nn.weights import load_weights, network_name
+from wpdenoise.nn.weights import WHITE, load_weights, network_name
 from wpdenoise.noise.estimation import estimate
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.pictures.picture import Picture, Place, range_of
-from wpdenoise.priors.adaptive import with_examples
+from wpdenoise.priors.adaptive import suffix_for, with_examples
 from wpdenoise.priors.network import Network
 from wpdenoise.priors.network_prior import NetworkPrior
 from wpdenoise.scheduler import Scheduler
@@ -35,6 +37,9 @@ COARSENESS = 4
 _DRAWINGS = 600
 # The estimator errs more on real files than on simulated ones.
 _EXTRA_LEVEL_ERROR, _WHITE_LEVEL_ERROR = 0.1, 0.04
+# Still texture passes for noise, so a share of its estimates are up to this many times too high.
+_OVERRATED_SHARE, _MOST_OVERRATED = 0.15, 2
+_REAL_STACKS = 0.27
 _PAGES = {
     drawings.text: 0.55,
     drawings.bitmap_text: 0.15,
@@ -115,21 +120,28 @@ class Studio:
             photos, channels, _DRAWINGS // (1 + 20 * held_out), held_out, held_out
         )
         self._channels, self._scheduler = channels, scheduler
-        network = Network(load_weights(network_name(channels), weights))
-        self._prior = NetworkPrior(network, channels, 1)
+        self._priors = {
+            suffix: NetworkPrior(
+                Network(load_weights(network_name(channels, suffix), weights)), channels, 1
+            )
+            for suffix in ("", WHITE)
+        }
 
-    def _noise_of(self, rng: Generator, scene: Scene) -> NoiseModel | None:
+    def _noise_of(self, rng: Generator, scene: Scene, overrated: float = 0) -> NoiseModel | None:
         if scene.kind == "white":
             return white_noise(scene.sigma, self._channels)
         noise, is_real = estimate(_picture(scene.noisy), "auto")
-        levels = noise.levels * np.exp(rng.normal(0, _EXTRA_LEVEL_ERROR))
-        return replace(noise, levels=levels) if is_real else None
+        error = np.exp(rng.normal(0, _EXTRA_LEVEL_ERROR))
+        if noise.kind != "white" and rng.random() < overrated:
+            error *= log_uniform(rng, 1, _MOST_OVERRATED)
+        return replace(noise, levels=noise.levels * error) if is_real else None
 
     def _shot(
         self, clean: np.ndarray, noisy: np.ndarray, noise: NoiseModel, centre: float | None = None
     ) -> _Shot:
-        windows = Windows(_picture(noisy, centre), noise, self._prior.needs)
-        draft = draft_of(windows, self._prior, windows.picture.everywhere, self._scheduler)
+        prior = self._priors[suffix_for(noise)]
+        windows = Windows(_picture(noisy, centre), noise, prior.needs)
+        draft = draft_of(windows, prior, windows.picture.everywhere, self._scheduler)
         return _Shot(clean, windows, draft)
 
     def _exposed(self, rng: Generator, frames: np.ndarray, sigma: float, real: float) -> Scene:
@@ -145,9 +157,9 @@ class Studio:
             clean, noisy = clean.clip(0, 1), sensors.eight_bit(noisy - clean + clean.clip(0, 1))
         return Scene("white", clean, noisy, sigma)
 
-    def _shots(self, rng: Generator, scene: Scene, count: int) -> list[_Shot]:
+    def _shots(self, rng: Generator, scene: Scene, count: int, overrated: float = 0) -> list[_Shot]:
         """Return the first frames of a sheet, or none if its noise is not found."""
-        noise = self._noise_of(rng, scene)
+        noise = self._noise_of(rng, scene, overrated)
         if noise is None:
             return []
         clean, noisy = (sequences.frames_of(each, _FRAME) for each in (scene.clean, scene.noisy))
@@ -168,10 +180,13 @@ class Studio:
     def neighbours(self, rng: Generator) -> Iterator[Record]:
         sigma, count = _any_sigma(rng), 2 * DEPTH + 1
         stack = sequences.any_stack(rng, self._photos, count + shared_noise.SPARE, _FRAME, sigma)
-        scene = shared_noise.any_sharing(rng, self._exposed(rng, stack, sigma, 0.27), _FRAME)
+        same_sensor = deepcopy(rng)
+        stack = with_events(rng, stack, self._exposed(rng, stack, sigma, _REAL_STACKS))
+        scene = self._exposed(same_sensor, stack, sigma, _REAL_STACKS)
+        scene = shared_noise.any_sharing(rng, scene, _FRAME)
         if rng.random() < 0.5:  # as when white noise is estimated
             scene = scene._replace(sigma=scene.sigma * np.exp(rng.normal(0, _WHITE_LEVEL_ERROR)))
-        shots = self._shots(rng, scene, count)
+        shots = self._shots(rng, scene, count, _OVERRATED_SHARE)
         for own in (DEPTH, *rng.choice([0, 1, 2, 4, 5, 6], 2, False))[: len(shots)]:
             ends = [own - DEPTH, own + DEPTH]
             if own != DEPTH and rng.random() < 0.3:  # a short burst

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from wpdenoise.nn.weights import Weights
+from wpdenoise.nn.weights import WHITE, Weights
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,14 @@ class Run:
     compiled: bool = True
 
     @property
-    def start(self) -> Path:
+    def target(self) -> Path:
         return self.weights / f"{self.stage.network}.npz"
+
+    @property
+    def start(self) -> Path:
+        """A network for white noise begins as a copy of the one for any noise."""
+        general = self.target.with_stem(self.stage.network.removesuffix(WHITE))
+        return self.target if self.target.exists() else general
 
     @property
     def checkpoint(self) -> Path:
@@ -55,6 +61,7 @@ class Outcome(NamedTuple):
     """Scores on held-out scenes. Higher is better."""
 
 
+# A network's rates fall from stage to stage, as they would within one long run.
 _STAGES = [
     Stage("grey-noise", 1, 14000, 2e-3),
     Stage("colour-noise", 1, 12000, 2e-3),
@@ -71,16 +78,20 @@ _STAGES = [
     Stage("grey-neighbours", 1, 8000, 8e-4),
     Stage("colour-neighbours", 1, 3200, 8e-4),
     Stage("grey-neighbours", 2, 2600, 3e-4),
-    # The rates fall from stage to stage, as they would within one long run.
     Stage("colour", 4, 12000, 5.4e-4),
-    *(Stage("colour", number, 15000, (10 - number) * 9e-5) for number in range(5, 10)),
+    Stage("colour-white", 1, 15000, 4.5e-4),
+    Stage("grey-white", 1, 12000, 4e-4),
+    Stage("grey-neighbours", 3, 10000, 5e-4),
+    Stage("grey", 4, 22000, 4e-4),
     Stage("grey-fast", 4, 40000, 1e-3),
     Stage("colour-fast", 5, 26000, 1e-3),
-    Stage("grey", 4, 28000, 4e-4),
-    Stage("grey", 5, 28000, 2e-4),
+    Stage("colour", 5, 12000, 4e-4),
+    Stage("colour-white", 2, 15000, 3e-4),
+    Stage("grey-white", 2, 24000, 3e-4),
+    Stage("colour", 6, 12000, 2e-4),
     Stage("grey-companions", 1, 14000, 8e-4),
     Stage("colour-companions", 1, 7000, 8e-4),
-    Stage("grey-neighbours", 3, 14000, 5e-4),
-    Stage("colour-neighbours", 2, 9000, 5e-4),
+    Stage("grey-neighbours", 4, 12000, 4e-4),
+    Stage("colour-neighbours", 2, 8000, 5e-4),
 ]
 STAGES = {stage.name: stage for stage in _STAGES}

@@ -1,11 +1,11 @@
 """Synthetic stacks: moving photographs and random volumes, ``(frames, 3, size, size)`` in 0-1.
 
-Neighbours can mislead, so stacks also get cuts, flashes, flicker and unrelated planes.
+Neighbours can mislead, so stacks also get cuts, flicker and unrelated planes.
 """
 
 import numpy as np
 from numpy.random import Generator
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from training import pictures, sensors
 from training.drawings import log_uniform, single, smooth_field
@@ -70,7 +70,9 @@ def film(rng: Generator, photos: Photos, frames: int, size: int) -> np.ndarray:
     return back + front[:, 3:] * (front[:, :3] - back)
 
 
-def _field(rng: Generator, frames: int, size: int, width: float, spacing: float) -> np.ndarray:
+def gaussian_field(
+    rng: Generator, frames: int, size: int, width: float, spacing: float
+) -> np.ndarray:
     """Return a Gaussian field of unit variance, cut into planes that lie `spacing` pixels apart."""
     depths = spacing * np.arange(frames)
     alike = np.exp(-np.square(depths[:, None] - depths) / (4 * width**2 + spacing**2 / 4))
@@ -85,7 +87,7 @@ def volume(rng: Generator, frames: int, size: int) -> np.ndarray:
     spacing, made = log_uniform(rng, 0.6, 4), np.zeros((frames, 3, size, size), np.float32)
 
     def field(low: float, high: float) -> np.ndarray:
-        return _field(rng, frames, size, log_uniform(rng, low, high), spacing)
+        return gaussian_field(rng, frames, size, log_uniform(rng, low, high), spacing)
 
     for _ in range(rng.integers(1, 4)):
         shape = field(3, 14) + rng.uniform(0, 0.5) * field(1.3, 4)
@@ -107,45 +109,12 @@ def volume(rng: Generator, frames: int, size: int) -> np.ndarray:
     return single((made - made.min()) / (np.ptp(made) + 1e-6) * rng.uniform(0.5, 1.1))
 
 
-def with_flashes(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarray:
-    """Add spots that show in one frame, or fade over a few."""
-    frames, _, size, _ = stack.shape
-    times, places, stack = np.arange(frames), np.arange(size), stack.copy()
-    sign = 1 if rng.random() < 0.85 else -1
-    for _ in range(int(log_uniform(rng, 1.5, 14) * frames)):
-        width = log_uniform(rng, 0.7, 1.8 if rng.random() < 0.75 else 5)
-        down, across = np.exp(-np.square((places - rng.uniform(0, size, (2, 1))) / width) / 2)
-        spot = np.minimum(np.outer(down, across) * rng.choice([1, 1, 2]), 1)
-        age = times - rng.integers(frames)
-        course = (age >= 0) * float(rng.choice([0, 0, rng.uniform(0.2, 0.9)])) ** np.abs(age)
-        tint = 1 - rng.choice([0, 0.8]) * rng.random((3, 1, 1))
-        light = single(sign * sigma * log_uniform(rng, 3.5, 12) * spot * tint)
-        stack += single(course)[:, None, None, None] * light
-    return stack
-
-
-def with_activity(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarray:
-    """Add a crowd of cells that each fire and fade by themselves, as in calcium imaging."""
-    frames, _, size, _ = stack.shape
-    count, lead = int(size**2 / log_uniform(rng, 15, 200)), 8
-    fires = rng.random((lead + frames, count)) < log_uniform(rng, 0.05, 0.5)
-    traces = signal.lfilter([1], [1, -rng.uniform(0.2, 0.9)], rng.exponential(fires), axis=0)
-    traces = (traces[lead:] + rng.uniform(0, 2) * rng.random(count)) * rng.lognormal(0, 0.5, count)
-    points, width = np.zeros((frames, size * size)), log_uniform(rng, 0.6, 2.2)
-    points[:, rng.choice(size * size, count, replace=False)] = traces
-    cells = ndimage.gaussian_filter(points.reshape(frames, size, size), (0, width, width))
-    cells *= 2 * np.pi * width**2 * log_uniform(rng, 0.7, 5)
-    haze = _field(rng, frames, size, rng.uniform(2, 10), log_uniform(rng, 3, 30))
-    light = sigma * (cells - cells.mean() / 2 + rng.uniform(0, 0.6) * haze)
-    return single(stack * rng.uniform(0.2, 0.8) + light[:, None])
-
-
 def organ(rng: Generator, frames: int, size: int) -> np.ndarray:
     """Return folded layers of tissue within a shell, as a tomograph averages them over voxels."""
     fine, spacing = 2, log_uniform(rng, 0.6, 2)
 
     def field(low: float, high: float) -> np.ndarray:
-        return _field(rng, fine * frames, size, log_uniform(rng, low, high), spacing / fine)
+        return gaussian_field(rng, fine * frames, size, log_uniform(rng, low, high), spacing / fine)
 
     def layers(depth: np.ndarray, count: int, thickness: float) -> np.ndarray:
         """The values of tissues that lie between levels of `depth`."""
@@ -187,24 +156,23 @@ def any_stack(rng: Generator, photos: Photos, frames: int, size: int, sigma: flo
     elif accident < 0.33:  # a still specimen
         stack[:] = stack[0]
     elif accident < 0.36:  # or a still, dense texture
-        texture = _field(rng, 3, size, rng.uniform(0.1, 1.2), 99)
+        texture = gaussian_field(rng, 3, size, rng.uniform(0.1, 1.2), 99)
         texture = texture[0] + rng.uniform(0, 0.5) * texture
         stack[:] = stack[0] + sigma * log_uniform(rng, 0.5, 3) * texture
     if rng.random() < 0.2:
         drift = rng.normal(0, log_uniform(rng, 0.005, 0.1), (2, frames, 1, 1, 1))
         stack = stack * np.exp(drift[0] if rng.random() < 0.5 else drift[1].cumsum(axis=0))
     if rng.random() < 0.3:  # detail that no two planes share, or that all do
-        grain = _field(rng, frames, size, rng.uniform(0.1, 1), 99)[:, None]
+        grain = gaussian_field(rng, frames, size, rng.uniform(0.1, 1), 99)[:, None]
         if rng.random() < 0.4:  # dense texture, at several scales
             grain = (
                 2 * grain
-                + rng.uniform(1, 3) * _field(rng, frames, size, rng.uniform(1, 3), 99)[:, None]
+                + rng.uniform(1, 3)
+                * gaussian_field(rng, frames, size, rng.uniform(1, 3), 99)[:, None]
             )
         grain = grain[:1] if rng.random() < 0.25 else grain
         grain = grain * np.abs(stack / (np.abs(stack).mean() + 1e-3)) ** rng.choice([0, 0.5])
         stack = stack + sigma * log_uniform(rng, 0.08, 0.6) * grain
-    if rng.random() < 0.15:
-        stack = with_activity(rng, stack, sigma)
-    elif rng.random() < 0.1:  # mostly dark, as in fluorescence
+    if rng.random() < 0.1:  # mostly dark, as in fluorescence
         stack = np.maximum(stack - np.quantile(stack, rng.uniform(0.2, 0.8)), 0)
-    return with_flashes(rng, single(stack), sigma) if rng.random() < 0.35 else single(stack)
+    return single(stack)

@@ -12,7 +12,7 @@ from training import pool, provenance, train_companions, train_denoiser, train_e
 from training.companion_denoiser import SECOND_PASSES
 from training.export import save_weights
 from training.recipe import STAGES, Outcome, Run
-from wpdenoise.nn.weights import network_name
+from wpdenoise.nn.weights import WHITE, network_name
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
@@ -23,8 +23,8 @@ def _trainer(run: Run) -> tuple[Callable[[Run], Outcome], list[str]]:
     if run.stage.job == "noise":
         return train_estimator.run_stage, [network]
     if run.stage.job in SECOND_PASSES:
-        return train_companions.run_stage, [network, first, f"{first}-noise"]
-    return train_denoiser.run_stage, [network, f"{first}-noise"]
+        return train_companions.run_stage, [network, first, first + WHITE, f"{first}-noise"]
+    return train_denoiser.run_stage, [run.start.stem, f"{first}-noise"]
 
 
 def run_stage(run: Run) -> bool:
@@ -47,8 +47,8 @@ def run_stage(run: Run) -> bool:
         click.echo(f"{name}: {outcome.before[name]:.3f} before, {score:.3f} after")
     is_better = sum(outcome.after.values()) > sum(outcome.before.values())
     if is_better:
-        shutil.copyfile(result, run.start)
-    click.echo(f"{run.start}: {'replaced' if is_better else f'kept, as {result} is no better'}")
+        shutil.copyfile(result, run.target)
+    click.echo(f"{run.target}: {'replaced' if is_better else f'kept, as {result} is no better'}")
     return is_better
 
 

@@ -39,9 +39,13 @@ class Design:
     """How many crops of each batch have simulated real noise."""
 
 
+_GREY = Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2)
+_COLOUR = Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2)
 DESIGNS = {
-    "grey": Design(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 12, 6),
-    "colour": Design(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 10, 6),
+    "grey": Design(_GREY, 12, 12),
+    "colour": Design(_COLOUR, 10, 10),
+    "grey-white": Design(_GREY, 12, 0),
+    "colour-white": Design(_COLOUR, 10, 0),
     "grey-fast": Design(Architecture(1, 48, 2, 0, 64), 12, 5),
     "colour-fast": Design(Architecture(3, 64, 2, 0, 96), 10, 5),
 }
@@ -92,17 +96,25 @@ def train(
     )
 
 
+def _sources(run: Run, design: Design, *, held_out: bool) -> tuple[Crops, Crops]:
+    """Return the white crops and the real ones. Where a design takes one kind, it is both."""
+    real = real_crops(run, held_out=held_out) if design.real else None
+    if real and design.real == design.batch:
+        return real, real
+    drawn, seed = (_HELD_OUT_DRAWINGS, 0) if held_out else (_DRAWINGS, run.stage.number)
+    white = WhiteCrops(run.photos, run.stage.channels, drawn, seed, held_out)
+    return white, real or white
+
+
 def run_stage(run: Run) -> Outcome:
-    stage, design = run.stage, DESIGNS[run.stage.network]
-    white = WhiteCrops(run.photos, stage.channels, _DRAWINGS, stage.number)
-    unseen_white = WhiteCrops(run.photos, stage.channels, _HELD_OUT_DRAWINGS, 0, held_out=True)
-    real, unseen_real = real_crops(run), real_crops(run, held_out=True)
+    design = DESIGNS[run.stage.network]
+    white, real = _sources(run, design, held_out=False)
+    unseen_white, unseen_real = _sources(run, design, held_out=True)
     rng = np.random.default_rng(0)
-    validation = {
-        "white": white.validation(),
-        "real": collate([unseen_real(rng) for _ in range(_VALIDATION_CROPS)]),
-    }
-    batches = partial(batch_at, stage=stage, design=design, white=white, real=real)
+    validation = {"crops": collate([unseen_real(rng) for _ in range(_VALIDATION_CROPS)])}
+    if isinstance(white, WhiteCrops):
+        validation["σ = 25"] = white.validation()
+    batches = partial(batch_at, stage=run.stage, design=design, white=white, real=real)
     model, before, after = train(run, batches, validation)
     half_real = replace(design, batch=8, real=4)
     unseen = partial(batches, design=half_real, white=unseen_white, real=unseen_real)

@@ -5,11 +5,12 @@ from functools import partial
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
 from experiments.scenes import share_of, spot_flux
 from tests.images import blobs, cells, colour_photo, film, gain, grey_photo, noisy, rms
-from wpdenoise import ImageError, OptionError, denoise
+from wpdenoise import ImageError, OptionError, denoise, estimate_noise
 
 
 @pytest.mark.parametrize(("frames", "least"), [(2, 0.4), (5, 0.8)])
@@ -38,6 +39,14 @@ def test_a_spot_stays_in_its_frame(ground):
     shares = spot_flux(partial(denoise, sigma=15, along=0), stack, 15, 3)
     assert 0.85 < shares[3] < 1.1
     assert np.abs(np.delete(shares, 3)).max() < 0.1
+
+
+def test_a_spot_keeps_its_light_in_grainy_noise():
+    white = np.random.default_rng(0).normal(0, 5, (7, 129, 129))
+    stack = 20 + 100 * cells(128) + sliding_window_view(white, (2, 2), (1, 2)).sum(axis=(3, 4))
+    shares = spot_flux(partial(denoise, along=0, noise=estimate_noise(stack[0])), stack, 10, 3)
+    assert 0.93 < shares[3] < 1.1
+    assert np.abs(np.delete(shares, 3)).max() < 0.05
 
 
 def test_a_cut_leaves_no_ghost():

@@ -108,7 +108,9 @@ def test_the_result_still_serves_as_an_array():
 
 def test_the_halo_covers_every_bundled_network():
     networks = [
-        (c, bundled_network(c, kind)) for c in (1, 3) for kind in ("", "-companions", "-neighbours")
+        (c, bundled_network(c, kind))
+        for c in (1, 3)
+        for kind in ("", "-white", "-companions", "-neighbours")
     ]
     assert max(NetworkPrior(net, c, 1).geometry.halo for c, net in networks) == reach._PASS
 

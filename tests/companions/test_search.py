@@ -94,3 +94,11 @@ def test_an_area_is_enlarged_as_the_whole_is(height, width, halvings, data):
     starts = [data.draw(st.integers(0, side - 1)) for side in shape]
     area = tuple(slice(at, data.draw(st.integers(at + 1, side))) for at, side in zip(starts, shape))
     assert_allclose(strips.enlarged(small, halvings, shape, area), whole[area], atol=1e-6)
+
+
+@pytest.mark.parametrize("cubic", [False, True])
+@pytest.mark.parametrize(("shift", "edge"), [(-0.01, 0), (-1.5, 0), (0.4, -1), (2.5, -1)])
+def test_a_warp_stops_at_the_edges(shift, edge, cubic):
+    plane = np.random.default_rng(0).random((1, 6, 7), np.float32)
+    moved = motion.warped(plane, np.full((2, 6, 7), shift, np.float32), cubic=cubic)
+    assert moved[0, edge, edge] == pytest.approx(plane[0, edge, edge])

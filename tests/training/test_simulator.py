@@ -5,6 +5,8 @@ pytest.importorskip("scipy")
 
 from tests.images import ROOT, noisy
 from training import camera, mixture, pictures, provenance, scenes
+from training.events import sigma_for_spots
+from training.scenes import Scene
 from training.truth import relative_variance, true_noise
 
 
@@ -63,3 +65,15 @@ def test_a_run_never_goes_on_from_other_things(tmp_path):
     product.with_suffix(".json").unlink()
     with pytest.raises(SystemExit, match="made with other"):
         provenance.claim(product, {"steps": 2, "weights": "a"})
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize(("grain", "expected"), [(1, 0.05), (32, 0.05 * 4.5)])
+def test_events_are_sized_by_the_noise_that_would_hide_them(channels, grain, expected):
+    # Blurring leaves grains that are far wider than a spot as they are, but divides white noise
+    # by 2√π times the spot's width of 1.3.
+    noise = np.random.default_rng(0).normal(0, 0.05, (channels, 1024 // grain, 1024 // grain))
+    clean = np.full((channels, 1024, 1024), 0.5)
+    noisy = clean + noise.repeat(grain, axis=1).repeat(grain, axis=2)
+    in_counts = Scene("camera", 300 * clean, 300 * noisy)
+    assert sigma_for_spots(in_counts, 0.5) == pytest.approx(expected, rel=0.1)

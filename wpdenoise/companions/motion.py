@@ -65,7 +65,7 @@ def warped(
 ) -> np.ndarray:
     """Return ``(channels, ..., H, W)`` at each pixel's place plus its motion ``(2, ..., h, w)``.
 
-    The motion may cover only a part of the planes, from `corner` on.
+    The motion may cover only a part of the planes, from `corner` on. It stops at their edges.
     """
     channels, (height, width), shape = len(planes), planes.shape[-2:], motion.shape[1:]
     padded = np.pad(planes.reshape(-1, height, width), ((0, 0), (1, 2), (1, 2)), "edge")
@@ -77,11 +77,14 @@ def warped(
     step = max(1, _CACHED_PIXELS // width)
     for top in range(0, motion.shape[1], step):
         band = slice(top, top + step)
-        whole = np.floor(motion[:, band])
-        down, across = _taps(motion[:, band] - whole, cubic).swapaxes(0, 1)
+        steps = motion[:, band].astype(np.float32)
+        for part, own, size in zip(steps, (own_rows[band], own_columns), (height, width)):
+            np.clip(part, -own.astype(np.float32), (size - 1 - own).astype(np.float32), out=part)
+        whole = np.floor(steps)
+        down, across = _taps(steps - whole, cubic).swapaxes(0, 1)
         rows, columns = whole.astype(np.intp)
-        corners = (rows + own_rows[band]).clip(0, height - 1) * (width + 3) + starts[band]
-        corners += (columns + own_columns).clip(0, width - 1)
+        corners = (rows + own_rows[band]) * (width + 3) + starts[band]
+        corners += columns + own_columns
         taken = np.empty((len(down), *across.shape), np.float32)
         for plane, target in zip(flat, result[:, band]):
             for i, j in np.ndindex(taken.shape[:2]):  # the default mode would buffer `out`

@@ -40,7 +40,8 @@ def _search(guide: np.ndarray, top: int, left: int) -> tuple[np.ndarray, ...]:
     first = max(0, top - _RADIUS), max(0, left - _RADIUS)
     beyond = BLOCK + _RADIUS + SIDE - 1
     window = guide[first[0] : top + beyond, first[1] : left + beyond]
-    window = window - window.mean()
+    # Distances are differences of large sums, which round least about the queries' own mean.
+    window = window - guide[top : top + BLOCK, left : left + BLOCK].mean()
     height, width = (side - SIDE + 1 for side in window.shape)
     # With each row's eight shifts stored in turn, a row of candidates is one matrix, uncopied.
     shifts = sliding_window_view(window, width, axis=1).reshape(-1, width)

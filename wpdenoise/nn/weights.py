@@ -6,6 +6,8 @@ import numpy as np
 
 FOLDER = Path(__file__).parents[1] / "weights"
 SCALE_SUFFIX = ":scale"
+# Ends the names of the first passes for white noise.
+WHITE = "-white"
 
 Weights = dict[str, np.ndarray]
 
