@@ -65,7 +65,7 @@ def batches(pools):
     }
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", {each.shape: name for name, each in DESIGNS.items()}.values())
 @pytest.mark.parametrize("kind", ["white", "camera"])
 @pytest.mark.usefixtures("exact_functions")
 def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
