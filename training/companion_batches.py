@@ -35,9 +35,13 @@ _CONDITIONS = Batch._fields.index("tile_conditions")
 Pool = dict[str, list[Record]]
 
 
+def pilots_networks(channels: int) -> list[str]:
+    return [network_name(channels, suffix) for suffix in ("", WHITE, "-noise")]
+
+
 def _inputs(run: Run) -> dict[str, object]:
     """Return all that a pool of companions is made from."""
-    names = [network_name(run.stage.channels, suffix) for suffix in ("", WHITE, "-noise")]
+    names = pilots_networks(run.stage.channels)
     own = provenance.code_hash(
         *(
             f"training.{name}"

@@ -132,7 +132,7 @@ class Studio:
             return white_noise(scene.sigma, self._channels)
         noise, is_real = estimate(_picture(scene.noisy), "auto")
         error = np.exp(rng.normal(0, _EXTRA_LEVEL_ERROR))
-        if noise.kind != "white" and rng.random() < overrated:
+        if overrated and noise.kind != "white" and rng.random() < overrated:
             error *= log_uniform(rng, 1, _MOST_OVERRATED)
         return replace(noise, levels=noise.levels * error) if is_real else None
 
@@ -181,8 +181,9 @@ class Studio:
         sigma, count = _any_sigma(rng), 2 * DEPTH + 1
         stack = sequences.any_stack(rng, self._photos, count + shared_noise.SPARE, _FRAME, sigma)
         same_sensor = deepcopy(rng)
-        stack = with_events(rng, stack, self._exposed(rng, stack, sigma, _REAL_STACKS))
-        scene = self._exposed(same_sensor, stack, sigma, _REAL_STACKS)
+        scene = self._exposed(rng, stack, sigma, _REAL_STACKS)
+        if (eventful := with_events(rng, stack, scene)) is not stack:
+            scene = self._exposed(same_sensor, eventful, sigma, _REAL_STACKS)
         scene = shared_noise.any_sharing(rng, scene, _FRAME)
         if rng.random() < 0.5:  # as when white noise is estimated
             scene = scene._replace(sigma=scene.sigma * np.exp(rng.normal(0, _WHITE_LEVEL_ERROR)))

@@ -60,7 +60,7 @@ def _with_activity(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarra
 
 
 def with_events(rng: Generator, stack: np.ndarray, scene: Scene) -> np.ndarray:
-    """Return the stack, perhaps with events. `scene` is a trial exposure of it."""
+    """Return the stack itself, or a copy with events. `scene` is a trial exposure of it."""
     is_real = scene.kind != "white"
     sigma = sigma_for_spots(scene, float(stack.clip(0, 1).mean())) if is_real else scene.sigma
     if rng.random() < _ACTIVE_SHARES[is_real]:

@@ -9,22 +9,23 @@ import click
 import torch
 
 from training import pool, provenance, train_companions, train_denoiser, train_estimator
+from training.companion_batches import pilots_networks
 from training.companion_denoiser import SECOND_PASSES
 from training.export import save_weights
 from training.recipe import STAGES, Outcome, Run
-from wpdenoise.nn.weights import WHITE, network_name
+from wpdenoise.nn.weights import network_name
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 
 def _trainer(run: Run) -> tuple[Callable[[Run], Outcome], list[str]]:
     """Return what trains the stage's network, and the networks that the result depends on."""
-    network, first = run.stage.network, network_name(run.stage.channels)
+    network, channels = run.stage.network, run.stage.channels
     if run.stage.job == "noise":
         return train_estimator.run_stage, [network]
     if run.stage.job in SECOND_PASSES:
-        return train_companions.run_stage, [network, first, first + WHITE, f"{first}-noise"]
-    return train_denoiser.run_stage, [run.start.stem, f"{first}-noise"]
+        return train_companions.run_stage, [network, *pilots_networks(channels)]
+    return train_denoiser.run_stage, [run.start.stem, network_name(channels, "-noise")]
 
 
 def run_stage(run: Run) -> bool:

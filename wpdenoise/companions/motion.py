@@ -88,7 +88,7 @@ def warped(
         taken = np.empty((len(down), *across.shape), np.float32)
         for plane, target in zip(flat, result[:, band]):
             for i, j in np.ndindex(taken.shape[:2]):  # the default mode would buffer `out`
-                plane[i * (width + 3) + j :].take(corners, out=taken[i, j], mode="wrap")
+                plane[i * (width + 3) + j :].take(corners, out=taken[i, j], mode="clip")
             by_row = np.einsum("ij...,j...->i...", taken, across)
             np.einsum("i...,i...->...", by_row, down, out=target)
     return result.reshape(channels, *shape)

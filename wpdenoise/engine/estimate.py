@@ -12,7 +12,6 @@ from wpdenoise.engine.drafts import Drafts, Priors, SecondPass, coarser
 from wpdenoise.engine.passes import parts_of, sweep
 from wpdenoise.engine.room import Room, room_beside
 from wpdenoise.engine.windows import Windows
-from wpdenoise.nn.memory import keep_freed_memory
 from wpdenoise.noise.clipping import declip
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures import scales
@@ -59,7 +58,6 @@ def estimate_picture(
 
     A plane of a stack comes with the `drafts` of its neighbours.
     """
-    keep_freed_memory()
     prior, shape = prior_for(picture, noise), picture.pixels.shape
     searches = prior.first_pass is not None
     room = room or room_beside(picture, searches=searches, is_frame=bool(drafts))
