@@ -18,7 +18,7 @@ from training.optimise import has_fast_bfloat16
 from wpdenoise.core import tiling, walsh
 from wpdenoise.nn.weights import Weights
 from wpdenoise.priors.conditions import IS_IN_DOUBT
-from wpdenoise.priors.network_prior import OUTPUTS
+from wpdenoise.priors.network_prior import LARGEST_NOISE, OUTPUTS
 
 # Roughly centres the magnitude input for pure noise.
 MAGNITUDE_OFFSET = 0.35
@@ -118,10 +118,11 @@ def shrink(
     if brightness is not None:
         means = means + (tint[:, :, None] * brightness.unflatten(1, (4, 16))).flatten(1, 2)
     residual = coefficients - means
-    own_size = sparsity * torch.log(1 + residual.square())
-    log_variance = log_variance + functional.pad(own_size, (0, 0, 21, 0))
+    size = 1 + residual.square()
+    log_variance = log_variance + functional.pad(sparsity * size.log(), (0, 0, 21, 0))
     noise = torch.exp(doubt * log_noise.clamp(-4, 4))
-    variance = log_variance.clamp(-12, 16).exp()
+    least = functional.pad(size - LARGEST_NOISE**2 * noise, (0, 0, 21, 0)).detach()
+    variance = torch.maximum(log_variance.clamp(-12, 16).exp(), least)
     total = variance + noise
     log_psi = -0.5 * (_MEMBERS @ residual.square() / total + _SIZES * total.log())
     log_psis, splits = log_psi.split((1, 4, 16, 64), dim=1), split.split((1, 4, 16), dim=1)

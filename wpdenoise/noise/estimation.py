@@ -10,6 +10,7 @@ from wpdenoise.noise.curve import evaluate_curve, fit_curve
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.noise.network import KINDS, Verdict, bundled_weights, judge
 from wpdenoise.noise.patches import PatchStatistics, centres, patch_statistics, telling_patches
+from wpdenoise.noise.slopes import are_steep, levelled_statistics, step_of
 from wpdenoise.pictures.linear import Stabiliser
 from wpdenoise.pictures.picture import Picture, range_of
 from wpdenoise.pictures.scales import halved
@@ -35,6 +36,10 @@ _RANGE_TAIL = 0.03
 _CHECKED_PATCHES = 128
 # Clipping at white, or a camera's noise reduction, can halve the median; drawings go far lower.
 _TOO_SMOOTH = 0.3
+# Noise too faint for 8 bits gets a second look: the estimator saw it only in clean pictures.
+_LEVELS = 256
+# The finest band's deviation, as a share of the level, below which noise may be roughness.
+_ROUGHNESS = 0.75
 _FEWEST_DIFFERENCES = 48
 _MEDIAN_ABSOLUTE_NORMAL = 0.67449
 
@@ -46,41 +51,77 @@ def estimate(
 
     Noise that is wider than a tile is also estimated after up to so many `halvings`.
     """
-    noise, is_there = _at_full_size(picture, kind)
+    noise, is_there = _at_one_size(picture, kind)
+    return _with_coarser(noise, picture, scheduler, halvings) if is_there else noise, is_there
+
+
+def _with_coarser(
+    noise: NoiseModel, picture: Picture, scheduler: Scheduler | None, halvings: int
+) -> NoiseModel:
     is_last = not halvings or min(picture.pixels.shape[:2]) < _SMALLEST_HALVED
-    if is_last or not is_there or not coarse_shares(noise).any():
-        return noise, is_there
+    if is_last or not coarse_shares(noise).any():
+        return noise
     half = halved(picture, scheduler)
     half = replace(half, clipping=range_of(half.pixels))
-    coarser = estimate(half, "camera", scheduler, halvings - 1)[0]
-    return replace(noise, coarser=coarser) if coarser.sigma else noise, True
+    coarser = _at_one_size(half, "camera", is_halved=True)[0]
+    if not coarser.sigma:
+        return noise
+    return replace(noise, coarser=_with_coarser(coarser, half, scheduler, halvings - 1))
 
 
-def _at_full_size(picture: Picture, kind: str) -> tuple[NoiseModel, bool]:
+def _at_one_size(picture: Picture, kind: str, is_halved: bool = False) -> tuple[NoiseModel, bool]:
     channels, patches = picture.pixels.shape[2], telling_patches(picture.pixels, picture.valid)
     if patches is None:
         noise = white_noise(_sigma_from_differences(picture.pixels, picture.valid), channels)
         return noise, noise.sigma > 0
     if patches.size == 0:
         return white_noise(0, channels), False
-    statistics = patch_statistics(patches.pixels, picture.clipping)
-    verdict = judge(statistics.features, bundled_weights(channels))
-    noise = model_of(verdict.likeliest_noise if kind == "auto" else kind, statistics, verdict)
-    if kind == "auto" and noise.kind == "white":
-        patchy = model_of("camera", statistics, verdict)
-        noise = patchy if patchy.is_uneven else noise
-    inner = centres(patches.pixels)
-    is_coded = is_compression(noise) and not _is_of_plain_steps(inner)
-    if kind == "auto" and (
-        _seems_clean(verdict, noise, picture)
-        or (not is_coded and _is_too_smooth(inner, noise, picture.clipping))
-    ):
+    # Levelling would take away the very noise that a halving is for.
+    if not is_halved and are_steep(patches.pixels):
+        noise, is_there = _levelled(picture, patches.pixels, kind)
+    else:
+        noise, is_there = _as_it_is(picture, patches.pixels, kind)
+    if not is_there:
         return noise, False
     if isinstance(picture.curve, Stabiliser):
         noise = _kept_even(noise)
     if noise.kind == "poisson":
         noise = replace(noise, spectrum=np.ones_like(noise.spectrum))
     return noise, True
+
+
+def _judged(
+    picture: Picture, patches: np.ndarray, statistics: PatchStatistics, kind: str
+) -> tuple[NoiseModel, bool]:
+    """Noise of a kind that was asked for is always there."""
+    verdict = judge(statistics.features, bundled_weights(patches.shape[2]))
+    if kind != "auto":
+        return model_of(kind, statistics, verdict), True
+    noise = model_of(verdict.likeliest_noise, statistics, verdict)
+    if noise.kind == "white" and (patchy := model_of("camera", statistics, verdict)).is_uneven:
+        noise = patchy
+    if _seems_clean(verdict, noise, picture):
+        return noise, False
+    inner = centres(patches)
+    is_coded = is_compression(noise) and not _is_of_plain_steps(inner)
+    return noise, is_coded or not _is_too_smooth(inner, noise, picture.clipping)
+
+
+def _as_it_is(picture: Picture, patches: np.ndarray, kind: str) -> tuple[NoiseModel, bool]:
+    statistics = patch_statistics(patches, picture.clipping)
+    noise, is_there = _judged(picture, patches, statistics, kind)
+    faint = np.ptp(statistics.brightness) / _LEVELS
+    if is_there or statistics.unit > faint or step_of(patches) > faint:
+        return noise, is_there
+    again, is_there = _levelled(picture, patches, kind)
+    return (again, True) if is_there and again.sigma < faint else (noise, False)
+
+
+def _levelled(picture: Picture, patches: np.ndarray, kind: str) -> tuple[NoiseModel, bool]:
+    """What fades towards the finest band may be the ground's own roughness, and is let be."""
+    noise, is_there = _judged(picture, patches, levelled_statistics(patches), kind)
+    is_plain = noise.spectrum[0, -1] > _ROUGHNESS and noise.sigma > step_of(patches)
+    return noise, bool(is_there and (is_plain or kind != "auto"))
 
 
 def _seems_clean(verdict: Verdict, noise: NoiseModel, picture: Picture) -> bool:

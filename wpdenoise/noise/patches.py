@@ -24,6 +24,8 @@ _MOST_INVALID = 0.05
 _ENERGY_FLOOR = 1e-4
 # A patch with this many times the usual extent holds a marker value or a cosmic ray.
 _WILD = 1000
+# Strays are fewer than this share, and lie this many times the others' span below them.
+_STRAY_SHARE, _STRAY_SPANS = 0.02, 2
 # The weights that codecs use.
 _LUMA = {1: np.ones(1), 3: np.array([0.299, 0.587, 0.114])}
 # The feature that ranks a patch by its brightness.
@@ -176,14 +178,23 @@ def _detail_moments(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndar
     return variance, (squares * detail).mean(axis=0), np.square(squares).mean(axis=0)
 
 
+def _black_of(values: np.ndarray, lowest: float) -> float:
+    """Dead pixels, empty borders and marker values far below the picture are not its black.
+
+    Measured from them, its noise would seem too faint to be any.
+    """
+    low, high = np.quantile(values[::2, ::2], [_STRAY_SHARE, 1 - _STRAY_SHARE])
+    fence = low - _STRAY_SPANS * (high - low)
+    return lowest if lowest >= fence else float(values[values >= fence].min())
+
+
 def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> PatchStatistics:
     """Describe each patch by its Walsh energies at two scales, its moments and its clipping."""
     size = float(np.median(_extents(patches)))
     values = np.array(centres(patches), np.float64, order="C")
     count, means = values.shape[3], values.mean(axis=(0, 1))
     brightness = means.mean(axis=0)
-    # A marker value far below the picture is not its black.
-    black = values.min() if values.min() - clipping[0] > _WILD * size else clipping[0]
+    black = _black_of(values, clipping[0])
     clipped = [*(values <= clipping[0]).mean(axis=(0, 1)), (values >= clipping[1]).mean((0, 1, 2))]
     wide = sum(patches[i::2, j::2] / np.float64(4) for i in (0, 1) for j in (0, 1))
     # Scaled before squaring and before float32, so that no range of values overflows.

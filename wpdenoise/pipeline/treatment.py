@@ -16,6 +16,7 @@ from wpdenoise.pictures.demosaic import sampled
 from wpdenoise.pictures.filling import filled
 from wpdenoise.pictures.impulses import Impulses, find_impulses, without_impulses
 from wpdenoise.pictures.linear import find_stabiliser
+from wpdenoise.pictures.markers import Markers, find_markers, marked, without_markers
 from wpdenoise.pictures.mosaic import saturation_of
 from wpdenoise.pictures.picture import Curve, Picture, Region, centre_of
 from wpdenoise.pictures.speckle import Logarithm, find_logarithm, point_targets, without_pits
@@ -38,6 +39,7 @@ class Treatment:
     strength: float = 1.0
     """The factor on a map of the noise."""
     centre: float = 0.0
+    markers: Markers = ()
 
     @property
     def keeps_light(self) -> bool:
@@ -48,6 +50,8 @@ class Treatment:
         """Return the picture without its impulses, and with the pixels marked that must stay."""
         if self.impulses:
             picture = without_impulses(picture, self.impulses)
+        if self.markers:
+            picture = without_markers(picture, self.markers)
         if self.saturation is not None:
             picture = picture.keeping(picture.pixels.max(axis=2) >= self.saturation)
         if isinstance(self.curve, Logarithm):
@@ -152,14 +156,19 @@ def assess(
     if impulses and wanted is None:
         report.guesses.append("impulses")
     picture = without_impulses(picture, impulses) if impulses else picture
+    telling, markers = picture, Markers()
+    if options.rules.relative and not picture.place.pattern and (markers := find_markers(picture)):
+        valid = ~marked(picture, markers) & (True if picture.valid is None else picture.valid)
+        picture = without_markers(picture, markers)
+        telling = replace(picture, valid=valid)
     if picture.level is not None or (options.noise_kind == "rician" and options.sigma != 0):
-        treatment = _stated(picture, options, report)
+        treatment = _stated(telling, options, report)
     elif picture.place.pattern:
         treatment = _of_mosaic(picture, options, report)
     else:
-        treatment = _estimated(picture, options, report, scheduler)
+        treatment = _estimated(telling, options, report, scheduler)
     repaired = treatment.repaired(picture)
     treated = treatment.applied(repaired)
     centre = centre_of(replace(treated, centre=None)) if options.rules.relative else 0.0
-    treatment = replace(treatment, impulses=impulses, centre=centre)
+    treatment = replace(treatment, impulses=impulses, centre=centre, markers=markers)
     return treatment, repaired, replace(treated, centre=centre)

@@ -27,6 +27,9 @@ _BATCH = 3200
 _BAND, _TALL_BAND = 2400, 5200
 # Training never showed the network larger coefficients. The recursion gets the true ones.
 LARGEST_INPUT = 2000.0
+# In σ. What a coefficient has beyond this is the picture's, whatever a network makes of a picture
+# unlike any that it has seen.
+LARGEST_NOISE = 12
 
 _SPLITS = np.cumsum(OUTPUTS)[:-1]
 
@@ -51,9 +54,11 @@ def posterior_from(
     size = coefficients - means
     size *= size
     size += 1
-    variances[-len(size) :] += np.multiply(rough_log(size), sparsity, out=size)
-    rough_exp(np.clip(variances, -12, 16, out=variances))
     noise_variance = np.exp(doubt * np.clip(log_noise[0], -4, 4))
+    leaves, least = variances[-len(size) :], size - LARGEST_NOISE**2 * noise_variance
+    leaves += np.multiply(rough_log(size), sparsity, out=size)
+    rough_exp(np.clip(variances, -12, 16, out=variances))
+    np.maximum(leaves, least, out=leaves)
     return Posterior(
         coefficients, Hyperparameters(means[None], variances[None], splits), noise_variance
     )
