@@ -15,9 +15,18 @@ from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.priors.conditions import image_conditions, tile_conditions
 
 CROP = 84  # 20 tiles
-_DRAWING_SHARE = 0.13
-_INK_SHARE = 0.05
+_SUBJECTS = {"photograph": 0.77, "drawing": 0.13, "ink": 0.045, "specimen": 0.055}
+# How often the noise is of a usual strength. Drawn things are hardest in faint noise.
+_USUAL_SHARES = {"photograph": 0.78, "drawing": 0.5, "ink": 0, "specimen": 0.35}
 _INKS = {drawings.text: 0.25, drawings.bitmap_text: 0.35, drawings.line_art: 0.4}
+_SPECIMENS = {
+    drawings.stars: 0.35,
+    drawings.crowded_stars: 0.2,
+    drawings.galaxy: 0.05,
+    drawings.cells: 0.15,
+    drawings.phantom: 0.25,
+}
+_STEEP_SHARE = 0.025
 _NO_CLIPPING = (-np.inf, np.inf)
 
 Example = list[np.ndarray]
@@ -66,6 +75,21 @@ def with_mirrored_edges(rng: Generator, pair: np.ndarray) -> np.ndarray:
     return padded if rng.random() < 0.75 else padded[..., ::-1, ::-1]
 
 
+def perhaps_on_steep_ground(rng: Generator, example: Example) -> Example:
+    """Now and then, add a ramp or hills of up to a hundred σ a pixel, which no photograph has."""
+    if rng.random() > _STEEP_SHARE:
+        return example
+    clean, noisy, *told = example
+    places = np.linspace(-1, 1, CROP)
+    powers = np.vander(places, rng.choice([2, 2, 3, 5]), increasing=True)
+    terms = rng.standard_normal((powers.shape[1],) * 2)
+    terms[rng.random(terms.shape) < 0.4] = 0  # many slopes lie along an axis
+    ground = powers @ terms @ powers.T * CROP / 2 * log_uniform(rng, 0.3, 100)
+    ground = ground * np.append(1, rng.normal(0, 0.2, len(clean) - 1))[:, None, None]
+    faded = rng.choice([0, rng.random(), 1]) * clean
+    return [faded + ground, noisy - clean + faded + ground, *told]
+
+
 class WhiteCrops:
     """Crops of photographs and drawings, with fresh white noise of a known level."""
 
@@ -89,23 +113,28 @@ class WhiteCrops:
             examples.append(make_example(clean, noisy, noise, _NO_CLIPPING))
         return collate(examples)
 
+    def _picture(self, rng: Generator, subject: str, size: int) -> np.ndarray:
+        if subject == "photograph":
+            return pictures.detailed_crop(rng, self._photos, size)
+        if subject == "drawing":
+            picture = self._drawings[rng.integers(len(self._drawings))]
+        elif subject == "ink":
+            picture = drawings.pick(rng, _INKS)(rng, size + 28)
+        else:
+            light = drawings.pick(rng, _SPECIMENS)(rng, size + 60)
+            picture = np.minimum(light / max(1, np.quantile(light, 0.998)), 1)
+        top, left = rng.integers(picture.shape[-1] - size + 1, size=2)
+        return picture[:, top : top + size, left : left + size].astype(np.float32)
+
     def scene(self, rng: Generator, size: int) -> tuple[np.ndarray, np.ndarray, float, bool]:
         """Return a clean crop, its noisy copy, σ, and whether that is clipped to 8 bits."""
-        source = rng.random()
-        if source < _DRAWING_SHARE + _INK_SHARE:
-            picture = self._drawings[rng.integers(len(self._drawings))]
-            if source < _INK_SHARE:
-                picture = drawings.pick(rng, _INKS)(rng, size + 28)
-            top, left = rng.integers(picture.shape[-1] - size + 1, size=2)
-            clean = picture[:, top : top + size, left : left + size].astype(np.float32)
-        else:
-            clean = pictures.detailed_crop(rng, self._photos, size)
-        clean = pictures.in_channels(rng, pictures.recolour(rng, clean), self.channels)
+        subject = drawings.pick(rng, _SUBJECTS)
+        clean = pictures.recolour(rng, self._picture(rng, subject, size))
+        clean = pictures.in_channels(rng, clean, self.channels)
         clean = np.rot90(clean, int(rng.integers(4)), (1, 2))[:, :: rng.choice([-1, 1])]
-        if source < _INK_SHARE:  # ink is hardest in faint noise
-            sigma = log_uniform(rng, 1.2, 30) / 255
-        else:
-            sigma = log_uniform(rng, *((11, 56) if rng.random() < 0.75 else (1.5, 120))) / 255
+        unusual = (1.5, 120) if subject == "photograph" else (1.2, 40)
+        is_usual = rng.random() < _USUAL_SHARES[subject]
+        sigma = log_uniform(rng, *((11, 56) if is_usual else unusual)) / 255
         clipped = rng.random() < 0.13
         if clipped and rng.random() < 0.6:  # more black and white than photographs have
             clean = np.clip(clean * rng.uniform(0.5, 2) - rng.uniform(0, 0.4), 0, 1)
@@ -118,4 +147,6 @@ class WhiteCrops:
         if rng.random() < 0.12:
             clean, noisy = with_mirrored_edges(rng, np.stack([clean, noisy]))
         noise = white_noise(sigma, self.channels)
-        return make_example(clean, noisy, noise, (0, 1) if clipped else _NO_CLIPPING)
+        if clipped:
+            return make_example(clean, noisy, noise, (0, 1))
+        return perhaps_on_steep_ground(rng, make_example(clean, noisy, noise, _NO_CLIPPING))

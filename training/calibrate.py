@@ -5,8 +5,10 @@ is too small. One linear layer learns a factor on it and a floor beneath it, suc
 standard deviations is the 90% quantile of the error.
 """
 
+import math
 from collections.abc import Callable
 from statistics import NormalDist
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -14,7 +16,8 @@ from torch import Tensor, nn
 from training.batches import Batch
 from training.denoiser import Analysis, Denoiser
 from wpdenoise.core.colour import channel_matrix
-from wpdenoise.priors.conditions import IS_IN_DOUBT, IS_POISSON
+from wpdenoise.noise.model import UNEVEN
+from wpdenoise.priors.conditions import IS_IN_DOUBT, IS_POISSON, LOG_LEVEL_RANGE
 from wpdenoise.priors.network_prior import CALIBRATION_OUTPUTS, posterior_from
 
 _COVERAGE = 0.9
@@ -22,9 +25,24 @@ _HALF_WIDTH = NormalDist().inv_cdf((1 + _COVERAGE) / 2)
 # Real noise has parts that the simulator lacks, such as fixed patterns. These margins allow for it.
 _PHOTON_MARGIN, _CAMERA_MARGIN = 0.025, 0.035
 _FIRST_STEP = 10**6  # batches that training has not seen
+# The layer is cheap beside the network, so it sees each batch several times.
+_EPOCHS = 5
 
 
-def posterior_variance(found: Analysis, channels: int) -> Tensor:
+class Trial(NamedTuple):
+    """What the frozen network made of a batch."""
+
+    batch: Batch
+    hidden: Tensor
+    variance: Tensor
+    """The posterior's own, for each pixel of each tile."""
+    noise: Tensor
+    """The noise's variance in each tile."""
+    weight: Tensor
+    error: Tensor
+
+
+def _posterior_variance(found: Analysis, channels: int) -> Tensor:
     variances, brightness = [], None
     for channel in range(channels):
         whitened, outputs, scale, doubt = (
@@ -43,51 +61,55 @@ def posterior_variance(found: Analysis, channels: int) -> Tensor:
     return by_crop.permute(2, 0, 1, 3).flatten(0, 1).contiguous()
 
 
-def calibrated_variance(
-    model: Denoiser,
-    head: nn.Linear,
-    found: Analysis,
-    variance: Tensor,
-    weight: Tensor,
-    batch: Batch,
-) -> Tensor:
-    logs = (head.weight @ found.hidden + head.bias[:, None]).view(
-        len(variance), CALIBRATION_OUTPUTS, -1
-    )
+@torch.no_grad()
+def trial_on(model: Denoiser, batch: Batch) -> Trial:
+    with torch.compiler.set_stance("force_eager"):
+        found = model.analyse(batch)
+        estimate, weight = model.synthesise(found, batch)
+    variance = _posterior_variance(found, model.shape.channels)
+    noise = found.scale.square().mean(1, keepdim=True)
+    kept = batch._replace(companions=())
+    return Trial(kept, found.hidden, variance, noise, weight, estimate - batch.clean)
+
+
+def calibrated_variance(model: Denoiser, head: nn.Linear, trial: Trial) -> Tensor:
+    planes = len(trial.variance)
+    logs = (head.weight @ trial.hidden + head.bias[:, None]).view(planes, CALIBRATION_OUTPUTS, -1)
     factor, floor = logs.clamp(-12, 4).exp().split((1, 16), dim=1)
-    floor = floor * found.scale.square().mean(1, keepdim=True)
-    cells = variance.view(len(variance), 4, 2, 4, 2, -1) * factor[:, :, None, None, None]
-    return model.blend(cells + floor.view(len(variance), 4, 1, 4, 1, -1), weight, batch)
+    cells = trial.variance.view(planes, 4, 2, 4, 2, -1) * factor[:, :, None, None, None]
+    cells = cells + (floor * trial.noise).view(planes, 4, 1, 4, 1, -1)
+    with torch.compiler.set_stance("force_eager"):
+        return model.blend(cells, trial.weight, trial.batch)
 
 
-def calibrate(model: Denoiser, batches: Callable[[int], Batch], steps: int) -> nn.Linear:
+def aimed_coverage(image_conditions: Tensor) -> Tensor:
+    """The margins were set on even noise. For uneven noise the simulator is hard enough."""
+    told = image_conditions.T
+    margin = torch.where(told[IS_POISSON] > 0, _PHOTON_MARGIN, _CAMERA_MARGIN)
+    is_even = told[LOG_LEVEL_RANGE] <= math.log(UNEVEN)
+    return _COVERAGE + told[IS_IN_DOUBT] * is_even * margin
+
+
+def _quantile_loss(model: Denoiser, head: nn.Linear, trial: Trial) -> Tensor:
+    """Errors are judged in red, green and blue, where the user sees them."""
+    colours = torch.from_numpy(channel_matrix(model.shape.channels))
+    error = torch.einsum("oc,bo...->bc...", colours, trial.error)
+    variance = torch.einsum("oc,bo...->bc...", colours**2, calibrated_variance(model, head, trial))
+    excess = (error.abs() + 1e-6).log() - (_HALF_WIDTH * variance.sqrt()).log()
+    coverage = aimed_coverage(trial.batch.image_conditions)[:, None, None, None]
+    return torch.maximum(coverage * excess, (coverage - 1) * excess).mean()
+
+
+def calibrate(model: Denoiser, batches: Callable[[int], Batch], count: int) -> nn.Linear:
     head = nn.Linear(model.shape.hidden, CALIBRATION_OUTPUTS * model.shape.channels)
     nn.init.zeros_(head.weight)
     nn.init.constant_(head.bias, -3)
     head.bias.data[::CALIBRATION_OUTPUTS] = -0.5
     optimiser = torch.optim.Adam(head.parameters(), betas=(0.9, 0.99))
-    colours = torch.from_numpy(channel_matrix(model.shape.channels))
-    for step in range(steps):
-        batch = batches(_FIRST_STEP + step)
-        with torch.no_grad(), torch.compiler.set_stance("force_eager"):
-            found = model.analyse(batch)
-            estimate, weight = model.synthesise(found, batch)
-            error = torch.einsum("oc,bo...->bc...", colours, estimate - batch.clean)
-            log_error = (error.abs() + 1e-6).log()
-        raw = posterior_variance(found, model.shape.channels)
-        # Errors are judged in red, green and blue, where the user sees them.
-        variance = torch.einsum(
-            "oc,bo...->bc...",
-            colours**2,
-            calibrated_variance(model, head, found, raw, weight, batch),
-        )
-        excess = log_error - (_HALF_WIDTH * variance.sqrt()).log()
-        told = batch.image_conditions.T[:, :, None, None, None]
-        is_poisson, is_estimated = told[IS_POISSON], told[IS_IN_DOUBT]
-        margin = torch.where(is_poisson > 0, _PHOTON_MARGIN, _CAMERA_MARGIN)
-        coverage = _COVERAGE + is_estimated * margin
+    trials = [trial_on(model, batches(_FIRST_STEP + index)) for index in range(count)] * _EPOCHS
+    for step, trial in enumerate(trials):
         optimiser.zero_grad()
-        torch.maximum(coverage * excess, (coverage - 1) * excess).mean().backward()
-        optimiser.param_groups[0]["lr"] = 1e-2 * (1 - step / steps) ** 2
+        _quantile_loss(model, head, trial).backward()
+        optimiser.param_groups[0]["lr"] = 2e-2 * (1 - step / len(trials)) ** 2
         optimiser.step()
     return head

@@ -93,16 +93,20 @@ def demosaicked_roots(rng: Generator, photos: Photos, channels: int, size: int) 
     return Scene("camera", clean, noisy)
 
 
+# How often each is drawn, and how often it then has no noise.
+_DETAILS = {drawings.crowded_stars: 0.38, drawings.density_map: 0.3, drawings.terrain: 0.32}
+_NOISELESS = {drawings.crowded_stars: 0.15, drawings.density_map: 0.6, drawings.terrain: 0.6}
+
+
 def detail_all_over(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
-    """Return crowded stars or a density map, with faint noise or with none."""
-    is_sky = rng.random() < 0.55
-    picture = (drawings.crowded_stars if is_sky else drawings.density_map)(rng, size)
-    clean = in_channels(rng, picture, channels)
+    """Return crowded stars, a density map or terrain, with faint noise or with none."""
+    draw = pick(rng, _DETAILS)
+    clean = in_channels(rng, draw(rng, size), channels)
     clean = single(clean / np.median(np.abs(np.diff(clean))))
-    if rng.random() < (0.15 if is_sky else 0.6):
+    if rng.random() < _NOISELESS[draw]:
         return Scene("none", clean, clean)
-    sigma = log_uniform(rng, 0.02, 1)
-    if is_sky and rng.random() < 0.5:
+    sigma = log_uniform(rng, 0.4 if draw is drawings.terrain else 0.02, 1)
+    if draw is drawings.crowded_stars and rng.random() < 0.5:
         gain = sigma**2 / float(np.median(clean))
         return Scene("poisson", clean, single(gain * rng.poisson(clean.clip(0) / gain)))
     return Scene("white", clean, clean + sigma * sensors.normal(rng, clean.shape), sigma)

@@ -174,6 +174,25 @@ def density_map(rng: Generator, size: int) -> np.ndarray:
     return np.tile(single(np.fft.irfft2(spectrum * response, atoms.shape)), (3, 1, 1))
 
 
+def terrain(rng: Generator, size: int) -> np.ndarray:
+    """Return a surface whose slopes dwarf its roughness: land, a smooth field, or fringes."""
+    side, stretch = 2 * size, np.exp(rng.choice([0, 0.3]) * rng.normal())
+    radius = np.hypot(np.fft.fftfreq(side)[:, None] * stretch, np.fft.rfftfreq(side) / stretch)
+    if rng.random() < 0.65:
+        response = (radius + log_uniform(rng, 0.002, 0.02)) ** -rng.uniform(1.55, 2.4)
+    else:
+        response = np.exp(-20 * (log_uniform(rng, 5, 16) * radius) ** 2)
+    spectrum = np.fft.rfft2(rng.standard_normal((side, side))) * response
+    ground = np.fft.irfft2(spectrum, (side, side))[:size, :size]
+    ground = (ground - ground.mean()) / ground.std()
+    style = rng.random()
+    if style < 0.15:  # ridges and valleys
+        ground = np.abs(ground) * rng.choice([-1, 1])
+    elif style < 0.3:
+        ground = np.sin(smooth_field(rng, size, int(rng.integers(2, 6))) * log_uniform(rng, 3, 25))
+    return np.tile(single(ground), (3, 1, 1))
+
+
 def phantom(rng: Generator, size: int) -> np.ndarray:
     """Return smooth ellipses, as of organs, particles or fields."""
     page = Image.new("RGB", (2 * size, 2 * size), _colour(rng))

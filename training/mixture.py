@@ -28,12 +28,12 @@ SHARES: dict[Source, tuple[float, float]] = {
     chains.chain: (0.24, 0.2),
     chains.uneven_level: (0.13, 0.06),
     chains.any_spectrum: (0.15, 0.07),
-    chains.badly_compressed: (0.22, 0.07),
+    chains.badly_compressed: (0.36, 0.09),
     chains.shared_photo: (0.025, 0.14),
     chains.tomogram: (0.06, 0),
     chains.magnitude: (0.02, 0),
     chains.speckled: (0.04, 0.005),
-    chains.detail_all_over: (0.07, 0.02),
+    chains.detail_all_over: (0.1, 0.025),
     chains.demosaicked_roots: (0, 0.06),
 }
 

@@ -6,7 +6,13 @@ import numpy as np
 from numpy.random import Generator
 
 from training import pool
-from training.batches import CROP, Example, make_example, with_mirrored_edges
+from training.batches import (
+    CROP,
+    Example,
+    make_example,
+    perhaps_on_steep_ground,
+    with_mirrored_edges,
+)
 from training.drawings import single
 from training.recipe import Run
 from training.scenes import SIZE
@@ -50,7 +56,10 @@ class RealCrops:
         if rng.random() < 0.1:
             pair = with_mirrored_edges(rng, pair)
         ends = np.array([record["pair"][1].min(), record["pair"][1].max()])
-        return make_example(pair[0], pair[1], noise, tuple(ends * record["step"] + record["low"]))
+        clipping = tuple(ends * record["step"] + record["low"])
+        example = make_example(pair[0], pair[1], noise, clipping)
+        # A codec's error belongs to its own picture.
+        return example if record["compression"] else perhaps_on_steep_ground(rng, example)
 
 
 def real_crops(run: Run, *, held_out: bool = False) -> RealCrops:

@@ -13,7 +13,7 @@ from training.denoiser import Denoiser
 from training.layout import load_exported, numpy_weights
 from training.optimise import Scores, fit
 from training.recipe import Outcome, Run
-from training.train_denoiser import CALIBRATION_STEPS, DESIGNS, WEIGHT_DECAY, loss_of
+from training.train_denoiser import CALIBRATION_BATCHES, DESIGNS, WEIGHT_DECAY, loss_of
 from wpdenoise.nn.weights import network_name
 
 # Each source's crops in a batch: for training in grey and colour, validation and calibration.
@@ -61,5 +61,5 @@ def run_stage(run: Run) -> Outcome:
         model, loss_at, scores, run.checkpoint, stage.steps, stage.rate, WEIGHT_DECAY
     )
     unseen = partial(companion_batch, pool=held_out, counts=_CALIBRATION_CROPS)
-    head = calibrate(model.eval(), unseen, CALIBRATION_STEPS)
+    head = calibrate(model.eval(), unseen, CALIBRATION_BATCHES)
     return Outcome(numpy_weights(model, head), before, after)

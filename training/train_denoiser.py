@@ -19,7 +19,7 @@ from training.recipe import Outcome, Run, Stage
 
 _DRAWINGS, _HELD_OUT_DRAWINGS = 2000, 150
 _VALIDATION_CROPS = 192
-CALIBRATION_STEPS = 300
+CALIBRATION_BATCHES = 300
 # Keeps nearly empty crops, whose error can shrink without limit, from ruling the loss.
 _LOSS_FLOOR = 0.015
 # A cast, or lost light, shows more than its share of the squared error.
@@ -118,5 +118,5 @@ def run_stage(run: Run) -> Outcome:
     model, before, after = train(run, batches, validation)
     half_real = replace(design, batch=8, real=4)
     unseen = partial(batches, design=half_real, white=unseen_white, real=unseen_real)
-    head = calibrate(model.eval(), unseen, CALIBRATION_STEPS)
+    head = calibrate(model.eval(), unseen, CALIBRATION_BATCHES)
     return Outcome(numpy_weights(model, head), before, after)

@@ -13,7 +13,7 @@ torch = pytest.importorskip("torch")
 from tests.images import ROOT, colour_photo, noisy
 from training import pool, train_denoiser, train_estimator
 from training.batches import WhiteCrops, collate, make_example
-from training.calibrate import calibrate, calibrated_variance, posterior_variance
+from training.calibrate import aimed_coverage, calibrate, calibrated_variance, trial_on
 from training.companion_denoiser import SECOND_PASSES
 from training.denoiser import Denoiser
 from training.estimator import Estimator
@@ -27,6 +27,7 @@ from wpdenoise.nn.weights import FOLDER, load_weights, network_name
 from wpdenoise.noise.model import white_noise
 from wpdenoise.noise.network import judge
 from wpdenoise.priors import adaptive
+from wpdenoise.priors.conditions import image_conditions
 from wpdenoise.priors.network import Network
 
 # As in a stage. More threads would spin while the other tests hold the cores.
@@ -94,11 +95,8 @@ def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
 
     batch = collate([make_example(planes, planes, noise, (55, 180))])
     with torch.no_grad():
-        analysis = model.analyse(batch)
-        estimate, weight = model.synthesise(analysis, batch)
-        variance = calibrated_variance(
-            model, head, analysis, posterior_variance(analysis, channels), weight, batch
-        )
+        estimate = model(batch)
+        variance = calibrated_variance(model, head, trial_on(model, batch))
     unit = planes.std() / from_opponent(batch.noisy[0].numpy()).std()
     expected = from_opponent(estimate[0].numpy()) * unit + planes.mean()
     assert np.abs(expected - planes).mean() > 1
@@ -108,6 +106,14 @@ def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
         np.tensordot(channel_matrix(channels).T ** 2, variance[0].numpy(), 1) * unit**2,
         rtol=2e-3,
     )
+
+
+def test_only_even_real_noise_has_a_margin_of_coverage():
+    white = white_noise(5, 1)
+    camera = replace(white, kind="camera")
+    kinds = [white, replace(white, kind="poisson"), camera, replace(camera, level_range=(0.5, 1.5))]
+    told = torch.from_numpy(np.array([image_conditions(noise) for noise in kinds]))
+    assert_allclose(aimed_coverage(told), [0.9, 0.925, 0.935, 0.9], rtol=1e-6)
 
 
 def test_training_learns_and_resumes_exactly(batches, tmp_path):

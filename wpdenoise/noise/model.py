@@ -7,7 +7,8 @@ import numpy as np
 from wpdenoise.core import walsh
 from wpdenoise.noise.curve import evaluate_curve
 
-_UNEVEN = 2
+# The ratio of the highest level to the lowest, above which noise is called uneven.
+UNEVEN = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ class NoiseModel:
     @property
     def is_uneven(self) -> bool:
         """Whether the level plainly differs from place to place."""
-        return self.level_range[1] > _UNEVEN * self.level_range[0]
+        return self.level_range[1] > UNEVEN * self.level_range[0]
 
     def level_at(self, brightness: np.ndarray) -> np.ndarray:
         """Return the standard deviation at each brightness, ``(channels, *brightness.shape)``."""

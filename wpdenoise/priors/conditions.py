@@ -9,8 +9,8 @@ from wpdenoise.noise.network import moment_scores
 
 SIDE = 8
 STRIDE = 4
-# Where `image_conditions` says that the noise is of photons, and that its level is in doubt.
-IS_POISSON, IS_IN_DOUBT = -4, -3
+# Places in `image_conditions`.
+IS_POISSON, IS_IN_DOUBT, LOG_LEVEL_RANGE = -4, -3, -2
 
 
 def tile_means(planes: np.ndarray) -> np.ndarray:
