@@ -7,7 +7,7 @@ import numpy as np
 from wpdenoise.core import walsh
 from wpdenoise.core.tree import grouped
 from wpdenoise.noise.curve import evaluate_curve, fit_curve
-from wpdenoise.noise.model import NoiseModel, white_noise
+from wpdenoise.noise.model import NoiseModel, is_compression, white_noise
 from wpdenoise.noise.network import KINDS, Verdict, bundled_weights, judge
 from wpdenoise.noise.patches import PatchStatistics, centres, patch_statistics, telling_patches
 from wpdenoise.noise.slopes import are_steep, levelled_statistics, step_of
@@ -21,7 +21,7 @@ _SURELY_CLEAN = 0.5
 # Training's clean photographs have grain too, so a colour camera's faint noise passes for none. But
 # on fewer than 1 in 50 of those is the expected error of a patch's log variance this small.
 _WELL_MEASURED, _FAINT_SHARE = 0.3, 1 / 64
-_MOSTLY_COMPRESSION, _MOSTLY_STEPS = 0.85, 0.6
+_MOSTLY_STEPS = 0.6
 # Under a root, photon noise is even. Texture in the highlights must not raise it by more than this.
 _MOST_RISE = 1.3
 # Grain widths from which a halving pays on simulated noise, per channel; and pays in full.
@@ -79,6 +79,9 @@ def _at_one_size(picture: Picture, kind: str, is_halved: bool = False) -> tuple[
     # Levelling would take away the very noise that a halving is for.
     if not is_halved and are_steep(patches.pixels):
         noise, is_there = _levelled(picture, patches.pixels, kind)
+        if kind == "camera" and not _is_plain(noise, patches.pixels):
+            # Without fine noise on them, the slopes are what is meant: greatly enlarged noise.
+            noise, is_there = _as_it_is(picture, patches.pixels, kind)
     else:
         noise, is_there = _as_it_is(picture, patches.pixels, kind)
     if not is_there:
@@ -118,10 +121,13 @@ def _as_it_is(picture: Picture, patches: np.ndarray, kind: str) -> tuple[NoiseMo
 
 
 def _levelled(picture: Picture, patches: np.ndarray, kind: str) -> tuple[NoiseModel, bool]:
-    """What fades towards the finest band may be the ground's own roughness, and is let be."""
     noise, is_there = _judged(picture, patches, levelled_statistics(patches), kind)
-    is_plain = noise.spectrum[0, -1] > _ROUGHNESS and noise.sigma > step_of(patches)
-    return noise, bool(is_there and (is_plain or kind != "auto"))
+    return noise, is_there and (_is_plain(noise, patches) or kind != "auto")
+
+
+def _is_plain(noise: NoiseModel, patches: np.ndarray) -> bool:
+    """What fades towards the finest band may be the ground's own roughness, and is let be."""
+    return bool(noise.spectrum[0, -1] > _ROUGHNESS and noise.sigma > step_of(patches))
 
 
 def _seems_clean(verdict: Verdict, noise: NoiseModel, picture: Picture) -> bool:
@@ -137,11 +143,6 @@ def _kept_even(noise: NoiseModel) -> NoiseModel:
     if noise.levels[0].max() < 2 * shadows[0, 0]:
         return noise
     return replace(noise, levels=np.minimum(noise.levels, _MOST_RISE * shadows))
-
-
-def is_compression(noise: NoiseModel) -> bool:
-    """Return whether the noise is a codec's own, which leaves flat blocks where there were none."""
-    return noise.compression > _MOSTLY_COMPRESSION
 
 
 def _is_of_plain_steps(patches: np.ndarray) -> bool:

@@ -9,6 +9,7 @@ from wpdenoise.noise.curve import evaluate_curve
 
 # The ratio of the highest level to the lowest, above which noise is called uneven.
 UNEVEN = 2
+MOSTLY_COMPRESSION = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,11 @@ class NoiseModel:
 def white_noise(sigma: float, channels: int) -> NoiseModel:
     levels = np.full((channels, 1), sigma, np.float64)
     return NoiseModel("white", np.zeros(1), levels, np.ones((channels, 64)))
+
+
+def is_compression(noise: NoiseModel) -> bool:
+    """Return whether the noise is a codec's own, which leaves flat blocks where there were none."""
+    return noise.compression > MOSTLY_COMPRESSION
 
 
 def grain_widths(noise: NoiseModel) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from wpdenoise.engine.drafts import Drafts
 from wpdenoise.engine.estimate import estimate_picture, estimate_whole
-from wpdenoise.noise.estimation import is_compression
+from wpdenoise.noise.model import is_compression
 from wpdenoise.noise.photons import with_light_kept
 from wpdenoise.options import Options
 from wpdenoise.pictures.impulses import interpolation_error
