@@ -26,6 +26,7 @@ from wpdenoise.cli.main import run
 
 # An unchanged picture has infinite PSNR, and counts as this.
 _UNCHANGED_DB = 50.0
+_MICROGRAPH_FRAMES = 50
 _PUBLISHED = {
     "sidd": "MASH 35.06, DnCNN 37.73, AT-BSN 37.88, NAFNet 40.30",
     "fmd": "BM3D after a variance-stabilising transform 32.71, DnCNN 34.88, Noise2Noise 35.40",
@@ -150,7 +151,16 @@ def compressed(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     yield "Compressed files", rows
 
 
-def coverage_of(pairs: list[Pair], *, blind: bool = False, **options: Any) -> list[float]:
+def _variance_of_reference(pair: Pair, frames: int) -> np.ndarray:
+    """Return that of a mean of so many grey frames, rounded to whole numbers."""
+    level = wpdenoise.estimate_noise(pair.noisy).level_at(pair.clean)[0]
+    return level**2 / frames + 1 / 12
+
+
+def coverage_of(
+    pairs: list[Pair], *, blind: bool = False, frames: int | None = None, **options: Any
+) -> list[float]:
+    """With `frames`, the intervals also allow for the noise of a reference that is their mean."""
     covered, spreads = [], []
     for pair in pairs:
         sigma = None if blind else pair.sigma
@@ -161,6 +171,8 @@ def coverage_of(pairs: list[Pair], *, blind: bool = False, **options: Any) -> li
             return_uncertainty=True,
             **keywords,
         )
+        if frames:
+            spread = np.sqrt(spread**2 + _variance_of_reference(pair, frames))
         covered.append((np.abs(result - pair.clean) <= NormalDist().inv_cdf(0.95) * spread).ravel())
         spreads.append(spread.ravel())
     ranked = np.concatenate(covered)[np.argsort(np.concatenate(spreads))]
@@ -197,6 +209,13 @@ def coverage(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             *(
                 [f"{name}, no flags", *coverage_of(real_set(data, name), blind=True)]
                 for name in _PUBLISHED
+            ),
+            *(
+                [
+                    f"{name}, with its references' noise",
+                    *coverage_of(real_set(data, name), blind=True, frames=_MICROGRAPH_FRAMES),
+                ]
+                for name in ("fmd", "confocal")
             ),
             *(
                 [f"{name}, no flags", *coverage_of([_drawn(name)], blind=True)]
