@@ -12,7 +12,7 @@ from experiments.hard_scenes import draw
 from tests.images import cells, colour_photo, film, gain, grey_photo, noisy, ribbon, rms
 from tests.stores import levels, write_store
 from wpdenoise import ImageError, OptionError, denoise
-from wpdenoise.noise.rician import without_floor
+from wpdenoise.noise.rician import magnitude_noise, without_floor
 
 
 def ramp(shape):
@@ -117,9 +117,14 @@ def test_only_rician_takes_the_floor_away(sigma):
     scene = draw("rician_floor")
     empty = scene.truth < 1
     result = denoise(scene.noisy, noise="rician", sigma=sigma)
-    assert scene.gain(result) > 18
+    assert scene.gain(result) > 21
     assert result[empty].mean() < 20
     assert denoise(scene.noisy, sigma=sigma)[empty].mean() == pytest.approx(125, abs=6)
+
+
+def test_the_noise_of_magnitudes_is_rayleighs_in_the_dark_and_sigma_in_the_light():
+    levels = magnitude_noise(10, 1).level_at(np.array([10 * (np.pi / 2) ** 0.5, 500]))
+    assert_allclose(levels, [[10 * (2 - np.pi / 2) ** 0.5, 10]], rtol=0.005)
 
 
 def test_rician_noise_is_reported(cli):

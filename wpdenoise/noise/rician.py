@@ -5,12 +5,16 @@ from functools import cache
 import numpy as np
 
 from wpdenoise.noise.estimation import estimate
+from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.units import pixel_sample, sample_blocks
 
 # Without any signal, the mean is this many times the deviation.
 _RAYLEIGH_RATIO = 1.913
 _FEWEST_BLOCKS = 12
+# Amplitudes, in σ, between which the deviation is nearly a straight line.
+_KNOTS = (0, 1, 1.5, 2, 3, 5, 12)
+_FAR = 1e6
 
 
 @cache
@@ -47,6 +51,20 @@ def rician_sigma(picture: Picture) -> float:
         return 0.0
     _, means, deviations = _moments()
     return float(np.median(levels / np.interp(brightness / levels, means / deviations, deviations)))
+
+
+def magnitude_noise(sigma: float, channels: int) -> NoiseModel:
+    """Return the noise of the magnitudes themselves, which is weaker and skewed in the dark."""
+    amplitudes, means, deviations = _moments()
+    knots = np.searchsorted(amplitudes, _KNOTS)
+    # A last knot far above them flattens the trend that the curve goes on with.
+    brightness, levels = np.append(means[knots], _FAR), np.append(deviations[knots], 1)
+    return NoiseModel(
+        "camera",
+        sigma * brightness,
+        np.tile(sigma * levels, (channels, 1)),
+        np.ones((channels, 64)),
+    )
 
 
 def without_floor(means: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:

@@ -9,7 +9,7 @@ from wpdenoise.noise.mapped import typical_noise
 from wpdenoise.noise.model import NoiseModel, scaled, white_noise
 from wpdenoise.noise.mosaics import mosaic_noise
 from wpdenoise.noise.photons import counts_few_photons
-from wpdenoise.noise.rician import rician_sigma, without_floor
+from wpdenoise.noise.rician import magnitude_noise, rician_sigma, without_floor
 from wpdenoise.options import Options
 from wpdenoise.pictures.curves import through
 from wpdenoise.pictures.demosaic import sampled
@@ -109,6 +109,8 @@ def _stated(picture: Picture, options: Options, report: Report) -> Treatment:
         noise = white_noise(sigma, picture.pixels.shape[2])
     is_rician, assumed = options.noise_kind == "rician", scaled(noise, options.strength)
     report.noises.append(replace(assumed, kind="rician") if is_rician else assumed)
+    if picture.level is None and noise.sigma and options.prior_name == "adaptive":
+        assumed = scaled(magnitude_noise(noise.sigma, len(noise.levels)), options.strength)
     # The network is told nothing of a map, as the whitening takes care of it.
     assumed = replace(assumed, level_range=(1.0, 1.0))
     return Treatment(assumed, rician=noise.sigma if is_rician else None, strength=options.strength)
