@@ -121,7 +121,7 @@ def shrink(
     size = 1 + residual.square()
     log_variance = log_variance + functional.pad(sparsity * size.log(), (0, 0, 21, 0))
     noise = torch.exp(doubt * log_noise.clamp(-4, 4))
-    least = functional.pad(size - LARGEST_NOISE**2 * noise, (0, 0, 21, 0)).detach()
+    least = functional.pad(size - LARGEST_NOISE**2 * noise.clamp(min=1), (0, 0, 21, 0)).detach()
     variance = torch.maximum(log_variance.clamp(-12, 16).exp(), least)
     total = variance + noise
     log_psi = -0.5 * (_MEMBERS @ residual.square() / total + _SIZES * total.log())

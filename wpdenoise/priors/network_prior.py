@@ -55,7 +55,8 @@ def posterior_from(
     size *= size
     size += 1
     noise_variance = np.exp(doubt * np.clip(log_noise[0], -4, 4))
-    leaves, least = variances[-len(size) :], size - LARGEST_NOISE**2 * noise_variance
+    leaves = variances[-len(size) :]
+    least = size - LARGEST_NOISE**2 * np.maximum(noise_variance, 1)
     leaves += np.multiply(rough_log(size), sparsity, out=size)
     rough_exp(np.clip(variances, -12, 16, out=variances))
     np.maximum(leaves, least, out=leaves)
