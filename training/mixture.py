@@ -28,7 +28,7 @@ SHARES: dict[Source, tuple[float, float]] = {
     chains.chain: (0.24, 0.2),
     chains.uneven_level: (0.13, 0.06),
     chains.any_spectrum: (0.15, 0.07),
-    chains.badly_compressed: (0.36, 0.09),
+    chains.badly_compressed: (0.42, 0.24),
     chains.shared_photo: (0.025, 0.14),
     chains.tomogram: (0.06, 0),
     chains.magnitude: (0.02, 0),

@@ -16,20 +16,28 @@ from training.batches import (
 from training.drawings import single
 from training.recipe import Run
 from training.scenes import SIZE
-from wpdenoise.nn.weights import Weights, load_weights, network_name
+from wpdenoise.nn.weights import COMPRESSED, Weights, load_weights, network_name
 from wpdenoise.noise.estimation import model_of
-from wpdenoise.noise.model import NoiseModel, transposed
+from wpdenoise.noise.model import MOSTLY_COMPRESSION, NoiseModel, transposed
 from wpdenoise.noise.network import KINDS, judge
 from wpdenoise.noise.patches import PatchStatistics
 
 # The estimator errs more on real files than on the scenes that it learned from.
 _EXTRA_LEVEL_ERROR = 0.08
+# It can send a picture to the wrong network. So the one for compression sees a little beyond its
+# own scenes, and the others see one in so many of those.
+_OVERLAP, _THINNING = 0.15, 4
 
 
 class RealCrops:
-    def __init__(self, scenes: np.ndarray, estimator: Weights) -> None:
+    def __init__(self, scenes: np.ndarray, estimator: Weights, *, compressed: bool = False) -> None:
         self._pool, self._estimator = scenes, estimator
-        self._chosen = np.flatnonzero(scenes["kind"] > KINDS.index("white"))
+        shares = scenes["compression"]
+        if compressed:
+            is_taken = shares > MOSTLY_COMPRESSION - _OVERLAP
+        else:
+            is_taken = (shares <= MOSTLY_COMPRESSION) | (np.arange(len(scenes)) % _THINNING == 0)
+        self.chosen = np.flatnonzero(is_taken & (scenes["kind"] > KINDS.index("white")))
 
     def _estimated(self, rng: Generator, record: np.void) -> NoiseModel:
         """Judge a fresh sample of the scene's patches, so that the errors vary between visits."""
@@ -43,7 +51,7 @@ class RealCrops:
         return replace(noise, levels=noise.levels * np.exp(errors[0] + errors[1:, None] / 2))
 
     def __call__(self, rng: Generator) -> Example:
-        record = self._pool[rng.choice(self._chosen)]
+        record = self._pool[rng.choice(self.chosen)]
         # Most JPEG files have their blocks on the tile grid; cropped or rotated ones do not.
         grid = 8 if rng.random() < 0.75 else 1
         corner = rng.integers(SIZE - CROP + 1, size=2) // grid * grid
@@ -65,4 +73,5 @@ class RealCrops:
 def real_crops(run: Run, *, held_out: bool = False) -> RealCrops:
     """Return crops of the stage's pool, judged by the estimator among its weights."""
     estimator = load_weights(network_name(run.stage.channels, "-noise"), run.weights)
-    return RealCrops(pool.load(run, held_out=held_out), estimator)
+    compressed = run.stage.network.endswith(COMPRESSED)
+    return RealCrops(pool.load(run, held_out=held_out), estimator, compressed=compressed)

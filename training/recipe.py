@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from wpdenoise.nn.weights import WHITE, Weights
+from wpdenoise.nn.weights import COMPRESSED, WHITE, Weights
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,9 @@ class Run:
 
     @property
     def start(self) -> Path:
-        """A network for white noise begins as a copy of the one for any noise."""
-        general = self.target.with_stem(self.stage.network.removesuffix(WHITE))
+        """A network for one kind of noise begins as a copy of the one for any noise."""
+        name = self.stage.network.removesuffix(WHITE).removesuffix(COMPRESSED)
+        general = self.target.with_stem(name)
         return self.target if self.target.exists() else general
 
     @property
@@ -82,13 +83,23 @@ _STAGES = [
     Stage("colour-white", 1, 15000, 4.5e-4),
     Stage("grey-white", 1, 12000, 4e-4),
     Stage("grey-neighbours", 3, 10000, 5e-4),
-    Stage("grey", 4, 22000, 4e-4),
-    Stage("grey-fast", 4, 40000, 1e-3),
-    Stage("colour-fast", 5, 26000, 1e-3),
-    Stage("colour", 5, 12000, 4e-4),
     Stage("colour-white", 2, 15000, 3e-4),
     Stage("grey-white", 2, 24000, 3e-4),
-    Stage("colour", 6, 12000, 2e-4),
+    Stage("grey-fast-white", 1, 14000, 1e-3),
+    Stage("colour-fast-white", 1, 8000, 1e-3),
+    Stage("grey-noise", 4, 8000, 4e-4),
+    Stage("grey-compressed", 4, 10000, 6e-4),
+    Stage("colour-compressed", 5, 4000, 5e-4),
+    Stage("grey", 4, 5000, 2e-4),
+    Stage("colour-fast-white", 2, 7000, 6e-4),
+    Stage("colour", 6, 18000, 4e-4),
+    Stage("grey", 5, 30000, 3e-4),
+    Stage("grey-fast", 5, 30000, 1e-3),
+    Stage("colour-fast", 6, 20000, 1e-3),
+    Stage("grey-fast-white", 2, 40000, 8e-4),
+    Stage("grey-white", 3, 32000, 3e-4),
+    Stage("colour-white", 3, 18000, 2.5e-4),
+    Stage("colour", 7, 18000, 2e-4),
     Stage("grey-companions", 1, 14000, 8e-4),
     Stage("colour-companions", 1, 7000, 8e-4),
     Stage("grey-neighbours", 4, 12000, 4e-4),

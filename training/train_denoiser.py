@@ -1,7 +1,7 @@
 """Training a first pass."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -16,9 +16,10 @@ from training.layout import load_exported, numpy_weights
 from training.optimise import Scores, fit
 from training.real_crops import real_crops
 from training.recipe import Outcome, Run, Stage
+from wpdenoise.nn.weights import COMPRESSED, WHITE
 
 _DRAWINGS, _HELD_OUT_DRAWINGS = 2000, 150
-_VALIDATION_CROPS = 192
+_VALIDATION_CROPS, _CALIBRATION_CROPS = 192, 8
 CALIBRATION_BATCHES = 300
 # Keeps nearly empty crops, whose error can shrink without limit, from ruling the loss.
 _LOSS_FLOOR = 0.015
@@ -35,26 +36,23 @@ Crops = Callable[[Generator], Example]
 class Design:
     shape: Architecture
     batch: int
-    real: int
-    """How many crops of each batch have simulated real noise."""
 
 
-_GREY = Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2)
-_COLOUR = Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2)
+_GREY = Design(Architecture(1, 64, 1, 2, 128, 32, 1, 96, 2), 12)
+_COLOUR = Design(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 10)
+_GREY_FAST = Design(Architecture(1, 48, 2, 0, 64), 12)
+_COLOUR_FAST = Design(Architecture(3, 64, 2, 0, 96), 10)
 DESIGNS = {
-    "grey": Design(_GREY, 12, 12),
-    "colour": Design(_COLOUR, 10, 10),
-    "grey-white": Design(_GREY, 12, 0),
-    "colour-white": Design(_COLOUR, 10, 0),
-    "grey-fast": Design(Architecture(1, 48, 2, 0, 64), 12, 5),
-    "colour-fast": Design(Architecture(3, 64, 2, 0, 96), 10, 5),
+    **{"grey" + suffix: _GREY for suffix in ("", WHITE, COMPRESSED)},
+    **{"colour" + suffix: _COLOUR for suffix in ("", WHITE, COMPRESSED)},
+    **{"grey-fast" + suffix: _GREY_FAST for suffix in ("", WHITE)},
+    **{"colour-fast" + suffix: _COLOUR_FAST for suffix in ("", WHITE)},
 }
 
 
-def batch_at(step: int, stage: Stage, design: Design, white: Crops, real: Crops) -> Batch:
+def batch_at(step: int, stage: Stage, crops: Crops, size: int) -> Batch:
     rng = np.random.default_rng([stage.number, 2, step])
-    sources = [real] * design.real + [white] * (design.batch - design.real)
-    return collate([crop(rng) for crop in sources])
+    return collate([crops(rng) for _ in range(size)])
 
 
 def _squared_error(estimate: Tensor, batch: Batch) -> Tensor:
@@ -96,27 +94,21 @@ def train(
     )
 
 
-def _sources(run: Run, design: Design, *, held_out: bool) -> tuple[Crops, Crops]:
-    """Return the white crops and the real ones. Where a design takes one kind, it is both."""
-    real = real_crops(run, held_out=held_out) if design.real else None
-    if real and design.real == design.batch:
-        return real, real
+def _crops(run: Run, *, held_out: bool) -> Crops:
+    if not run.stage.network.endswith(WHITE):
+        return real_crops(run, held_out=held_out)
     drawn, seed = (_HELD_OUT_DRAWINGS, 0) if held_out else (_DRAWINGS, run.stage.number)
-    white = WhiteCrops(run.photos, run.stage.channels, drawn, seed, held_out)
-    return white, real or white
+    return WhiteCrops(run.photos, run.stage.channels, drawn, seed, held_out)
 
 
 def run_stage(run: Run) -> Outcome:
-    design = DESIGNS[run.stage.network]
-    white, real = _sources(run, design, held_out=False)
-    unseen_white, unseen_real = _sources(run, design, held_out=True)
+    stage, crops, unseen = run.stage, _crops(run, held_out=False), _crops(run, held_out=True)
     rng = np.random.default_rng(0)
-    validation = {"crops": collate([unseen_real(rng) for _ in range(_VALIDATION_CROPS)])}
-    if isinstance(white, WhiteCrops):
-        validation["σ = 25"] = white.validation()
-    batches = partial(batch_at, stage=run.stage, design=design, white=white, real=real)
+    validation = {"crops": collate([unseen(rng) for _ in range(_VALIDATION_CROPS)])}
+    if isinstance(crops, WhiteCrops):
+        validation["σ = 25"] = crops.validation()
+    batches = partial(batch_at, stage=stage, crops=crops, size=DESIGNS[stage.network].batch)
     model, before, after = train(run, batches, validation)
-    half_real = replace(design, batch=8, real=4)
-    unseen = partial(batches, design=half_real, white=unseen_white, real=unseen_real)
-    head = calibrate(model.eval(), unseen, CALIBRATION_BATCHES)
+    trials = partial(batches, crops=unseen, size=_CALIBRATION_CROPS)
+    head = calibrate(model.eval(), trials, CALIBRATION_BATCHES)
     return Outcome(numpy_weights(model, head), before, after)

@@ -15,12 +15,12 @@ from wpdenoise import denoise, estimate_noise
 @pytest.mark.parametrize(
     ("name", "least"),
     [
-        ("stacked_frames", 19.5),
+        ("stacked_frames", 19.8),
         ("parallel_mri", 18.7),
-        ("ct_streaks", 18.1),
+        ("ct_streaks", 18.3),
         ("crowded_stars", 0.4),
-        ("deep_galaxy", 2.4),
-        ("compressed", 1.55),
+        ("deep_galaxy", 2.65),
+        ("compressed", 1.95),
     ],
 )
 def test_gain(name, least):
@@ -53,6 +53,14 @@ def test_a_good_jpeg_of_a_clean_picture_stays(cli, colour):
     save("in.jpg", eight_bit(blurred(photograph(colour=colour), 0.7)), quality=95)
     assert "no noise" in cli("denoise in.jpg out.png").err
     assert_array_equal(load("out.png"), load("in.jpg"))
+
+
+@pytest.mark.parametrize(("colour", "least"), [(False, 1.95), (True, 1.5)])
+def test_a_bad_jpeg_of_a_clean_picture_gains(cli, colour, least):
+    clean = eight_bit(photograph(colour=colour))
+    save("in.jpg", clean, quality=15)
+    cli("denoise in.jpg out.png")
+    assert gain(load("in.jpg"), load("out.png"), clean) > least
 
 
 def test_impulses_are_a_guess_that_is_told_and_can_be_overruled(cli):

@@ -83,6 +83,13 @@ def test_smooth_terrain_is_not_coarse_noise(width):
     assert_array_equal(denoise(terrain), terrain)
 
 
+@pytest.mark.parametrize("power", [3.3, 4])
+def test_rough_terrain_is_not_coarse_noise(power):
+    frequency = np.hypot(np.fft.fftfreq(512)[:, None], np.fft.rfftfreq(512)) + 1 / 512
+    spectrum = np.fft.rfft2(noisy(np.zeros((512, 512)), 1)) * frequency ** (-power / 2)
+    assert estimate_noise(np.fft.irfft2(spectrum)[:256, :256]).sigma == 0
+
+
 def test_a_gradient_in_8_bits_is_clean():
     image = eight_bit(0.9 * ROWS + 0.7 * COLUMNS)
     assert_array_equal(denoise(image), image)

@@ -12,7 +12,7 @@ torch = pytest.importorskip("torch")
 
 from tests.images import ROOT, colour_photo, noisy
 from training import pool, train_denoiser, train_estimator
-from training.batches import WhiteCrops, collate, make_example
+from training.batches import CROP, WhiteCrops, collate, make_example, perhaps_on_steep_ground
 from training.calibrate import aimed_coverage, calibrate, calibrated_variance, trial_on
 from training.companion_denoiser import SECOND_PASSES
 from training.denoiser import Denoiser
@@ -25,7 +25,7 @@ from wpdenoise import NoiseModel, denoise
 from wpdenoise.core.colour import channel_matrix, from_opponent
 from wpdenoise.nn.weights import FOLDER, load_weights, network_name
 from wpdenoise.noise.model import white_noise
-from wpdenoise.noise.network import judge
+from wpdenoise.noise.network import KINDS, judge
 from wpdenoise.priors import adaptive
 from wpdenoise.priors.conditions import image_conditions
 from wpdenoise.priors.network import Network
@@ -54,16 +54,14 @@ def pools(tmp_path_factory):
 @pytest.fixture(scope="module")
 def batches(pools):
     """By the number of channels, what gives each step's batch."""
-    return {
-        channels: partial(
-            train_denoiser.batch_at,
-            stage=Stage("grey", 1, 1, 0),
-            design=replace(DESIGNS["grey"], batch=3, real=1),
-            white=WhiteCrops(PHOTOS, channels, 3, 0),
-            real=RealCrops(scenes, load_weights(network_name(channels, "-noise"))),
-        )
-        for channels, scenes in pools.items()
-    }
+
+    def mixed(channels):
+        white = WhiteCrops(PHOTOS, channels, 3, 0)
+        real = RealCrops(pools[channels], load_weights(network_name(channels, "-noise")))
+        return lambda rng: (real if rng.random() < 0.4 else white)(rng)
+
+    batch_at = partial(train_denoiser.batch_at, stage=Stage("grey", 1, 1, 0), size=3)
+    return {channels: partial(batch_at, crops=mixed(channels)) for channels in pools}
 
 
 @pytest.mark.parametrize("name", {each.shape: name for name, each in DESIGNS.items()}.values())
@@ -106,6 +104,24 @@ def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
         np.tensordot(channel_matrix(channels).T ** 2, variance[0].numpy(), 1) * unit**2,
         rtol=2e-3,
     )
+
+
+def test_compressed_scenes_go_mostly_to_their_own_network():
+    scenes = np.zeros(8, [("kind", "i8"), ("compression", "f4")])
+    scenes["kind"] = [KINDS.index(kind) for kind in ("camera",) * 6 + ("white", "none")]
+    scenes["compression"] = [1, 1, 0.9, 0.8, 0.5, 0, 0, 0]
+    assert RealCrops(scenes, {}).chosen.tolist() == [0, 3, 4, 5]
+    assert RealCrops(scenes, {}, compressed=True).chosen.tolist() == [0, 1, 2, 3]
+
+
+def test_steep_ground_leaves_the_noise_as_it_was(monkeypatch):
+    monkeypatch.setattr("training.batches._STEEP_SHARE", 1)
+    clean = colour_photo(CROP, CROP).transpose(2, 0, 1)
+    seen, rng = noisy(clean, 1), np.random.default_rng(0)
+    steep = [perhaps_on_steep_ground(rng, [clean, seen]) for _ in range(10)]
+    for truth, observed in steep:
+        assert_allclose(observed - truth, seen - clean, atol=1e-3)
+    assert max(np.ptp(truth) for truth, _ in steep) > 4 * np.ptp(clean)
 
 
 def test_only_even_real_noise_has_a_margin_of_coverage():
@@ -161,12 +177,14 @@ def test_stored_weights_come_back_within_their_rounding(tmp_path):
     rng = np.random.default_rng(0)
     weights = {
         "large": rng.uniform(-1, 1, (64, 64, 3, 3)).astype("f4"),
+        "coarse.0.first.weight": rng.uniform(-1, 1, (64, 64, 3, 3)).astype("f4"),
+        "head.weight": rng.uniform(-1, 1, (177, 129)).astype("f4"),
         "small": rng.uniform(-1, 1, 9),
     }
     save_weights(weights, tmp_path / "net.npz")
     loaded = load_weights("net", tmp_path)
-    assert_allclose(loaded["large"], weights["large"], atol=0.5 / 127)
-    assert_allclose(loaded["small"], weights["small"], atol=1e-3)
+    for (name, values), error in zip(weights.items(), (0.5 / 127, 0.5 / 11, 1e-3, 1e-3)):
+        assert_allclose(loaded[name], values, atol=error, err_msg=name)
 
 
 @pytest.mark.parametrize(

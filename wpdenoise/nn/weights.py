@@ -6,8 +6,8 @@ import numpy as np
 
 FOLDER = Path(__file__).parents[1] / "weights"
 SCALE_SUFFIX = ":scale"
-# Ends the names of the first passes for white noise.
-WHITE = "-white"
+# These end the names of the first passes for white noise, and for a codec's own.
+WHITE, COMPRESSED = "-white", "-compressed"
 
 Weights = dict[str, np.ndarray]
 

@@ -9,8 +9,8 @@ from wpdenoise.companions.base import Draft
 from wpdenoise.companions.examples import examples_of
 from wpdenoise.companions.library import Library
 from wpdenoise.companions.repeats import repeats_of
-from wpdenoise.nn.weights import WHITE, load_weights, network_name
-from wpdenoise.noise.model import NoiseModel
+from wpdenoise.nn.weights import COMPRESSED, WHITE, load_weights, network_name
+from wpdenoise.noise.model import NoiseModel, is_compression
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.priors.base import FirstPass, TilePrior
 from wpdenoise.priors.fusing import FusingPrior
@@ -38,9 +38,12 @@ def bundled_network(channels: int, suffix: str = "") -> Network:
         return _loaded(network_name(channels, suffix))
 
 
-def suffix_for(noise: NoiseModel) -> str:
-    """White noise has a first pass of its own: one network for every kind is worse at each."""
-    return WHITE if noise.kind == "white" else ""
+def suffix_for(noise: NoiseModel, *, is_fast: bool = False) -> str:
+    """Some noise has a first pass of its own: one network for every kind is worse at each."""
+    suffix = "-fast" if is_fast else ""
+    if noise.kind == "white":
+        return suffix + WHITE
+    return COMPRESSED if is_compression(noise) and not is_fast else suffix
 
 
 def with_examples(library: Library, draft: Draft, scheduler: Scheduler) -> list[np.ndarray]:
@@ -52,7 +55,7 @@ def for_picture(
 ) -> TilePrior:
     channels, library = picture.pixels.shape[2], means and means.library
     is_fast = effort == "fast" or (effort == "normal" and picture.is_minor and not library)
-    first = bundled_network(channels, "-fast" if is_fast else suffix_for(noise))
+    first = bundled_network(channels, suffix_for(noise, is_fast=is_fast))
     if not library and effort != "best":
         return NetworkPrior(first, channels, 1)
     pilot = NetworkPrior(first, channels, _COPIES if effort == "best" else 1)
