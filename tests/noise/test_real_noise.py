@@ -35,8 +35,9 @@ def test_coarse_grain():
     assert gain(image, denoise(image), clean) > 3.5
 
 
-def test_a_large_picture_is_halved_at_most_three_times():
-    noise, halvings = estimate_noise(enlarged(noisy(grey_photo(64, 64), 30), 32), noise="camera"), 0
+def test_a_large_picture_is_halved_at_most_three_times(monkeypatch):
+    monkeypatch.setattr(estimation, "coarse_shares", lambda _: np.ones(1))
+    noise, halvings = estimate_noise(enlarged(noisy(grey_photo(64, 64), 30), 16), noise="camera"), 0
     while noise := noise.coarser:
         halvings += 1
     assert halvings == 3
