@@ -153,8 +153,9 @@ def compressed(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
 
 def _variance_of_reference(pair: Pair, frames: int) -> np.ndarray:
     """Return that of a mean of so many grey frames, rounded to whole numbers."""
-    level = wpdenoise.estimate_noise(pair.noisy).level_at(pair.clean)[0]
-    return level**2 / frames + 1 / 12
+    noise = wpdenoise.estimate_noise(pair.noisy)
+    assert isinstance(noise, wpdenoise.NoiseModel)
+    return noise.level_at(pair.clean)[0] ** 2 / frames + 1 / 12
 
 
 def coverage_of(
