@@ -22,7 +22,7 @@ from training.pool import simulator_hash
 from training.recipe import Run
 from wpdenoise.companions.base import SOURCES
 from wpdenoise.core.colour import from_opponent
-from wpdenoise.nn.weights import COMPRESSED, WHITE, network_name
+from wpdenoise.nn.weights import FIRST_PASSES, network_name
 from wpdenoise.noise.model import transposed
 from wpdenoise.priors.conditions import tile_conditions, tile_means
 from wpdenoise.scheduler import scheduling
@@ -36,7 +36,7 @@ Pool = dict[str, list[Record]]
 
 
 def pilots_networks(channels: int) -> list[str]:
-    return [network_name(channels, suffix) for suffix in ("", WHITE, COMPRESSED, "-noise")]
+    return [network_name(channels, suffix) for suffix in (*FIRST_PASSES, "-noise")]
 
 
 def _inputs(run: Run) -> dict[str, object]:

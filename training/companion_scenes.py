@@ -22,7 +22,7 @@ from wpdenoise.companions.repeats import repeats_of
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.engine.passes import draft_of
 from wpdenoise.engine.windows import Windows
-from wpdenoise.nn.weights import COMPRESSED, WHITE, load_weights, network_name
+from wpdenoise.nn.weights import FIRST_PASSES, load_weights, network_name
 from wpdenoise.noise.estimation import estimate
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.pictures.picture import Picture, Place, range_of
@@ -124,7 +124,7 @@ class Studio:
             suffix: NetworkPrior(
                 Network(load_weights(network_name(channels, suffix), weights)), channels, 1
             )
-            for suffix in ("", WHITE, COMPRESSED)
+            for suffix in FIRST_PASSES
         }
 
     def _noise_of(self, rng: Generator, scene: Scene, overrated: float = 0) -> NoiseModel | None:

@@ -16,7 +16,7 @@ from training.layout import load_exported, numpy_weights
 from training.optimise import Scores, fit
 from training.real_crops import real_crops
 from training.recipe import Outcome, Run, Stage
-from wpdenoise.nn.weights import COMPRESSED, WHITE
+from wpdenoise.nn.weights import FIRST_PASSES, WHITE
 
 _DRAWINGS, _HELD_OUT_DRAWINGS = 2000, 150
 _VALIDATION_CROPS, _CALIBRATION_CROPS = 192, 8
@@ -43,8 +43,8 @@ _COLOUR = Design(Architecture(3, 96, 1, 2, 192, 48, 1, 128, 2), 10)
 _GREY_FAST = Design(Architecture(1, 48, 2, 0, 64), 12)
 _COLOUR_FAST = Design(Architecture(3, 64, 2, 0, 96), 10)
 DESIGNS = {
-    **{"grey" + suffix: _GREY for suffix in ("", WHITE, COMPRESSED)},
-    **{"colour" + suffix: _COLOUR for suffix in ("", WHITE, COMPRESSED)},
+    **{"grey" + suffix: _GREY for suffix in FIRST_PASSES},
+    **{"colour" + suffix: _COLOUR for suffix in FIRST_PASSES},
     **{"grey-fast" + suffix: _GREY_FAST for suffix in ("", WHITE)},
     **{"colour-fast" + suffix: _COLOUR_FAST for suffix in ("", WHITE)},
 }

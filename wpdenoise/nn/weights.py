@@ -8,6 +8,7 @@ FOLDER = Path(__file__).parents[1] / "weights"
 SCALE_SUFFIX = ":scale"
 # These end the names of the first passes for white noise, and for a codec's own.
 WHITE, COMPRESSED = "-white", "-compressed"
+FIRST_PASSES = ("", WHITE, COMPRESSED)
 
 Weights = dict[str, np.ndarray]
 

@@ -122,7 +122,7 @@ def _as_it_is(picture: Picture, patches: np.ndarray, kind: str) -> tuple[NoiseMo
 
 def _levelled(picture: Picture, patches: np.ndarray, kind: str) -> tuple[NoiseModel, bool]:
     noise, is_there = _judged(picture, patches, levelled_statistics(patches), kind)
-    return noise, is_there and (_is_plain(noise, patches) or kind != "auto")
+    return noise, is_there and (kind != "auto" or _is_plain(noise, patches))
 
 
 def _is_plain(noise: NoiseModel, patches: np.ndarray) -> bool:

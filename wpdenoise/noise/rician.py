@@ -54,7 +54,7 @@ def rician_sigma(picture: Picture) -> float:
 
 
 def magnitude_noise(sigma: float, channels: int) -> NoiseModel:
-    """Return the noise of the magnitudes themselves, which is weaker and skewed in the dark."""
+    """Return the noise of the magnitudes themselves, which is weaker in the dark."""
     amplitudes, means, deviations = _moments()
     knots = np.searchsorted(amplitudes, _KNOTS)
     # A last knot far above them flattens the trend that the curve goes on with.
