@@ -14,7 +14,7 @@ from wpdenoise.cli.commands import commands
 
 MODEL = {"sigma": None, "channel_axis": None, "mask": None, "noise": "auto", "strength": 1.0}
 MODEL |= dict.fromkeys(["prior", "means", "effort", "stride", "prior_variance", "split_prob"])
-CONTENT = dict.fromkeys(["mosaic", "composite", "linear", "impulses"])
+CONTENT = dict.fromkeys(["mosaic", "composite", "linear", "impulses", "markers"])
 CONTENT |= {"hot_pixels": False, "stripes": False}
 RUNNING = {"jobs": None, "return_uncertainty": False, "along": None, "dtype": None}
 FILE = {key: MODEL[key] for key in MODEL.keys() - {"channel_axis", "mask"}} | CONTENT
@@ -53,7 +53,7 @@ CLASSES = {
 MODEL_FLAGS = "--sigma --noise --strength --effort --prior --means --stride --prior-variance "
 MODEL_FLAGS += "--split-prob --json --max-pixels "
 CONTENT_FLAGS = "--mosaic --no-mosaic --composite --no-composite --linear --no-linear "
-CONTENT_FLAGS += "--hot-pixels --stripes --impulses --no-impulses "
+CONTENT_FLAGS += "--hot-pixels --stripes --impulses --no-impulses --markers --no-markers "
 FLAGS = {
     "denoise": MODEL_FLAGS + CONTENT_FLAGS + "--uncertainty --residual --compare --out-dir -r "
     "--recursive --format --quality --dtype --skip-existing --overwrite --dry-run -j --jobs -q "

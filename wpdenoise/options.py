@@ -28,6 +28,7 @@ EFFORTS = ("fast", "normal", "best")
 ALONG = ("z", "t", "pages", "files")
 DTYPES = ("float32",)
 NOISE_KINDS = ("auto", "white", "poisson", "camera", "rician")
+_SWITCHES = ("mosaic", "composite", "linear", "impulses", "markers", "hot_pixels", "stripes")
 
 Means: TypeAlias = "Prior | str | os.PathLike[str] | None"
 
@@ -65,6 +66,7 @@ class Rules:
     enlarged: bool
     """Whether to look for pixels that are repeated."""
     impulses: bool | None = False
+    markers: bool | None = False
     demosaics: bool = False
     colour: bool = True
     """Whether channels may be denoised together."""
@@ -96,6 +98,7 @@ class Options:
     hot_pixels: bool = False
     stripes: bool = False
     impulses: bool | None = None
+    markers: bool | None = None
     dtype: str | None = None
     has_map: bool = False
     """Whether `sigma` was a map. That travels with each raster."""
@@ -125,17 +128,19 @@ class Options:
     @property
     def rules(self) -> Rules:
         if self.prior_name == "paper":
-            return replace(_TO_THE_LETTER, mosaic=bool(self.mosaic), impulses=bool(self.impulses))
+            asked = {name: bool(getattr(self, name)) for name in ("mosaic", "impulses", "markers")}
+            return replace(_TO_THE_LETTER, **asked)
         is_white = self.states_white_noise
         return Rules(
             mosaic=self.mosaic,
             linear=False if is_white else self.linear,
             enlarged=(not is_white or self.noise_is_given) and not self.has_map,
             impulses=bool(self.impulses) if self.sigma == 0 else self.impulses,
+            markers=self.markers,
             # Correlated noise, a map and a floor all belong to the mosaic's own pixels.
             demosaics=self.prior_name == "adaptive"
             and self.noise_kind in ("auto", "white", "poisson")
-            and not (self.has_map or self.impulses),
+            and not (self.has_map or self.impulses or self.markers),
         )
 
     @property
@@ -157,7 +162,7 @@ class Options:
         check_choice("prior", self.prior, tuple(PRIORS))
         check_choice("effort", self.effort, EFFORTS)
         check_choice("dtype", self.dtype, DTYPES)
-        for name in ("mosaic", "composite", "linear", "impulses", "hot_pixels", "stripes"):
+        for name in _SWITCHES:
             if getattr(self, name) not in (None, False, True):
                 raise OptionError(f"`{name}` must be True or False, not {getattr(self, name)!r}")
         for name in ("sigma", "strength", "prior_variance"):

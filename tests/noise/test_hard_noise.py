@@ -59,7 +59,7 @@ def test_a_good_jpeg_of_a_clean_picture_stays(cli, colour):
 def test_a_bad_jpeg_of_a_clean_picture_gains(cli, colour, least):
     clean = eight_bit(photograph(colour=colour))
     save("in.jpg", clean, quality=15)
-    cli("denoise in.jpg out.png")
+    assert "compression noise" in cli("denoise in.jpg out.png").err
     assert gain(load("in.jpg"), load("out.png"), clean) > least
 
 

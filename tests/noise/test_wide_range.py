@@ -1,5 +1,7 @@
 """Noise that is dwarfed by a pedestal, a slope, or a value that marks where there are no data."""
 
+import json
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -29,6 +31,31 @@ def test_a_marker_stays_and_does_not_hide_the_noise(place, marker, dtype):
     masked = denoise(whole, mask=~is_marked)
     errors = [rms((each - clean)[~is_marked]) for each in (result, masked)]
     assert errors[0] < 1.03 * errors[1] < 8
+
+
+def test_a_marker_is_a_guess_that_is_told_and_can_be_overruled(cli):
+    np.save("in.npy", np.where(MARKED["lines"], -9999, noisy(PHOTO, 20)))
+    told = cli("denoise in.npy out.npy --json --sigma 20")
+    assert json.loads(told.out)["taken_for"] == ["markers"]
+    assert "--no-markers" in told.err
+    overruled = cli("denoise in.npy other.npy --json --sigma 20 --no-markers")
+    assert json.loads(overruled.out)["taken_for"] == []
+    assert (np.load("other.npy")[MARKED["lines"]] != -9999).any()
+
+
+def test_a_marker_close_to_the_other_values_can_be_stated():
+    image = np.where(MARKED["lines"], 0, noisy(PHOTO, 20).clip(1))
+    assert denoise(image)[MARKED["lines"]].any()
+    assert not denoise(image, markers=True)[MARKED["lines"]].any()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_clipping_is_seen_beside_a_marker(sign):
+    clean, is_marked = PHOTO / 6, MARKED["border"]
+    whole = sign * noisy(clean, 20).clip(0)
+    results = denoise(np.where(is_marked, sign * -9999, whole)), denoise(whole, mask=~is_marked)
+    errors = [rms((sign * each - clean)[~is_marked]) for each in results]
+    assert errors[0] < 1.05 * errors[1]
 
 
 def test_a_marker_in_colour_has_no_uncertainty():

@@ -23,6 +23,7 @@ class DenoiseKeywords(TypedDict, total=False):
 
     sigma: ArrayLike | None
     impulses: bool | None
+    markers: bool | None
     channel_axis: int | None
     mask: ArrayLike | None
     noise: str | NoiseModel
@@ -73,6 +74,7 @@ def denoise(
     composite: bool | None = None,
     linear: bool | None = None,
     impulses: bool | None = None,
+    markers: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
     along: int | None = None,
@@ -130,6 +132,9 @@ def denoise(
         speckle; False rules out both.
     impulses : bool, optional
         Whether single pixels at the ends of the range are faults. Guessed by default.
+    markers : bool, optional
+        Whether the lowest or highest value stands for no data, so that its pixels are kept.
+        Guessed by default; True takes each of the two that is repeated.
     hot_pixels : bool
         Treat isolated outliers, bright or dark, as missing.
     stripes : bool
@@ -186,6 +191,7 @@ def estimate_noise(
     composite: bool | None = None,
     linear: bool | None = None,
     impulses: bool | None = None,
+    markers: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
 ) -> NoiseModel | list[NoiseModel]:
@@ -229,6 +235,7 @@ def tree_posterior(
     composite: bool | None = None,
     linear: bool | None = None,
     impulses: bool | None = None,
+    markers: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
 ) -> TreePosterior:

@@ -43,6 +43,7 @@ def denoise_file(
     composite: bool | None = None,
     linear: bool | None = None,
     impulses: bool | None = None,
+    markers: bool | None = None,
     lut: bool | None = None,
     format: str | None = None,
     quality: int | None = None,

@@ -26,7 +26,7 @@ from wpdenoise.options import ALONG, DTYPES, options_from
 _HEADINGS = {
     "Everyday": "--strength --effort --compare --out-dir --recursive",
     "What the file is": "--sigma --noise --along --hot-pixels --stripes --mosaic --composite "
-    "--linear --impulses --lut",
+    "--linear --impulses --markers --lut",
     "Outputs": "--format --quality --dtype --uncertainty --residual --overwrite",
     "Batches and scripts": "--skip-existing --dry-run --json --quiet --jobs --scheduler "
     "--max-pixels --help",

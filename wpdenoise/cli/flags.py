@@ -150,6 +150,7 @@ _CONTENT_FLAGS = [
         "linear", "the values are linear light of a wide range; --no-linear also rules out speckle"
     ),
     _guess_flag("impulses", "single pixels at the ends of the range are faults"),
+    _guess_flag("markers", "the lowest or highest value stands for no data"),
     click.option(
         "--hot-pixels", is_flag=True, help="Treat isolated outliers, bright or dark, as missing."
     ),

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from wpdenoise import NoiseModel
+from wpdenoise.pipeline.report import kind_in_words
 
 _CHANNEL_NAMES = {1: ["grey"], 3: ["brightness", "red-blue", "green-magenta"]}
 
@@ -49,7 +50,7 @@ def noise_line(noises: list[NoiseModel]) -> str:
     noisy = [noise for noise in noises if noise.sigma]
     if not noisy:
         return "no noise"
-    kinds = " and ".join(dict.fromkeys(noise.kind for noise in noisy))
+    kinds = " and ".join(dict.fromkeys(map(kind_in_words, noisy)))
     sigmas = sorted(noise.sigma for noise in noises)
     span = " to ".join(dict.fromkeys([_number(sigmas[0]), _number(sigmas[-1])]))
     line = f"{kinds} noise, sigma {span}"

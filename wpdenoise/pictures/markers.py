@@ -3,7 +3,7 @@
 Noise would have spread such a value, so it has none. Beside it, the picture's noise would be left.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,8 +17,31 @@ _LEAST_GAP, _LEAST_GAP_IF_RARE, _RARE = 1 / 8, 2, 4
 _FEWEST_STEPS = 16
 # Sides that the other pixels share with it, each. Between sparse photons, zero is a measurement.
 _MOST_CONTACT = 0.5
+# With this share of the other values at their own end, their noise was clipped there.
+_CLIPPED_SHARE = 0.005
 
-Markers = tuple[float, ...]
+
+@dataclass(frozen=True)
+class Markers:
+    ends: dict[float, float]
+    """For each marker, the value at which the others are clipped on its side; or else itself."""
+
+    def filled_in(self, picture: Picture) -> Picture:
+        """Return the picture with the marked pixels filled in, and set to stay as they were."""
+        hit = np.logical_or.reduce([_marked(picture, marker) for marker in self.ends])
+        if not hit.any():
+            return picture
+        known = ~hit if picture.valid is None else picture.valid & ~hit
+        pixels = filled(picture.pixels, known, picture.clipping[0])
+        return replace(picture.keeping(hit), pixels=pixels)
+
+    def with_own_range(self, picture: Picture) -> Picture:
+        low, high = (self.ends.get(end, end) for end in picture.clipping)
+        return replace(picture, clipping=(low, high)) if low < high else picture
+
+
+def _marked(picture: Picture, marker: float) -> np.ndarray:
+    return (picture.pixels == marker).all(axis=2)
 
 
 def _others(picture: Picture) -> np.ndarray:
@@ -34,25 +57,16 @@ def _gaps(picture: Picture, others: np.ndarray) -> tuple[dict[float, float], flo
     return {low: least - low, high: high - most}, most - least
 
 
-def marked(picture: Picture, markers: Markers) -> np.ndarray:
-    """Return the pixels that have one of these values in every channel."""
-    return np.logical_or.reduce([(picture.pixels == value).all(axis=2) for value in markers])
-
-
-def find_markers(picture: Picture) -> Markers:
-    step = slice(None, None, int(np.sqrt(picture.pixels.size / _SAMPLED)) | 1)
-    sample = _others(picture.part((step, step)))
-    if not sample.size:
-        return ()
+def _guessed(picture: Picture, sample: np.ndarray) -> list[float]:
     gaps, span = _gaps(picture, sample)
     if not span or max(gaps.values()) <= _LEAST_GAP * span:
-        return ()
+        return []
     gaps, span = _gaps(picture, _others(picture))
     values = np.unique(sample).astype(np.float64)
     least_gap = _FEWEST_STEPS * np.median(np.diff(values))
 
     def is_marker(end: float) -> bool:
-        hit = marked(picture, (end,))
+        hit = _marked(picture, end)
         count = np.count_nonzero(hit)
         share = _LEAST_GAP if count >= _RARE else _LEAST_GAP_IF_RARE
         if not count or gaps[end] <= max(least_gap, share * span):
@@ -60,13 +74,20 @@ def find_markers(picture: Picture) -> Markers:
         contacts = sum(np.count_nonzero(np.diff(hit, axis=axis)) for axis in (0, 1))
         return bool(contacts < _MOST_CONTACT * (hit.size - count))
 
-    return tuple(filter(is_marker, gaps))
+    return list(filter(is_marker, gaps))
 
 
-def without_markers(picture: Picture, markers: Markers) -> Picture:
-    """Return the picture with those pixels filled in, and set to stay as they were read."""
-    hit = marked(picture, markers)
-    if not hit.any():
-        return picture
-    known = ~hit if picture.valid is None else picture.valid & ~hit
-    return replace(picture.keeping(hit), pixels=filled(picture.pixels, known, picture.clipping[0]))
+def find_markers(picture: Picture, *, forced: bool) -> Markers | None:
+    step = slice(None, None, int(np.sqrt(picture.pixels.size / _SAMPLED)) | 1)
+    sample = _others(picture.part((step, step)))
+    if not sample.size:
+        return None
+    found = _guessed(picture, sample)
+    if forced:
+        found += [end for end in picture.clipping if _marked(picture, end).sum() >= _RARE]
+    ends = {}
+    for marker in found:
+        own = float(sample.min() if marker == picture.clipping[0] else sample.max())
+        is_clipped = np.count_nonzero(sample == own) > _RARE + _CLIPPED_SHARE * sample.size
+        ends[marker] = own if is_clipped else marker
+    return Markers(ends) if ends else None

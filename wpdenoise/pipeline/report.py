@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import median
 
-from wpdenoise.noise.model import NoiseModel
+from wpdenoise.noise.model import NoiseModel, is_compression
 from wpdenoise.wording import counted
 
 _GUESSES = {
@@ -15,6 +15,8 @@ _GUESSES = {
     "`composite=False` overrules",
     "impulses": "single pixels at the ends of the range are taken for impulses, and replaced; "
     "`impulses=False` overrules",
+    "markers": "a value that lies far from all others is taken for no data, and its pixels are "
+    "kept; `markers=False` overrules",
     "linear": "taken for linear light of a wide range, so its square root is denoised; "
     "`linear=False` overrules",
     "speckle": "taken for speckle, so its logarithm is denoised; `linear=False` overrules",
@@ -30,6 +32,10 @@ _HINTS = {
 }
 _MOST_ROUNDING = 0.02
 _NOTABLY_SHARED = 0.15
+
+
+def kind_in_words(noise: NoiseModel) -> str:
+    return "compression" if is_compression(noise) else noise.kind
 
 
 @dataclass

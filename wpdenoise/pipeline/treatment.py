@@ -16,7 +16,7 @@ from wpdenoise.pictures.demosaic import sampled
 from wpdenoise.pictures.filling import filled
 from wpdenoise.pictures.impulses import Impulses, find_impulses, without_impulses
 from wpdenoise.pictures.linear import find_stabiliser
-from wpdenoise.pictures.markers import Markers, find_markers, marked, without_markers
+from wpdenoise.pictures.markers import Markers, find_markers
 from wpdenoise.pictures.mosaic import saturation_of
 from wpdenoise.pictures.picture import Curve, Picture, Region, centre_of
 from wpdenoise.pictures.speckle import Logarithm, find_logarithm, point_targets, without_pits
@@ -39,7 +39,7 @@ class Treatment:
     strength: float = 1.0
     """The factor on a map of the noise."""
     centre: float = 0.0
-    markers: Markers = ()
+    markers: Markers | None = None
 
     @property
     def keeps_light(self) -> bool:
@@ -51,7 +51,7 @@ class Treatment:
         if self.impulses:
             picture = without_impulses(picture, self.impulses)
         if self.markers:
-            picture = without_markers(picture, self.markers)
+            picture = self.markers.filled_in(picture)
         if self.saturation is not None:
             picture = picture.keeping(picture.pixels.max(axis=2) >= self.saturation)
         if isinstance(self.curve, Logarithm):
@@ -61,7 +61,8 @@ class Treatment:
         return picture
 
     def applied(self, repaired: Picture) -> Picture:
-        picture = replace(through(self.curve, repaired), centre=self.centre)
+        picture = self.markers.with_own_range(repaired) if self.markers else repaired
+        picture = replace(through(self.curve, picture), centre=self.centre)
         if picture.level is None or self.strength == 1:
             return picture
         return replace(picture, level=picture.level * self.strength)
@@ -158,19 +159,23 @@ def assess(
     if impulses and wanted is None:
         report.guesses.append("impulses")
     picture = without_impulses(picture, impulses) if impulses else picture
-    telling, markers = picture, Markers()
-    if options.rules.relative and not picture.place.pattern and (markers := find_markers(picture)):
-        valid = ~marked(picture, markers) & (True if picture.valid is None else picture.valid)
-        picture = without_markers(picture, markers)
-        telling = replace(picture, valid=valid)
+    markers, wanted = None, options.rules.markers
+    if wanted is not False and not picture.place.pattern:
+        markers = find_markers(picture, forced=bool(wanted))
+    picture = telling = markers.filled_in(picture) if markers else picture
+    if markers and picture.kept is not None:
+        valid = ~picture.kept if picture.valid is None else picture.valid & ~picture.kept
+        telling = replace(markers.with_own_range(picture), valid=valid)
     if picture.level is not None or (options.noise_kind == "rician" and options.sigma != 0):
         treatment = _stated(telling, options, report)
     elif picture.place.pattern:
         treatment = _of_mosaic(picture, options, report)
     else:
         treatment = _estimated(telling, options, report, scheduler)
+    if markers and wanted is None and treatment.noise.sigma:
+        report.guesses.append("markers")
     repaired = treatment.repaired(picture)
+    treatment = replace(treatment, impulses=impulses, markers=markers)
     treated = treatment.applied(repaired)
     centre = centre_of(replace(treated, centre=None)) if options.rules.relative else 0.0
-    treatment = replace(treatment, impulses=impulses, centre=centre, markers=markers)
-    return treatment, repaired, replace(treated, centre=centre)
+    return replace(treatment, centre=centre), repaired, replace(treated, centre=centre)
