@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from tests.images import grey_photo, noisy, rms
-from wpdenoise.companions import motion, patches, repeats, strips
+from wpdenoise.companions import alignment, motion, patches, repeats, strips
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.library import MOST_PIECES, Collector
 from wpdenoise.noise.model import white_noise
@@ -70,6 +70,23 @@ def test_motion_is_found_to_a_fraction_of_a_pixel(shift):
     )
     first, second = (motion.pyramid(np.asarray(each)[32:-32, 32:-32]) for each in (photo, moved))
     assert_allclose(np.median(motion.motion_between(first, second), (1, 2)), shift, atol=0.15)
+
+
+@pytest.mark.parametrize("shift", [(0.3, -0.45), (-1.2, 0.6)])
+def test_detail_that_halving_loses_fixes_the_motion(shift):
+    rng, frequencies = (
+        np.random.default_rng(0),
+        np.meshgrid(*[np.fft.fftfreq(96)] * 2, indexing="ij"),
+    )
+    radius = np.hypot(*frequencies)
+    spectrum = np.fft.fft2(rng.normal(0, 4, (96, 96))) * (
+        (radius < 0.05) + (abs(radius - 0.2) < 0.03)
+    )
+    delay = np.exp(-2j * np.pi * np.tensordot(shift, frequencies, 1))
+    planes = (np.fft.ifft2(each).real[None].astype("f4") for each in (spectrum, spectrum * delay))
+    own, other = (Draft(plane, plane, white_noise(1, 1)) for plane in planes)
+    found = 2 * alignment.motion_of(own, [other], slice(0, 48), slice(0, 48))[:, 0, 8:-8, 8:-8]
+    assert rms(found - np.reshape(shift, (2, 1, 1))) < 0.05
 
 
 def test_a_library_is_bounded_and_keeps_the_rare_among_the_common():

@@ -8,9 +8,10 @@ from itertools import starmap
 
 import numpy as np
 
-_LEVELS, _STEPS = 4, 2
-# How often the normal equations are smoothed. On the finest level, noise is what limits the result.
-_SMOOTHINGS, _FINEST_SMOOTHINGS = 2, 5
+_LEVELS = 4
+# How often the normal equations are smoothed in each step. On the finest level, noise is what
+# limits the result.
+_SMOOTHINGS, _FINEST_SMOOTHINGS = (2, 2), (5,)
 # In units of the noise's variance: gradients weaker than this leave the motion as it was.
 _STIFFNESS = 0.02
 _CACHED_PIXELS = 2**15
@@ -94,10 +95,13 @@ def warped(
     return result.reshape(channels, *shape)
 
 
-def stays_inside(motion: np.ndarray) -> np.ndarray:
-    """Return 1 where the motion ends within the plane, falling to 0 a pixel beyond its edge."""
-    height, width = motion.shape[-2:]
-    rows = motion[0] + np.arange(height, dtype=np.float32)[:, None]
+def stays_inside(motion: np.ndarray, top: int, height: int) -> np.ndarray:
+    """Return 1 where the motion ends within the plane, falling to 0 a pixel beyond its edge.
+
+    The motion is that of the plane's rows from `top` on.
+    """
+    count, width = motion.shape[-2:]
+    rows = motion[0] + np.arange(top, top + count, dtype=np.float32)[:, None]
     columns = motion[1] + np.arange(width, dtype=np.float32)
     down, across = np.minimum(rows + 1, height - rows), np.minimum(columns + 1, width - columns)
     return np.minimum(down, across).clip(0, 1)
@@ -110,7 +114,7 @@ def _slopes(planes: np.ndarray) -> np.ndarray:
     return slopes * np.float32(0.5)
 
 
-def _products(own: np.ndarray, moved: np.ndarray, motion: np.ndarray) -> Iterator[np.ndarray]:
+def terms_of(own: np.ndarray, moved: np.ndarray, motion: np.ndarray) -> Iterator[np.ndarray]:
     """Yield the terms of the normal equations, one at a time to spare memory."""
     down, across = _slopes((own + moved) / 2)
     change = down * motion[0] + across * motion[1] + own - moved
@@ -118,17 +122,17 @@ def _products(own: np.ndarray, moved: np.ndarray, motion: np.ndarray) -> Iterato
     yield from starmap(np.multiply, pairs)
     # Where the planes disagree, whatever the motion, they say little about it.
     yield np.square(own - moved)
+    yield from motion
 
 
-def _refined(own: np.ndarray, other: np.ndarray, motion: np.ndarray, smoothings: int) -> np.ndarray:
-    products = map(halved, _products(own, warped(other[None], motion)[0], motion))
-    means = np.stack([*products, *halved(motion)])
+def solved(means: np.ndarray, smoothings: int) -> np.ndarray:
+    """Return the motion that best fits local means of the terms."""
     for _ in range(smoothings):
         means = smoothed(means)
     a, b, c, p, q, misfit, *usual = means
     stiffness = _STIFFNESS + 0.1 * misfit + 1e-3 * (a + c)
     a, c, p, q = a + stiffness, c + stiffness, p + stiffness * usual[0], q + stiffness * usual[1]
-    return doubled(np.stack([c * p - b * q, a * q - b * p]) / (a * c - b * b), own.shape)
+    return np.stack([c * p - b * q, a * q - b * p]) / (a * c - b * b)
 
 
 def motion_between(own: list[np.ndarray], other: list[np.ndarray]) -> np.ndarray:
@@ -140,7 +144,7 @@ def motion_between(own: list[np.ndarray], other: list[np.ndarray]) -> np.ndarray
     for here, there in zip(own[::-1], other[::-1]):
         if here is not own[-1]:
             motion = 2 * doubled(motion, here.shape)
-        smoothings = _FINEST_SMOOTHINGS if here is own[0] else _SMOOTHINGS
-        for _ in range(_STEPS):
-            motion = _refined(here, there, motion, smoothings)
+        for smoothings in _FINEST_SMOOTHINGS if here is own[0] else _SMOOTHINGS:
+            terms = terms_of(here, warped(there[None], motion)[0], motion)
+            motion = doubled(solved(np.stack(list(map(halved, terms))), smoothings), here.shape)
     return motion

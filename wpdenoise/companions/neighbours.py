@@ -1,15 +1,16 @@
 """Companions from the neighbouring planes of a stack.
 
 Alignment helps a video and harms a volume, so the network is given both, and chooses. Motion is
-found for whole planes at half their size. Companions are then made for one area at a time.
+kept for whole planes at half their size. Companions are then made for one area at a time.
 """
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from wpdenoise.companions.alignment import MARGIN, motion_of, source_of
 from wpdenoise.companions.base import CELL_HALVINGS, Companions, Draft
-from wpdenoise.companions.motion import motion_between, pyramid, smoothed, stays_inside, warped
+from wpdenoise.companions.motion import smoothed, stays_inside, warped
 from wpdenoise.companions.sharing import counts_of, mean_conditions, roles
 from wpdenoise.companions.strips import enlarged, shrunk_shape, strips, within
 from wpdenoise.pictures.picture import Region
@@ -61,19 +62,21 @@ class Neighbours:
         list(scheduler.map(lambda task, _: self._follow(*task), tasks))
 
     def _follow(self, places: list[int], rows: slice, wide: slice) -> None:
-        own = self._planes[0].half[wide]
-        others = np.array([self._planes[at].half[wide] for at in places])
+        near = slice(max(wide.start, rows.start - MARGIN), min(wide.stop, rows.stop + MARGIN))
+        drafts, inner = [self._planes[at] for at in places], within(near, wide)
+        own, others = self._planes[0].half[near], np.array([each.half[wide] for each in drafts])
         variance = self._planes[0].variance_at(own)
 
         def likeness(other: np.ndarray, tolerance: float) -> np.ndarray:
             misfit = smoothed(smoothed(np.square(other - own))) / (tolerance * variance + 1e-6)
             return 1 / (1 + np.square(np.minimum(misfit, 1e6)))
 
-        motion = motion_between(pyramid(own), pyramid(others))
-        aligned = likeness(warped(others[None], motion)[0], _ALIGNED_TOLERANCE)
-        found = [*motion, aligned * stays_inside(motion), likeness(others, _STILL_TOLERANCE)]
+        motion = motion_of(self._planes[0], drafts, near, wide)
+        aligned = likeness(warped(others[None], motion, (inner.start, 0))[0], _ALIGNED_TOLERANCE)
+        aligned *= stays_inside(motion, inner.start, others.shape[1])
+        found = [*motion, aligned, likeness(others[:, inner], _STILL_TOLERANCE)]
         for index, at in enumerate(places):
-            self._found[at][:, rows] = np.array([each[index, within(rows, wide)] for each in found])
+            self._found[at][:, rows] = np.array([each[index, within(rows, near)] for each in found])
 
     def _per_pixel(self, cells: np.ndarray, area: Region) -> np.ndarray:
         if (cells == cells.flat[0]).all():
@@ -102,13 +105,8 @@ class Neighbours:
         if not aligned:
             return self._values(places, area, near), weight * found[_STILL]
         motion = 2 * found[_MOTION]
-        down, across = (
-            slice(max(0, axis.start - reach), min(size, axis.stop + reach))
-            for axis, size, part in zip(area, self._shape, motion)
-            for reach in [int(np.abs(part).max()) + 3]
-        )
-        corner = area[0].start - down.start, area[1].start - across.start
-        values = warped(self._values(places, (down, across), near), motion, corner, cubic=True)
+        source, corner = source_of(area, motion, self._shape)
+        values = warped(self._values(places, source, near), motion, corner, cubic=True)
         return values, weight * found[_ALIGNED]
 
     def companions(self, area: Region) -> Companions:
