@@ -39,7 +39,9 @@ _DRAWINGS = 600
 _EXTRA_LEVEL_ERROR, _WHITE_LEVEL_ERROR = 0.1, 0.04
 # Still texture passes for noise, so a share of its estimates are up to this many times too high.
 _OVERRATED_SHARE, _MOST_OVERRATED = 0.15, 2
-_REAL_STACKS = 0.27
+_REAL_STACKS = 0.32
+# Accidents, events and shared noise are drawn apart, which alone would leave few stacks with none.
+_CALM_STACKS = 0.2
 _PAGES = {
     drawings.text: 0.55,
     drawings.bitmap_text: 0.15,
@@ -177,14 +179,21 @@ class Studio:
             shot = self._shot(scene.clean[:, :_SIZE, :_SIZE], scene.noisy[:, :_SIZE, :_SIZE], noise)
             yield shot.record(repeats_of(shot.draft, self._scheduler))
 
-    def neighbours(self, rng: Generator) -> Iterator[Record]:
-        sigma, count = _any_sigma(rng), 2 * DEPTH + 1
-        stack = sequences.any_stack(rng, self._photos, count + shared_noise.SPARE, _FRAME, sigma)
+    def _stack(self, rng: Generator, count: int) -> Scene:
+        sigma, frames = _any_sigma(rng), count + shared_noise.SPARE
+        if rng.random() < _CALM_STACKS:
+            stack = sequences.steady_stack(rng, self._photos, frames, _FRAME)
+            return self._exposed(rng, stack, sigma, _REAL_STACKS / 3)
+        stack = sequences.any_stack(rng, self._photos, frames, _FRAME, sigma)
         same_sensor = deepcopy(rng)
         scene = self._exposed(rng, stack, sigma, _REAL_STACKS)
         if (eventful := with_events(rng, stack, scene)) is not stack:
             scene = self._exposed(same_sensor, eventful, sigma, _REAL_STACKS)
-        scene = shared_noise.any_sharing(rng, scene, _FRAME)
+        return shared_noise.any_sharing(rng, scene, _FRAME)
+
+    def neighbours(self, rng: Generator) -> Iterator[Record]:
+        count = 2 * DEPTH + 1
+        scene = self._stack(rng, count)
         if rng.random() < 0.5:  # as when white noise is estimated
             scene = scene._replace(sigma=scene.sigma * np.exp(rng.normal(0, _WHITE_LEVEL_ERROR)))
         shots = self._shots(rng, scene, count, _OVERRATED_SHARE)

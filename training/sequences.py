@@ -111,19 +111,23 @@ def volume(rng: Generator, frames: int, size: int) -> np.ndarray:
 
 def organ(rng: Generator, frames: int, size: int) -> np.ndarray:
     """Return folded layers of tissue within a shell, as a tomograph averages them over voxels."""
-    fine, spacing = 2, log_uniform(rng, 0.6, 2)
+    fine, spacing, softness = 2, log_uniform(rng, 0.6, 1.7), rng.uniform(0.1, 1)
 
     def field(low: float, high: float) -> np.ndarray:
         return gaussian_field(rng, fine * frames, size, log_uniform(rng, low, high), spacing / fine)
 
     def layers(depth: np.ndarray, count: int, thickness: float) -> np.ndarray:
         """The values of tissues that lie between levels of `depth`."""
-        levels = rng.normal(0, 0.4) + thickness * rng.uniform(0.3, 1.5, count).cumsum()
-        values = rng.random(count + 1)
-        steps = np.column_stack([levels, levels + rng.uniform(0.05, 0.3) * thickness]).ravel()
-        return np.interp(depth, steps - levels.mean() / 2, values.repeat(2)[1:-1])
+        widths = thickness * rng.uniform(0.3, 1.5, count)
+        levels = rng.normal(0, 0.4) + widths.cumsum()
+        steps = np.column_stack([levels - softness * widths, levels]).ravel() - levels.mean() / 2
+        values, roughness = (
+            np.interp(depth, steps, each.repeat(2)[1:-1]) for each in rng.random((2, count + 1))
+        )
+        return values * (1 + rng.uniform(0, 0.35) * roughness**3 * mottle)
 
-    folds = field(2, 6) + rng.uniform(0, 1.5) * field(8, 20)
+    mottle = field(0.7, 2)
+    folds = field(1.6, 5) + rng.uniform(0, 1.5) * field(8, 20)
     made = layers(folds, int(rng.integers(1, 5)), rng.uniform(0.4, 1))
     if rng.random() < 0.6:
         outline = field(12, 24)
@@ -131,15 +135,25 @@ def organ(rng: Generator, frames: int, size: int) -> np.ndarray:
         shell = layers(outline, int(rng.integers(2, 6)), rng.uniform(0.05, 0.2)) * (outline < 1)
         made += np.clip(20 * outline, 0, 1) * (shell - made)
     made *= np.exp(rng.uniform(0, 0.1) * field(1, 8))
-    made = ndimage.gaussian_filter(made, rng.uniform(0.3, 0.9) * np.array([fine / spacing, 1, 1]))
+    made = ndimage.gaussian_filter(made, rng.uniform(0.4, 1) * np.array([fine / spacing, 1, 1]))
     made = made.reshape(frames, fine, 1, size, size).mean(1)
     return single(made * rng.uniform(0.7, 1.1, (3, 1, 1)))
 
 
+def dissolve(rng: Generator, photos: Photos, frames: int, size: int) -> np.ndarray:
+    """Return pictures that give way to one another smoothly, as things do along a volume."""
+    spacing, width = log_uniform(rng, 0.7, 2.5), log_uniform(rng, 2.5, 9)
+    shapes = np.array([gaussian_field(rng, frames, size, width, spacing) for _ in range(3)])
+    weights = np.exp(rng.uniform(0.7, 2.5) * shapes)
+    layers = np.array([_canvas(rng, photos, size) for _ in shapes])
+    layers = ndimage.gaussian_filter(layers, (0, 0, *[rng.uniform(0.4, 1.1)] * 2))
+    return single(np.einsum("kfyx,kcyx->fcyx", weights / weights.sum(axis=0), layers))
+
+
 def steady_stack(rng: Generator, photos: Photos, frames: int, size: int) -> np.ndarray:
-    if (kind := rng.random()) < 0.4:
-        return (organ if kind < 0.15 else volume)(rng, frames, size)
-    return film(rng, photos, frames, size)
+    if (kind := rng.random()) < 0.38:
+        return (organ if kind < 0.2 else volume)(rng, frames, size)
+    return (dissolve if kind < 0.48 else film)(rng, photos, frames, size)
 
 
 def any_stack(rng: Generator, photos: Photos, frames: int, size: int, sigma: float) -> np.ndarray:

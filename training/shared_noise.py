@@ -14,6 +14,7 @@ from training.sequences import frames_of, sheet_of
 # How many frames at the end of a sheet are used up.
 SPARE = 2
 _PATTERN_SHARE, _MIXED_SHARE, _CODED_SHARE = 0.22, 0.14, 0.1
+_DARK_SHARE = 0.35
 
 
 def _with_pattern(rng: Generator, clean: np.ndarray, noisy: np.ndarray) -> np.ndarray:
@@ -67,6 +68,12 @@ def any_sharing(rng: Generator, scene: Scene, size: int) -> Scene:
         if rng.random() < 0.3:  # a codec never repeats exactly
             noisy += rng.uniform(0, 0.25) * np.std(noisy - clean) * sensors.normal(rng, noisy.shape)
     if scene.kind == "white" and rng.random() < _CODED_SHARE:
-        clean, noisy, scene = clean.clip(0, 1), noisy - clean, scene._replace(kind="camera")
+        # A codec smears the pixels that were clipped at black, which leaves a cast.
+        black = np.quantile(clean, rng.uniform(0.3, 0.9)) * (rng.random() < _DARK_SHARE)
+        clean, noisy, scene = (
+            (clean - black).clip(0, 1),
+            noisy - clean,
+            scene._replace(kind="camera"),
+        )
         noisy = _as_video(rng, clean + noisy)
     return scene._replace(clean=single(sheet_of(clean)), noisy=single(sheet_of(noisy)), sigma=sigma)
