@@ -25,10 +25,10 @@ def _write_stack(path: Path, planes: int, noisy: int) -> None:
     tifffile.imwrite(path, each, shape=shape, dtype="u2", bigtiff=True, compression="zlib")
 
 
-def _write_burst(folder: Path, height: int, width: int) -> None:
+def _write_burst(folder: Path, count: int, height: int, width: int) -> None:
     folder.mkdir()
     frame = large_photograph(height, width, colour=True)
-    for number in range(4):  # the noise is no two frames' at the same pixel
+    for number in range(count):  # the noise is no two frames' at the same pixel
         Image.fromarray(np.roll(frame, 3 * number, 1)).save(
             folder / f"{number}.png", compress_level=1
         )
@@ -60,11 +60,12 @@ def streaming(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             peak = measured(*COMMAND, *command, *(flags and ["--along", "pages", *flags]))[2]
             label = "`--along`, `--uncertainty`, `--residual`" if flags else "none"
             rows.append([f"TIFF, {planes} planes", label, peak])
-        for size, shape in ((6, (2000, 3000)), (24, (4000, 6000))):
-            _write_burst(burst := folder / f"{size}", *shape)
+        # Eight are more than are held at a time.
+        for count, size, shape in ((4, 6, (2000, 3000)), (8, 24, (4000, 6000))):
+            _write_burst(burst := folder / f"{size}", count, *shape)
             command = ["denoise", f"{burst}", "--out-dir", f"{burst}-clean", "-q", "-j", "2"]
             peak = measured(*COMMAND, *command, "--along", "files")[2]
-            rows.append([f"four RGB PNGs of {size} MP", "`--along files`", peak])
+            rows.append([f"{count} RGB PNGs of {size} MP", "`--along files`", peak])
         _write_slide(folder / "in.zarr")
         command = ["denoise", f"{folder}/in.zarr", f"{folder}/out.zarr", "-q", "-j", "2"]
         rows.append(["OME-Zarr, 20,000×20,000", "none", measured(*COMMAND, *command)[2]])

@@ -15,7 +15,7 @@ from wpdenoise.pictures.picture import Region
 
 # The last step pools its equations on cells of 2**_HALVINGS pixels, and smooths them so often.
 _HALVINGS, _SMOOTHINGS = 2, 4
-# In rows at half the size: the refined motion is right this far inside the rows that it is made for.
+# In rows at half the size: the refined motion is right this far inside its own rows.
 MARGIN = 16
 
 
