@@ -41,7 +41,11 @@ def hot():
 
 @pytest.mark.parametrize(
     ("scene", "taken_for", "word"),
-    [(enlarged, ["repeated"], "repeated"), (mosaic, ["mosaic"], "mosaic"), (hot, [], "hot pixels")],
+    [
+        (enlarged, ["repeated"], "repeated"),
+        (mosaic, ["mosaic"], "mosaic"),
+        (hot, ["markers"], "hot pixels"),
+    ],
 )
 def test_all_routes_agree(cli, caplog, scene, taken_for, word):
     plane = scene().astype(np.uint16)
@@ -50,7 +54,7 @@ def test_all_routes_agree(cli, caplog, scene, taken_for, word):
     commands = "denoise in.tif o.tif", "denoise in.zarr o.zarr", "noise in.tif", "noise in.zarr"
     first, *others = (json.loads(cli(command, "--json").out) for command in commands)
     assert first["taken_for"] == taken_for
-    assert word in first["notices"][0]
+    assert word in first["notices"][-1]
     for other in others:
         assert (other["taken_for"], other["notices"]) == (taken_for, first["notices"])
         assert [each["sigma"] for each in other["noise"]] == [n["sigma"] for n in first["noise"]]

@@ -15,8 +15,8 @@ _GUESSES = {
     "`composite=False` overrules",
     "impulses": "single pixels at the ends of the range are taken for impulses, and replaced; "
     "`impulses=False` overrules",
-    "markers": "a value that lies far from all others is taken for no data, and its pixels are "
-    "kept; `markers=False` overrules",
+    "markers": "a value that lies far from all others is taken for no data or saturation, "
+    "and its pixels are kept; `markers=False` overrules",
     "linear": "taken for linear light of a wide range, so its square root is denoised; "
     "`linear=False` overrules",
     "speckle": "taken for speckle, so its logarithm is denoised; `linear=False` overrules",
