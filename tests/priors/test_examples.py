@@ -39,10 +39,7 @@ def test_other_brightness_depth_colour_and_noise(letters):
 @pytest.mark.parametrize("subject", ["digits", "photo"])
 def test_what_the_library_lacks_is_not_harmed(letters, subject):
     clean = page(9, 96, string.digits) if subject == "digits" else grey_photo(128, 128)
-    found = gain_over_normal(clean, noisy(clean, 25), letters, sigma=25)
-    if subject == "photo" and -0.02 < found <= 0:
-        pytest.xfail("the second pass has had less training than the first")
-    assert found > 0
+    assert gain_over_normal(clean, noisy(clean, 25), letters, sigma=25) > 0
 
 
 def test_a_scratch_is_not_painted_over():
