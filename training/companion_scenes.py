@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 from PIL import Image, ImageDraw
+from scipy import ndimage
 
 from training import drawings, mixture, pictures, scenes, sensors, sequences, shared_noise
 from training.batches import WhiteCrops
 from training.drawings import log_uniform, single
-from training.events import with_events
+from training.events import with_activity, with_events
 from training.scenes import Scene
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.library import Collector
@@ -42,6 +43,7 @@ _OVERRATED_SHARE, _MOST_OVERRATED = 0.15, 2
 _REAL_STACKS = 0.32
 # Accidents, events and shared noise are drawn apart, which alone would leave few stacks with none.
 _CALM_STACKS = 0.2
+_CROWDED_STACKS = 0.17
 _PAGES = {
     drawings.text: 0.55,
     drawings.bitmap_text: 0.15,
@@ -111,6 +113,14 @@ def _on_uneven_pixels(rng: Generator, sheet: np.ndarray, size: int, sigma: float
     return Scene("camera", single(clean), single(clean + noise))
 
 
+def _with_texture_for_noise(rng: Generator, scene: Scene) -> Scene:
+    """Return the scene as the estimator sees a real one, whose texture passes for coarser noise."""
+    texture = sensors.normal(rng, scene.noisy.shape[1:])
+    texture = ndimage.gaussian_filter(texture, rng.uniform(0.5, 1.5))
+    texture *= scene.sigma * rng.uniform(0.2, 1.3) / texture.std()
+    return scene._replace(noisy=single(scene.noisy + texture))
+
+
 class Studio:
     """Makes the records of each source. The method of that name yields those of one scene."""
 
@@ -159,9 +169,8 @@ class Studio:
             clean, noisy = clean.clip(0, 1), sensors.eight_bit(noisy - clean + clean.clip(0, 1))
         return Scene("white", clean, noisy, sigma)
 
-    def _shots(self, rng: Generator, scene: Scene, count: int, overrated: float = 0) -> list[_Shot]:
-        """Return the first frames of a sheet, or none if its noise is not found."""
-        noise = self._noise_of(rng, scene, overrated)
+    def _shots(self, scene: Scene, noise: NoiseModel | None, count: int) -> list[_Shot]:
+        """Return the first frames of a sheet, or none if its noise was not found."""
         if noise is None:
             return []
         clean, noisy = (sequences.frames_of(each, _FRAME) for each in (scene.clean, scene.noisy))
@@ -191,12 +200,31 @@ class Studio:
             scene = self._exposed(same_sensor, eventful, sigma, _REAL_STACKS)
         return shared_noise.any_sharing(rng, scene, _FRAME)
 
+    def _crowded_stack(self, rng: Generator, count: int) -> Scene:
+        """Return serial sections or firing cells, with no plain place to see the noise in."""
+        sigma = _any_sigma(rng)
+        if rng.random() < 0.4:
+            stack = sequences.sections(rng, self._photos, count, _FRAME, sigma)
+        else:
+            specimen = sequences.steady_stack(rng, self._photos, count, _FRAME)[:1]
+            stack = with_activity(rng, specimen.repeat(count, axis=0), sigma)
+        clean = pictures.in_channels(rng, sequences.sheet_of(stack), self._channels)
+        light = np.abs(clean) / (np.abs(clean).mean() + 1e-3)
+        level = sigma * np.sqrt(1 + rng.choice([0, rng.random()]) * (light - 1))
+        noisy = clean + level * sensors.normal(rng, clean.shape)
+        return Scene("camera", clean, single(noisy), sigma)
+
     def neighbours(self, rng: Generator) -> Iterator[Record]:
         count = 2 * DEPTH + 1
-        scene = self._stack(rng, count)
-        if rng.random() < 0.5:  # as when white noise is estimated
-            scene = scene._replace(sigma=scene.sigma * np.exp(rng.normal(0, _WHITE_LEVEL_ERROR)))
-        shots = self._shots(rng, scene, count, _OVERRATED_SHARE)
+        if rng.random() < _CROWDED_STACKS:
+            scene = self._crowded_stack(rng, count)
+            noise = self._noise_of(rng, _with_texture_for_noise(rng, scene))
+        else:
+            scene = self._stack(rng, count)
+            # As when white noise is estimated.
+            error = np.exp(rng.choice([0, rng.normal(0, _WHITE_LEVEL_ERROR)]))
+            noise = self._noise_of(rng, scene._replace(sigma=scene.sigma * error), _OVERRATED_SHARE)
+        shots = self._shots(scene, noise, count)
         for own in (DEPTH, *rng.choice([0, 1, 2, 4, 5, 6], 2, False))[: len(shots)]:
             ends = [own - DEPTH, own + DEPTH]
             if own != DEPTH and rng.random() < 0.3:  # a short burst
@@ -241,7 +269,7 @@ class Studio:
             return
         frames = np.array([_scratched(rng, f, sigma) if rng.random() < 0.5 else f for f in frames])
         scene = self._exposed(rng, frames, sigma, 0.25)
-        for shot in self._shots(rng, scene, len(frames)):
+        for shot in self._shots(scene, self._noise_of(rng, scene), len(frames)):
             yield shot.record(with_examples(library, shot.draft, self._scheduler))
 
 

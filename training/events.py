@@ -43,7 +43,7 @@ def _with_flashes(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarray
     return stack
 
 
-def _with_activity(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarray:
+def with_activity(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarray:
     """Add a crowd of cells that each fire and fade by themselves, as in calcium imaging."""
     frames, _, size, _ = stack.shape
     count, lead = int(size**2 / log_uniform(rng, 15, 200)), 8
@@ -64,5 +64,5 @@ def with_events(rng: Generator, stack: np.ndarray, scene: Scene) -> np.ndarray:
     is_real = scene.kind != "white"
     sigma = sigma_for_spots(scene, float(stack.clip(0, 1).mean())) if is_real else scene.sigma
     if rng.random() < _ACTIVE_SHARES[is_real]:
-        stack = _with_activity(rng, stack, sigma)
+        stack = with_activity(rng, stack, sigma)
     return _with_flashes(rng, stack, sigma) if rng.random() < _FLASHING_SHARES[is_real] else stack

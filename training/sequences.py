@@ -156,6 +156,17 @@ def steady_stack(rng: Generator, photos: Photos, frames: int, size: int) -> np.n
     return (dissolve if kind < 0.48 else film)(rng, photos, frames, size)
 
 
+def sections(rng: Generator, photos: Photos, frames: int, size: int, sigma: float) -> np.ndarray:
+    """Return planes that are each full of their own detail, about as strong as noise of this σ."""
+    detail = np.array([_canvas(rng, photos, size) for _ in range(frames)])
+    detail -= ndimage.gaussian_filter(detail, (0, 0, *[rng.uniform(2, 6)] * 2))
+    detail /= detail.std((1, 2, 3), keepdims=True) + 0.02
+    for width in (rng.uniform(0.5, 1.2), rng.uniform(1.2, 4)):
+        detail += rng.uniform(0.2, 1) * gaussian_field(rng, frames, size, width, 99)[:, None]
+    shapes = ndimage.gaussian_filter(steady_stack(rng, photos, frames, size), (0, 0, 2, 2))
+    return single(shapes + sigma * log_uniform(rng, 0.4, 1.6) * detail)
+
+
 def any_stack(rng: Generator, photos: Photos, frames: int, size: int, sigma: float) -> np.ndarray:
     """Return a stack with accidents, whose sizes suit noise of this σ. It may leave 0-1."""
     stack, accident = steady_stack(rng, photos, frames, size), rng.random()
