@@ -94,8 +94,9 @@ _STAGES = [
     Stage("colour-fast-white", 2, 7000, 6e-4),
     Stage("colour", 6, 18000, 4e-4),
     Stage("grey-white", 3, 32000, 3e-4),
-    Stage("grey-neighbours", 4, 11000, 6e-4),
+    Stage("grey-neighbours", 4, 6000, 5e-4),
     Stage("grey-fast-white", 2, 30000, 8e-4),
+    Stage("grey-neighbours", 5, 3600, 3e-4),
     Stage("grey-compressed", 5, 11000, 5e-4),
     Stage("grey", 5, 26000, 3e-4),
     Stage("grey-fast", 5, 30000, 1e-3),
@@ -104,7 +105,7 @@ _STAGES = [
     Stage("colour", 7, 16000, 2e-4),
     Stage("grey-companions", 1, 14000, 8e-4),
     Stage("colour-companions", 1, 7000, 8e-4),
-    Stage("grey-neighbours", 5, 8000, 3e-4),
+    Stage("grey-neighbours", 6, 8000, 3e-4),
     Stage("colour-neighbours", 2, 8000, 5e-4),
 ]
 STAGES = {stage.name: stage for stage in _STAGES}
