@@ -22,7 +22,12 @@ DTYPES = ["u1", "i1", "u2", ">u2", "i2", "u4", "i8", "f2", "f4", "f8"]
 
 @pytest.mark.parametrize(
     ("model", "grey_floor", "colour_floor"),
-    [("fitted", 29.4, 30.3), ("fast", 30.7, 31.7), ("normal", 31.09, 32.25), ("best", 31.23, 32.5)],
+    [
+        ("fitted", 29.4, 30.3),
+        ("fast", 30.73, 31.75),
+        ("normal", 31.1, 32.26),
+        ("best", 31.25, 32.53),
+    ],
 )
 def test_quality_floors(model, grey_floor, colour_floor):
     for clean, axis, floor in (
