@@ -43,6 +43,8 @@ class Batch(NamedTuple):
     image_conditions: torch.Tensor
     companions: tuple[torch.Tensor, ...] = ()
     """For each source in turn, the planes of its crops: ``(crops, planes, channels, H, W)``."""
+    emphasis: torch.Tensor = torch.ones(())
+    """What each pixel counts in the loss."""
 
 
 def unit_of(level: np.ndarray) -> np.ndarray:
@@ -63,7 +65,8 @@ def stacked(arrays: Sequence[np.ndarray]) -> torch.Tensor:
 
 
 def collate(examples: list[Example]) -> Batch:
-    return Batch._make([*(stacked(part) for part in zip(*examples)), ()])
+    parts = [stacked(part) for part in zip(*examples)]
+    return Batch._make([*parts, *Batch._field_defaults.values()])
 
 
 def with_mirrored_edges(rng: Generator, pair: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A pool of scenes with companions on disk, and batches of their crops."""
 
 import pickle
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -45,7 +46,7 @@ def _inputs(run: Run) -> dict[str, object]:
     own = provenance.code_hash(
         *(
             f"training.{name}"
-            for name in ("companion_scenes", "events", "sequences", "shared_noise")
+            for name in ("companion_scenes", "events", "sequences", "shared_noise", "stack_scenes")
         )
     )
     return {
@@ -82,13 +83,19 @@ def load_pool(run: Run, sources: tuple[str, ...], *, held_out: bool = False) -> 
     return pool
 
 
-def _crop(rng: Generator, record: Record) -> tuple[Example, np.ndarray]:
-    """Return an example, and its pilot and companions in the same units."""
+class _Crop(NamedTuple):
+    example: Example
+    companions: np.ndarray
+    """The pilot first, in the example's units."""
+    emphasis: np.ndarray
+
+
+def _crop(rng: Generator, record: Record) -> _Crop:
     top, left = rng.integers(record.noisy.shape[-1] - CROP + 1, size=2)
     if rng.random() < 0.4:  # JPEG's blocks, and the pilot's tiles, often lie on the grid
         top, left = top // 4 * 4, left // 4 * 4
     place, noise = np.s_[..., top : top + CROP, left : left + CROP], record.noise
-    maps = record.conditions.repeat(COARSENESS, axis=1).repeat(COARSENESS, axis=2)
+    maps = record.maps.repeat(COARSENESS, axis=1).repeat(COARSENESS, axis=2)
     parts = [record.noisy[place], *record.planes[place], maps[place]]
     layers = np.concatenate(parts, dtype=np.float32)
     layers = layers[:, :: rng.choice([-1, 1]), :: rng.choice([-1, 1])]
@@ -103,10 +110,10 @@ def _crop(rng: Generator, record: Record) -> tuple[Example, np.ndarray]:
         # Companions say nothing of a cast, and the first pass has seen many more cameras.
         planes[1] += (planes[2] - planes[1]).mean((1, 2), keepdims=True)
     example = make_example(noisy + from_opponent(planes[1]), noisy, noise, record.clipping)
-    example[_CONDITIONS] = np.vstack([example[_CONDITIONS], tile_means(maps)])
+    example[_CONDITIONS] = np.vstack([example[_CONDITIONS], tile_means(maps[1:])])
     companions = planes[2:] / unit_of(tile_conditions(noisy, noise, record.clipping)[0])
     companions[0] += example[1]
-    return example, companions
+    return _Crop(example, companions, maps[:1])
 
 
 def companion_batch(step: int, pool: Pool, counts: dict[str, int]) -> Batch:
@@ -116,5 +123,8 @@ def companion_batch(step: int, pool: Pool, counts: dict[str, int]) -> Batch:
         [_crop(rng, records[index]) for index in rng.integers(len(records), size=counts[source])]
         for source, records in pool.items()
     ]
-    batch = collate([example for source in crops for example, _ in source])
-    return batch._replace(companions=tuple(stacked([c for _, c in source]) for source in crops))
+    every = [crop for source in crops for crop in source]
+    return collate([crop.example for crop in every])._replace(
+        companions=tuple(stacked([crop.companions for crop in source]) for source in crops),
+        emphasis=stacked([crop.emphasis for crop in every]),
+    )

@@ -9,11 +9,31 @@ from scipy import ndimage, signal
 
 from training.drawings import log_uniform, single
 from training.scenes import Scene
-from training.sequences import gaussian_field
+from training.sequences import frames_of, gaussian_field
 
 _SPOT_WIDTH = 1.3
 # For white noise, and for the other kinds, which are fewer and come from those who measure.
 _ACTIVE_SHARES, _FLASHING_SHARES = (0.08, 0.3), (0.35, 0.65)
+# A change counts more in the loss from the first of these heights, and in full from the second.
+# They are in the deviations of noise that is blurred to a spot's width.
+_PLAIN_HEIGHTS, _MOST_EMPHASIS = (2, 4), 4
+
+
+def _as_spots(planes: np.ndarray) -> np.ndarray:
+    """Return the mean of ``(..., channels, H, W)`` over its channels, blurred to a spot's width."""
+    return ndimage.gaussian_filter(planes.mean(axis=-3), _SPOT_WIDTH, axes=(-2, -1))
+
+
+def emphasis_of(scene: Scene, count: int, size: int) -> np.ndarray:
+    """Return what each pixel of a sheet's first frames counts in the loss.
+
+    Brief events are too rare for the squared error to keep them, and they are what users measure.
+    So a pixel counts more where it plainly differs from the mean of the frames on either side.
+    """
+    clean = frames_of(scene.clean, size)[:count]
+    brief = _as_spots(ndimage.convolve1d(clean, [-0.5, 1, -0.5], axis=0, mode="mirror"))
+    heights = np.abs(brief) / (_as_spots(scene.noisy - scene.clean).std() + 1e-9)
+    return np.interp(heights, _PLAIN_HEIGHTS, (1, _MOST_EMPHASIS))
 
 
 def sigma_for_spots(scene: Scene, light: float) -> float:
@@ -21,14 +41,14 @@ def sigma_for_spots(scene: Scene, light: float) -> float:
 
     It is in the units of the picture that was exposed, whose mean was `light`.
     """
-    blurred = ndimage.gaussian_filter(np.mean(scene.noisy - scene.clean, axis=0), _SPOT_WIDTH)
+    blurred = _as_spots(scene.noisy - scene.clean)
     sigma = blurred.std() * 2 * _SPOT_WIDTH * np.sqrt(np.pi * len(scene.clean))
     return float(sigma * (light + 1e-3) / (np.abs(scene.clean).mean() + 1e-3))
 
 
-def _with_flashes(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarray:
+def with_flashes(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarray:
     """Add spots that show in one frame, or fade over a few."""
-    frames, _, size, _ = stack.shape
+    frames, channels, size, _ = stack.shape
     times, places, stack = np.arange(frames), np.arange(size), stack.copy()
     sign = 1 if rng.random() < 0.85 else -1
     for _ in range(int(log_uniform(rng, 1.5, 14) * frames)):
@@ -37,7 +57,7 @@ def _with_flashes(rng: Generator, stack: np.ndarray, sigma: float) -> np.ndarray
         spot = np.minimum(np.outer(down, across) * rng.choice([1, 1, 2]), 1)
         age = times - rng.integers(frames)
         course = (age >= 0) * float(rng.choice([0, 0, rng.uniform(0.2, 0.9)])) ** np.abs(age)
-        tint = 1 - rng.choice([0, 0.8]) * rng.random((3, 1, 1))
+        tint = 1 - rng.choice([0, 0.8]) * rng.random((channels, 1, 1))
         light = single(sign * sigma * log_uniform(rng, 2.5, 12) * spot * tint)
         stack += single(course)[:, None, None, None] * light
     return stack
@@ -65,4 +85,4 @@ def with_events(rng: Generator, stack: np.ndarray, scene: Scene) -> np.ndarray:
     sigma = sigma_for_spots(scene, float(stack.clip(0, 1).mean())) if is_real else scene.sigma
     if rng.random() < _ACTIVE_SHARES[is_real]:
         stack = with_activity(rng, stack, sigma)
-    return _with_flashes(rng, stack, sigma) if rng.random() < _FLASHING_SHARES[is_real] else stack
+    return with_flashes(rng, stack, sigma) if rng.random() < _FLASHING_SHARES[is_real] else stack

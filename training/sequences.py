@@ -157,7 +157,7 @@ def steady_stack(rng: Generator, photos: Photos, frames: int, size: int) -> np.n
 
 
 def sections(rng: Generator, photos: Photos, frames: int, size: int, sigma: float) -> np.ndarray:
-    """Return planes that are each full of their own detail, about as strong as noise of this σ."""
+    """Return serial sections: each has its own detail, about as strong as noise of this σ."""
     detail = np.array([_canvas(rng, photos, size) for _ in range(frames)])
     detail -= ndimage.gaussian_filter(detail, (0, 0, *[rng.uniform(2, 6)] * 2))
     detail /= detail.std((1, 2, 3), keepdims=True) + 0.02
@@ -175,9 +175,8 @@ def any_stack(rng: Generator, photos: Photos, frames: int, size: int, sigma: flo
         stack[cut:] = steady_stack(rng, photos, frames, size)[cut:]
     elif accident < 0.14:
         stack = np.array([_canvas(rng, photos, size) for _ in range(frames)])
-    elif accident < 0.24:  # planes that share only their coarse shapes, as serial sections do
-        detail = np.array([_canvas(rng, photos, size) for _ in range(frames)])
-        stack = stack + detail - ndimage.gaussian_filter(detail, (0, 0, *[rng.uniform(1, 4)] * 2))
+    elif accident < 0.24:
+        stack = sections(rng, photos, frames, size, sigma)
     elif accident < 0.33:  # a still specimen
         stack[:] = stack[0]
     elif accident < 0.36:  # or a still, dense texture

@@ -23,12 +23,19 @@ _CALIBRATION_CROPS = {"repeats": 6, "examples": 2, "neighbours": 6}
 
 
 def _gains_over_pilots(model: CompanionDenoiser, batch: Batch) -> Scores:
-    def error(estimate: Tensor) -> Tensor:
-        return 10 * ((estimate - batch.clean).square().mean((1, 2, 3)) + 0.01).log10()
+    """Return the dB gained for each source; for stacks, also on their brief events alone."""
+    pilots = torch.cat([planes[:, 0] for planes in batch.companions])
+    squares = (torch.stack([pilots, model(batch)]) - batch.clean).square().mean(2, keepdim=True)
 
-    gains = error(torch.cat([planes[:, 0] for planes in batch.companions])) - error(model(batch))
-    parts = gains.split([len(planes) for planes in batch.companions])
-    return {name: part.mean().item() for name, part in zip(model.source_names, parts)}
+    def gains(weight: Tensor) -> Tensor:
+        errors = (weight * squares).mean((2, 3, 4)) / weight.mean((1, 2, 3)) + 0.01
+        return 10 * (errors[0] / errors[1]).log10()
+
+    parts = gains(torch.ones_like(batch.emphasis)).split([len(each) for each in batch.companions])
+    scores = {name: part.mean().item() for name, part in zip(model.source_names, parts)}
+    if (batch.emphasis > 1).any():
+        scores["brief events"] = gains(batch.emphasis - 1).nanmean().item()
+    return scores
 
 
 def _starting_model(run: Run) -> CompanionDenoiser:

@@ -62,7 +62,7 @@ def _squared_error(estimate: Tensor, batch: Batch) -> Tensor:
 def loss_of(model: Denoiser, batch: Batch) -> Tensor:
     error = model(batch) - batch.clean
     cast = error.mean((2, 3)).square().mean(1)
-    total = error.square().mean((1, 2, 3)) + _CAST_WEIGHT * cast + _LOSS_FLOOR
+    total = (batch.emphasis * error.square()).mean((1, 2, 3)) + _CAST_WEIGHT * cast + _LOSS_FLOOR
     return total.log().mean() + _DORMANCY_WEIGHT * model.dormancy()
 
 
