@@ -103,7 +103,7 @@ _STAGES = [
     Stage("colour-white", 3, 11000, 1.8e-4),
     Stage("grey-companions", 1, 10000, 8e-4),
     Stage("colour-companions", 1, 7000, 8e-4),
-    Stage("grey-neighbours", 7, 6000, 3e-4),
+    Stage("grey-neighbours", 7, 4000, 2e-4),
     Stage("colour-neighbours", 2, 5000, 5e-4),
 ]
 STAGES = {stage.name: stage for stage in _STAGES}
