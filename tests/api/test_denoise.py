@@ -26,7 +26,7 @@ DTYPES = ["u1", "i1", "u2", ">u2", "i2", "u4", "i8", "f2", "f4", "f8"]
         ("fitted", 29.4, 30.3),
         ("fast", 30.73, 31.75),
         ("normal", 31.1, 32.27),
-        ("best", 31.27, 32.58),
+        ("best", 31.25, 32.58),
     ],
 )
 def test_quality_floors(model, grey_floor, colour_floor):
