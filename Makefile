@@ -4,18 +4,22 @@ OUT ?= out
 RUN ?= runs
 BIN := $(VENV)/bin
 
-PHOTOS = $(DATA)/train/free
-# A stage of training uses one thread; those of different networks can run side by side.
-# Page faults slow it down, so glibc is told to keep the memory that is freed.
+PICTURES = $(DATA)/train
+# Each process of training uses one thread. Page faults slow it down, so glibc is told to keep the
+# memory that is freed.
 TRAIN := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 	GLIBC_TUNABLES=glibc.malloc.hugetlb=1:glibc.malloc.trim_threshold=4000000000:glibc.malloc.mmap_max=0 \
 	$(BIN)/python -m
 
-.PHONY: help demo test lint wheel reproduce benchmark fitted-prior stage clean needs-data
+.PHONY: help denoise demo test test-lowest lint wheel reproduce benchmark fitted-prior data weights promote \
+	clean needs-data
 .PRECIOUS: $(VENV)/.with-%
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-13s %s\n", $$1, $$2 }' Makefile
+
+denoise: $(VENV)/.installed ## Denoise one file: IN=file OUT_FILE=file
+	$(BIN)/wpdenoise denoise "$(or $(IN),$(error Give IN=file))" "$(or $(OUT_FILE),$(error Give OUT_FILE=file))"
 
 demo: $(VENV)/.installed ## Denoise the sample images into out/demo
 	$(BIN)/wpdenoise denoise sample_images/noisy --out-dir $(OUT)/demo
@@ -27,6 +31,12 @@ demo: $(VENV)/.installed ## Denoise the sample images into out/demo
 test: $(VENV)/.with-test ## Run the tests
 	$(BIN)/python -m compileall -q wpdenoise
 	$(BIN)/python -m pytest --numprocesses 2
+
+test-lowest: ## Run the tests with the lowest versions that pyproject.toml allows
+	$(PYTHON) -m venv $(OUT)/lowest
+	$(OUT)/lowest/bin/python -m pip install --quiet uv
+	$(OUT)/lowest/bin/uv pip install --quiet --python $(OUT)/lowest --resolution lowest-direct --editable ".[test]"
+	$(OUT)/lowest/bin/python -m pytest --numprocesses 2
 
 lint: $(VENV)/.with-lint ## Run ruff and mypy, and check the direction of imports
 	$(BIN)/ruff check .
@@ -44,10 +54,19 @@ benchmark: needs-data $(VENV)/.with-plots $(VENV)/.with-peers $(VENV)/.with-zarr
 	$(BIN)/python -m experiments.benchmark "$(DATA)" $(OUT)/benchmark $(PARTS)
 
 fitted-prior: needs-data $(VENV)/.installed ## Rebuild the bundled fitted prior: DATA=folder
-	$(BIN)/wpdenoise train-means "$(PHOTOS)" -o wpdenoise/weights/fitted.npz
+	$(BIN)/wpdenoise train-means "$(PICTURES)/free" -o wpdenoise/weights/fitted.npz
 
-stage: needs-data $(VENV)/.with-training ## Run a stage of training/recipe.py, or go on with it: STAGE=name DATA=folder
-	$(TRAIN) training.stage $(STAGE) "$(PHOTOS)" $(RUN) wpdenoise/weights $(TRAIN_FLAGS)
+data: $(VENV)/.with-training ## Fetch and prepare the training pictures: DATA=folder
+	$(BIN)/python -m training.data "$(or $(DATA),$(error Give DATA=folder))/train"
+
+weights: needs-data $(VENV)/.with-training ## Train into runs/: DATA=folder [NETWORKS=...] [FROM=folder] [MINUTES=n] [STEPS=n or small]
+	$(TRAIN) training.weights "$(PICTURES)" $(RUN) $(NETWORKS) \
+		--commit "$$(git describe --always --dirty 2>/dev/null || echo unknown)" \
+		$(if $(FROM),--from $(FROM)) $(if $(MINUTES),--minutes $(MINUTES)) \
+		$(if $(STEPS),--steps $(STEPS)) $(TRAIN_FLAGS)
+
+promote: needs-data $(VENV)/.with-training ## Bundle the weights in runs/, if they are nowhere worse: DATA=folder [NETWORKS=...]
+	$(TRAIN) training.promote "$(PICTURES)" $(RUN)/weights $(NETWORKS)
 
 clean: ## Remove the venv and the results, but not training runs
 	rm -rf $(VENV) $(OUT) dist

@@ -20,9 +20,9 @@ RUNNING = {"jobs": None, "return_uncertainty": False, "along": None, "dtype": No
 FILE = {key: MODEL[key] for key in MODEL.keys() - {"channel_axis", "mask"}} | CONTENT
 FILE |= dict.fromkeys(["along", "lut", "format", "quality", "dtype", "uncertainty", "residual"])
 FILE |= dict.fromkeys(["compare", "jobs", "scheduler", "progress"])
-FILE |= {"overwrite": False, "max_pixels": 5e8}
+FILE |= {"overwrite": False, "max_pixels": 5e8, "grain": 0.0, "mask": None, "crop": None}
 FUNCTIONS = {
-    "denoise": ("image", MODEL | CONTENT | RUNNING),
+    "denoise": ("image", MODEL | CONTENT | RUNNING | {"grain": 0.0}),
     "estimate_noise": ("image", {"channel_axis": None, "mask": None, "noise": "auto"} | CONTENT),
     "tree_posterior": ("image", MODEL | CONTENT | {"channel": 0}),
     "denoise_file": ("source", FILE),
@@ -35,7 +35,7 @@ FUNCTIONS = {
 CLASSES = {
     "NoiseModel": (
         "kind brightness levels spectrum",
-        "moments coarser level_range compression",
+        "moments coarser level_range compression belief",
         "sigma scale level_at",
     ),
     "FileReport": ("input output status", "noise taken_for hot_pixels notices error seconds", ""),
@@ -57,8 +57,8 @@ CONTENT_FLAGS += "--hot-pixels --stripes --impulses --no-impulses --markers --no
 FLAGS = {
     "denoise": MODEL_FLAGS + CONTENT_FLAGS + "--uncertainty --residual --compare --out-dir -r "
     "--recursive --format --quality --dtype --skip-existing --overwrite --dry-run -j --jobs -q "
-    "--quiet --along --scheduler --lut --no-lut",
-    "noise": CONTENT_FLAGS + "--noise --json --max-pixels --lut --no-lut",
+    "--quiet --along --scheduler --lut --no-lut --grain --crop --mask",
+    "noise": CONTENT_FLAGS + "--noise --json --max-pixels --lut --no-lut --pool -j --jobs",
     "tree": MODEL_FLAGS + CONTENT_FLAGS + "--tile --channel --page --plot",
     "train-means": "-o --output --d-max --resize --seed --examples --max-pixels -q --quiet",
 }
@@ -70,8 +70,9 @@ KEYS = {
         NOISE_KEYS,
     ),
     "noise in.png": (
-        "input noise taken_for notices",
-        NOISE_KEYS + " channels brightness levels spectrum",
+        "input noise taken_for notices version dtype pooled",
+        NOISE_KEYS + " channels brightness levels spectrum moments level_range compression belief "
+        "coarser plane part",
     ),
     "tree in.png": (
         "input prior noise d_max grid tile origin map_leaves map_probability split_probabilities",

@@ -2,7 +2,7 @@ from threading import Barrier, get_ident
 
 import pytest
 
-from wpdenoise.scheduler import scheduling
+from wpdenoise.common.scheduler import scheduling
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])

@@ -1,109 +1,61 @@
-"""The stages of training, in order. Each starts from the weights that the last one left."""
+"""One row for each network: its shape, what it learns from, and for how long."""
 
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple
 
-from wpdenoise.nn.weights import COMPRESSED, WHITE, Weights
+from training.models.denoiser import Architecture
+from wpdenoise.nn.weights import network_name
+
+# Each round learns under the networks of those before it.
+ESTIMATOR, FIRST_PASS, SPECIALIST, SECOND_PASS = range(4)
 
 
 @dataclass(frozen=True)
-class Stage:
-    network: str
-    number: int
-    """It seeds the scenes and batches. Stages of one number share their pool of scenes."""
+class Row:
+    channels: int
+    suffix: str
+    round: int
+    shape: Architecture | None
+    batch: dict[str, int]
+    """How many records of each feed a step takes on a processor. A GPU takes more."""
     steps: int
     rate: float
 
     @property
     def name(self) -> str:
-        return f"{self.network}-{self.number}"
+        return network_name(self.channels, self.suffix)
 
     @property
-    def job(self) -> str:
-        """What the network's name says after its channels."""
-        return self.network.partition("-")[2]
-
-    @property
-    def channels(self) -> int:
-        return 3 if self.network.startswith("colour") else 1
+    def parent(self) -> str | None:
+        """The first pass that it begins as, in place of random weights."""
+        suffix = "-fast" if "-fast" in self.suffix else ""
+        return network_name(self.channels, suffix) if self.round > FIRST_PASS else None
 
 
-@dataclass(frozen=True)
-class Run:
-    """A stage, and where its inputs and results lie."""
+_GREY = Architecture(
+    1, width=64, before=1, after=2, hidden=128, fine_width=32, fine=1, coarse_width=96, coarse=2
+)
+_COLOUR = Architecture(
+    3, width=96, before=1, after=2, hidden=192, fine_width=48, fine=1, coarse_width=128, coarse=2
+)
+_GREY_FAST = Architecture(1, width=48, before=2, after=0, hidden=64)
+_COLOUR_FAST = Architecture(3, width=64, before=2, after=0, hidden=96)
 
-    stage: Stage
-    photos: Path
-    folder: Path
-    weights: Path
-    compiled: bool = True
-
-    @property
-    def target(self) -> Path:
-        return self.weights / f"{self.stage.network}.npz"
-
-    @property
-    def start(self) -> Path:
-        """A network for one kind of noise begins as a copy of the one for any noise."""
-        name = self.stage.network.removesuffix(WHITE).removesuffix(COMPRESSED)
-        general = self.target.with_stem(name)
-        return self.target if self.target.exists() else general
-
-    @property
-    def checkpoint(self) -> Path:
-        return self.folder / f"{self.stage.name}.pt"
-
-
-class Outcome(NamedTuple):
-    weights: Weights
-    before: dict[str, float]
-    after: dict[str, float]
-    """Scores on held-out scenes. Higher is better."""
-
-
-# A network's rates fall from stage to stage, as they would within one long run.
-_STAGES = [
-    Stage("grey-noise", 1, 14000, 2e-3),
-    Stage("colour-noise", 1, 12000, 2e-3),
-    Stage("grey", 1, 8500, 8e-4),
-    Stage("colour", 1, 7000, 8e-4),
-    Stage("grey-fast", 1, 6000, 1.2e-3),
-    Stage("colour-fast", 1, 4500, 1.2e-3),
-    Stage("grey-noise", 2, 30000, 1.2e-3),
-    Stage("colour-noise", 2, 24000, 1.2e-3),
-    Stage("grey-noise", 3, 8000, 6e-4),
-    Stage("colour-noise", 3, 6000, 6e-4),
-    Stage("colour", 3, 10500, 6e-4),
-    Stage("grey", 3, 16000, 6e-4),
-    Stage("grey-neighbours", 1, 8000, 8e-4),
-    Stage("colour-neighbours", 1, 3200, 8e-4),
-    Stage("grey-neighbours", 2, 2600, 3e-4),
-    Stage("colour", 4, 12000, 5.4e-4),
-    Stage("colour-white", 1, 15000, 4.5e-4),
-    Stage("grey-white", 1, 12000, 4e-4),
-    Stage("grey-neighbours", 3, 10000, 5e-4),
-    Stage("colour-white", 2, 15000, 3e-4),
-    Stage("grey-white", 2, 24000, 3e-4),
-    Stage("grey-fast-white", 1, 14000, 1e-3),
-    Stage("colour-fast-white", 1, 8000, 1e-3),
-    Stage("grey-noise", 4, 8000, 4e-4),
-    Stage("grey-compressed", 4, 10000, 6e-4),
-    Stage("colour-compressed", 5, 4000, 5e-4),
-    Stage("grey", 4, 5000, 2e-4),
-    Stage("colour-fast-white", 2, 7000, 6e-4),
-    Stage("colour", 6, 18000, 4e-4),
-    Stage("grey-white", 3, 32000, 3e-4),
-    Stage("grey-neighbours", 4, 6000, 5e-4),
-    Stage("grey-fast-white", 2, 30000, 8e-4),
-    Stage("grey-neighbours", 5, 3600, 3e-4),
-    Stage("grey-neighbours", 6, 3200, 3e-4),
-    Stage("grey", 5, 10000, 4e-4),
-    Stage("grey-compressed", 5, 7000, 5e-4),
-    Stage("colour-white", 3, 11000, 1.8e-4),
-    Stage("grey-companions", 1, 10000, 8e-4),
-    Stage("colour-companions", 1, 7000, 8e-4),
-    Stage("grey-neighbours", 7, 4000, 2e-4),
-    Stage("colour-neighbours", 2, 5000, 5e-4),
+_ROWS = [
+    Row(1, "-noise", ESTIMATOR, None, {"patches": 32}, 60_000, 2e-3),
+    Row(3, "-noise", ESTIMATOR, None, {"patches": 32}, 60_000, 2e-3),
+    Row(1, "", FIRST_PASS, _GREY, {"real": 11, "white": 1}, 60_000, 8e-4),
+    Row(3, "", FIRST_PASS, _COLOUR, {"real": 9, "white": 1}, 60_000, 8e-4),
+    Row(1, "-fast", FIRST_PASS, _GREY_FAST, {"real": 10, "compressed": 2}, 30_000, 1.2e-3),
+    Row(3, "-fast", FIRST_PASS, _COLOUR_FAST, {"real": 9, "compressed": 1}, 30_000, 1.2e-3),
+    Row(1, "-white", SPECIALIST, _GREY, {"white": 12}, 70_000, 4e-4),
+    Row(3, "-white", SPECIALIST, _COLOUR, {"white": 10}, 40_000, 4e-4),
+    Row(1, "-fast-white", SPECIALIST, _GREY_FAST, {"white": 12}, 40_000, 1e-3),
+    Row(3, "-fast-white", SPECIALIST, _COLOUR_FAST, {"white": 10}, 15_000, 1e-3),
+    Row(1, "-compressed", SPECIALIST, _GREY, {"compressed": 12}, 17_000, 6e-4),
+    Row(3, "-compressed", SPECIALIST, _COLOUR, {"compressed": 10}, 8_000, 5e-4),
+    Row(1, "-companions", SECOND_PASS, _GREY, {"repeats": 9, "examples": 3}, 20_000, 7e-4),
+    Row(3, "-companions", SECOND_PASS, _COLOUR, {"repeats": 8, "examples": 2}, 15_000, 7e-4),
+    Row(1, "-neighbours", SECOND_PASS, _GREY, {"neighbours": 12}, 30_000, 6e-4),
+    Row(3, "-neighbours", SECOND_PASS, _COLOUR, {"neighbours": 8}, 10_000, 6e-4),
 ]
-STAGES = {stage.name: stage for stage in _STAGES}
+RECIPE = {row.name: row for row in _ROWS}

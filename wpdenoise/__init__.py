@@ -6,7 +6,7 @@ The names in ``__all__`` are the public API. Every submodule is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from wpdenoise.errors import ImageError, OptionError, PriorError, WpdenoiseError
+from wpdenoise.common.errors import ImageError, OptionError, PriorError, WpdenoiseError
 from wpdenoise.version import __version__ as __version__
 
 if TYPE_CHECKING:

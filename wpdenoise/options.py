@@ -7,13 +7,15 @@ from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from importlib import import_module
 from numbers import Integral, Real
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from wpdenoise.errors import OptionError
+from wpdenoise.common.errors import OptionError
 
 if TYPE_CHECKING:
     from wpdenoise.noise.model import NoiseModel
+    from wpdenoise.noise.profile import Profile
     from wpdenoise.pictures.picture import Picture
     from wpdenoise.priors.base import TilePrior
     from wpdenoise.priors.stored import Prior
@@ -74,6 +76,11 @@ class Rules:
     relative: bool = True
     """Whether values are relative to the picture's centre, and keep its range and flat areas."""
 
+    @property
+    def glare(self) -> bool | None:
+        """Whoever says whether the light is linear has said how to treat its range."""
+        return None if self.linear is None else False
+
 
 # The paper takes each channel alone and as it is, with white noise, and replaces every pixel.
 _TO_THE_LETTER = Rules(False, False, False, colour=False, only_white=True, relative=False)
@@ -100,6 +107,9 @@ class Options:
     impulses: bool | None = None
     markers: bool | None = None
     dtype: str | None = None
+    grain: float = 0.0
+    profile: "Profile | None" = None
+    """If `noise` named one. `noise` is then its first model."""
     has_map: bool = False
     """Whether `sigma` was a map. That travels with each raster."""
 
@@ -147,12 +157,33 @@ class Options:
     def takes_neighbours(self) -> bool:
         return self.prior_name == "adaptive"
 
-    def prior_for(self, picture: "Picture", noise: "NoiseModel") -> "TilePrior":
+    @property
+    def share_removed(self) -> float:
+        """A network corrects a level that is too low, so a low `strength` acts on its result."""
+        is_stated = self.sigma is not None or self.has_map
+        return 1.0 if is_stated else min(1.0, self.strength)
+
+    @property
+    def noise_factor(self) -> float:
+        return self.strength if self.share_removed == 1 else 1.0
+
+    def prior_for(
+        self, picture: "Picture", noise: "NoiseModel", is_rough: bool = False
+    ) -> "TilePrior":
         given: dict[str, Any] = {name: getattr(self, name) for name in PRIORS[self.prior_name]}
         chosen = {name: value for name, value in given.items() if value is not None}
+        if is_rough and self.prior_name == "adaptive" and not self.means and self.effort != "best":
+            chosen["effort"] = "fast"
         return self._prior_module.for_picture(picture, noise, **chosen)
 
+    def check_one_model(self, purpose: str) -> None:
+        if self.profile and not self.profile.is_single:
+            raise OptionError(
+                f"{self.profile.name} describes several planes or channels, and {purpose} takes one"
+            )
+
     def check_takes_neighbours(self) -> None:
+        self.check_one_model("`along`")
         if not self.takes_neighbours:
             raise OptionError(
                 f"`along` does not apply to the {self.prior_name} prior; it needs `prior` adaptive"
@@ -167,6 +198,7 @@ class Options:
                 raise OptionError(f"`{name}` must be True or False, not {getattr(self, name)!r}")
         for name in ("sigma", "strength", "prior_variance"):
             check_number(name, getattr(self, name), 0)
+        check_number("grain", self.grain, 0, 1)
         check_number("split_prob", self.split_prob, 0, 1)
         for name in dict.fromkeys(name for names in PRIORS.values() for name in names):
             if getattr(self, name) is not None and name not in PRIORS[self.prior_name]:
@@ -198,6 +230,11 @@ class Options:
             )
 
 
+def names_profile(noise: object) -> bool:
+    is_name = isinstance(noise, str) and noise not in NOISE_KINDS
+    return isinstance(noise, os.PathLike) or (is_name and str(noise).lower().endswith(".json"))
+
+
 def options_from(keywords: Mapping[str, Any]) -> Options:
     """Return the options among some keywords or flags, with their prior loaded."""
     import numpy as np
@@ -209,6 +246,11 @@ def options_from(keywords: Mapping[str, Any]) -> Options:
         given["means"] = Prior.load(means)
     elif not isinstance(means, Prior | None):
         raise OptionError("`means` must be a Prior or the path of one")
+    if names_profile(noise := given.get("noise")):
+        from wpdenoise.noise.profile import Profile
+
+        profile = Profile.load(Path(noise))  # type: ignore[arg-type]
+        given |= {"noise": profile.models[0, 0][0], "profile": profile}
     sigma = given.get("sigma")
     if isinstance(sigma, str | os.PathLike | list | tuple) or getattr(sigma, "ndim", 0) > 0:
         given |= {"sigma": None, "has_map": True}

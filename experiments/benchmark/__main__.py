@@ -15,6 +15,7 @@ from experiments.benchmark import (
     resources,
     scale,
     unseen,
+    wild,
 )
 from experiments.tables import markdown, write_csv
 
@@ -25,6 +26,7 @@ _PARTS = {
         resources.speed,
         resources.commands,
         quality.gaussian,
+        wild.wild,
         blind.real,
         blind.no_flags,
         blind.coverage,

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from tests.images import cells, film, gain, noisy, ribbon, rms, small_noisy
-from wpdenoise import NoiseModel, denoise, estimate_noise, scheduler
+from wpdenoise import NoiseModel, denoise, estimate_noise
+from wpdenoise.common import scheduler
 from wpdenoise.engine import reach
 from wpdenoise.priors.adaptive import bundled_network
 from wpdenoise.priors.network_prior import NetworkPrior

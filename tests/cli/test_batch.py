@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 from tests.images import load, save, small_noisy
 from wpdenoise import denoise
-from wpdenoise.atomic import atomic_write
+from wpdenoise.common.atomic import atomic_write
 
 COMMAND = [sys.executable, "-m", "wpdenoise"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and signals")

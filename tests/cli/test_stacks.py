@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.images import eight_bit, film, load, noisy, save
 from wpdenoise import denoise
-from wpdenoise.io import scratch
 from wpdenoise.io.tiff import writer
 
 STACK = noisy(100 + film(5, 32, 40), 20).astype(np.uint16)
@@ -43,7 +42,7 @@ def read(name):
     [("tif", "pages", "fits"), ("npy", "pages", "tif"), ("fits", "z", "mrc"), ("mrc", "z", "npy")],
 )
 def test_stacks_go_through_the_disk_with_their_maps(cli, monkeypatch, source, axis, target):
-    monkeypatch.setattr(scratch, "MOST_IN_MEMORY", 0)
+    monkeypatch.setattr("wpdenoise.common.spill.MOST_IN_MEMORY", 0)
     write(f"in.{source}")
     maps = f"--uncertainty u.{target} --residual r.{source} --compare c.png"
     record = json.loads(cli(f"denoise in.{source} out.{target} --along {axis} --json", maps).out)

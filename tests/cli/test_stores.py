@@ -14,9 +14,9 @@ from ome_zarr_models import open_ome_zarr
 from tests.images import film, gain, noisy, ribbon, save, small_noisy
 from tests.stores import files_of, levels, write_bare, write_store
 from wpdenoise import denoise
+from wpdenoise.common.grids import blocks_from
 from wpdenoise.files import store_tasks
 from wpdenoise.files.cluster import Workers
-from wpdenoise.grids import blocks_from
 from wpdenoise.io.ome_zarr import pyramid
 from wpdenoise.io.ome_zarr.reader import Level
 
@@ -38,7 +38,7 @@ def test_all_is_kept_and_the_pyramid_rebuilt(cli, version, options):
     assert_allclose(levels("u.zarr")[0], spread, atol=0.01)
     assert_array_equal(levels("r.zarr")[0], LONG - full.astype(float))
     before, after = files_of("in.zarr"), files_of("out.zarr")
-    assert before.keys() == after.keys()
+    assert [path.name for path in before.keys() ^ after.keys()] == [".wpdenoise-hashes.json"]
     changed = {path for path in before if before[path] != after[path] and path.parent.parts}
     assert all(path.name.isdecimal() and path.parts[0] != "labels" for path in changed)
     for name in ("out.zarr", "u.zarr"):

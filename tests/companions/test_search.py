@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 from tests.images import grey_photo, noisy, rms
+from wpdenoise.common.scheduler import scheduling
 from wpdenoise.companions import alignment, motion, patches, repeats, strips
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.library import MOST_PIECES, Collector
 from wpdenoise.noise.model import white_noise
-from wpdenoise.scheduler import scheduling
 
 SEEDS = st.integers(0, 2**16)
 

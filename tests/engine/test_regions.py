@@ -45,7 +45,7 @@ def test_regions_cover_the_image_once_and_stay_small(height, width, jobs):
 
 
 @pytest.mark.parametrize("photo", [grey_photo, colour_photo])
-def test_bands_do_not_change_the_result_for_coarse_noise(photo, monkeypatch):
+def test_slabs_do_not_change_the_result_for_coarse_noise(photo, monkeypatch):
     clean = np.concatenate([photo(301, 41)] * 5)
     grain = noisy(np.zeros(clean.shape), 40)
     for axis in (0, 1):
@@ -54,9 +54,9 @@ def test_bands_do_not_change_the_result_for_coarse_noise(photo, monkeypatch):
     noise = estimate_noise(np.concatenate(np.split(image, 5), axis=1), channel_axis=axis)
     noise = replace(noise, coarser=replace(noise.coarser, coarser=None))
     whole, cuts = denoise(image, noise=noise, channel_axis=axis), []
-    monkeypatch.setattr(coarse, "_BAND_SAMPLES", 1)
+    monkeypatch.setattr(coarse, "_SLAB_SAMPLES", 1)
     monkeypatch.setattr(
-        estimate, "rows_around", lambda *given: cuts.append(given) or coarse.rows_around(*given)
+        estimate, "scales_of", lambda *given: cuts.append(given) or coarse.scales_of(*given)
     )
     assert_allclose(denoise(image, noise=noise, channel_axis=axis), whole, atol=5e-3)
     assert len(cuts) == 4

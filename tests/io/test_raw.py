@@ -7,6 +7,7 @@ import struct
 import subprocess
 from io import BytesIO
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -23,6 +24,7 @@ from tests.images import colour_photo, eight_bit, gain, load, psnr, save, small_
 from wpdenoise.io import files
 from wpdenoise.io.exif import parse_block
 from wpdenoise.io.ifd import ASCII, UNDEFINED, Field
+from wpdenoise.io.raw import levels, libraw
 from wpdenoise.io.raw.makers import records_of
 
 CAMERA = Camera(64, 50)
@@ -71,10 +73,11 @@ def linear(path):
     save_dng(path, CAMERA.exposed(LIGHT), None)
 
 
-def cameras_own(path, height=144, width=192):
+def cameras_own(path, height=144, width=192, model="NIKON D700", change=lambda samples: None):
     """A NEF as a Nikon D700 writes it: a preview, with the raw image and EXIF below it."""
     samples = CAMERA.exposed(mosaic_of(CAMERA.light(colour_photo(height, width)))) - 400
-    names = [(271, "s", 0, "NIKON CORPORATION"), (272, "s", 0, "NIKON D700"), (274, "H", 1, 8)]
+    change(samples)
+    names = [(271, "s", 0, "NIKON CORPORATION"), (272, "s", 0, model), (274, "H", 1, 8)]
     cell = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2)), (0x7037, "h", 3, (2, 5, 9))]
     with tifffile.TiffWriter(path, byteorder=">") as tiff:
         preview = eight_bit(colour_photo(height, width))[::2, ::2]
@@ -287,3 +290,79 @@ def test_exif_is_found_in_canons_boxes_and_in_fujis_jpeg():
     Image.new("RGB", (8, 8)).save(jpeg, "JPEG", exif=b"Exif\0\0" + block)
     raf = b"FUJIFILMCCD-RAW ".ljust(84) + struct.pack(">2I", 92, jpeg.tell()) + jpeg.getvalue()
     assert records_of(raf).exif.main == parse_block(block).main
+
+
+def raw_tags(path):
+    with tifffile.TiffFile(path) as tiff:
+        first = tiff.pages[0]
+        return {tag.code: tag.value for page in (first, *(first.pages or ())) for tag in page.tags}
+
+
+def test_the_white_level_does_not_depend_on_the_scene(cli):
+    def with_highlights(samples):
+        np.minimum(samples, 15360, out=samples)[:5, :5] = 15360
+
+    cameras_own("dull.nef", change=lambda samples: np.minimum(samples, 9000, out=samples))
+    cameras_own("bright.nef", change=with_highlights)
+    cli("denoise dull.nef bright.nef --out-dir out --sigma 0")
+    assert raw_tags("out/dull.dng")[50717] == raw_tags("out/bright.dng")[50717]
+
+
+@pytest.mark.parametrize(
+    ("model", "stated", "white"),
+    [
+        ("Canon EOS 30D", None, 3398),
+        ("Canon EOS R5", [3900] * 4, 3900),
+        ("SONY A7", [3900] * 4, 4095),
+    ],
+)
+def test_whose_white_is_believed(model, stated, white):
+    raw = SimpleNamespace(white_level=4095, camera_white_level_per_channel=stated)
+    assert levels.white_of(raw, model) == white
+
+
+def test_blacks_keep_the_fractions_that_masked_pixels_show():
+    true = np.array([[127.97, 128.03], [127.95, 128.5]])
+    samples = np.rint(np.random.default_rng(0).normal(np.tile(true, (1000, 30)), 2))[..., None]
+    assert_allclose(
+        levels.refined_blacks(np.floor(true), samples, 12, 40),
+        [[128, 128], [128, 128.5]],
+        atol=0.04,
+    )
+    assert_array_equal(levels.refined_blacks(0 * true, samples, 12, 40), 0)
+
+
+def test_panasonics_dead_pixels_take_their_own_colours_value():
+    mosaic = np.tile(np.array([[100, 200], [300, 400]], np.uint16), (4, 4))
+    expected = mosaic.copy()
+    mosaic[0, 0] = mosaic[3, 4] = mosaic[3, 6] = 0
+    libraw._without_zeros(mosaic)
+    assert_array_equal(mosaic, expected)
+
+
+def test_what_would_develop_wrongly_is_refused_by_name(cli):
+    cameras_own("new.nef", model="NIKON Q 1")
+    cameras_own("scan.nef", model="LS-5000 ED")
+    bayer("rows.dng", tags=((50975, "H", 1, 2),))
+    Path("back.iiq").write_bytes(b"II*\0\x10\0\0\0IIIICwaR" + bytes(99))
+    reasons = {
+        "new.nef": "DNG Converter",
+        "scan.nef": "scanner",
+        "rows.dng": "interleaved",
+        "back.iiq": "Phase One",
+    }
+    for name, reason in reasons.items():
+        assert cli(f"denoise {name} out.dng").failed_with(1, name, reason)
+
+
+def test_a_dng_says_that_it_was_denoised(cli):
+    bayer()
+    cli("denoise in.dng same.dng --sigma 0")
+    cli("denoise in.dng out.dng")
+    assert raw_tags("out.dng")[50935] == (1, 1) and 50935 not in raw_tags("same.dng")
+
+
+def test_fujifilms_exposure_bias_is_found():
+    records = struct.pack(">I HH2s HHhH", 2, 0x130, 2, b"ab", 0x9650, 4, -172, 100)
+    raf = b"FUJIFILMCCD-RAW ".ljust(84, b"\0") + struct.pack(">4I", 0, 0, 100, 18) + records
+    assert records_of(raf).exposure == 1.72

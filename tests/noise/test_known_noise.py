@@ -123,7 +123,9 @@ def test_only_rician_takes_the_floor_away(sigma):
 
 
 def test_the_noise_of_magnitudes_is_rayleighs_in_the_dark_and_sigma_in_the_light():
-    levels = magnitude_noise(10, 1).level_at(np.array([10 * (np.pi / 2) ** 0.5, 500]))
+    levels = magnitude_noise(10, np.ones((1, 64))).level_at(
+        np.array([10 * (np.pi / 2) ** 0.5, 500])
+    )
     assert_allclose(levels, [[10 * (2 - np.pi / 2) ** 0.5, 10]], rtol=0.005)
 
 

@@ -6,20 +6,22 @@ from numpy.testing import assert_allclose
 
 torch = pytest.importorskip("torch")
 
-from tests.images import ROOT, colour_photo, noisy
-from training import companion_batches
-from training.batches import collate, make_example, unit_of
-from training.companion_denoiser import SECOND_PASSES
-from training.denoiser import Architecture
-from training.layout import numpy_weights
-from training.recipe import Run, Stage
-from training.train_denoiser import loss_of
+from dataclasses import replace
+
+from tests.images import colour_photo, noisy
+from tests.training.batches import ring_of, whole_batch
+from training.feeds.examples import make_example, unit_of
+from training.feeds.pool import Task
+from training.feeds.ring import batch_of
+from training.loop.losses import denoiser_loss
+from training.models.companion_denoiser import SECOND_PASSES
+from training.models.denoiser import Architecture
+from training.models.layout import numpy_weights
 from wpdenoise import NoiseModel
 from wpdenoise.companions.base import SOURCES, Companions
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.engine.blending import averaged
 from wpdenoise.engine.windows import Windows
-from wpdenoise.nn.weights import FOLDER
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.priors.conditions import tile_conditions, tile_means
 from wpdenoise.priors.fusing import FusingPrior
@@ -40,14 +42,14 @@ def small_model(channels, job):
 @pytest.mark.parametrize("channels", [1, 3])
 @pytest.mark.usefixtures("exact_functions")
 def test_numpy_agrees_with_torch(source, channels):
-    job = "neighbours" if source == "neighbours" else "companions"
+    job = "-neighbours" if source == "neighbours" else "-companions"
     rng, model = np.random.default_rng(0), small_model(channels, job).eval()
     levels, spectrum = rng.uniform(5, 20, (channels, 2)), rng.uniform(0.5, 1.5, (channels, 64))
     noise = NoiseModel("camera", np.array([20.0, 200]), levels, spectrum)
     clean = colour_photo(68, 36)[..., :channels]
     picture = Picture(None, noisy(clean, 12), None, (-99, 999))
     network = Network(numpy_weights(model, torch.nn.Linear(16, channels)))
-    prior = (FusingPrior if job == "neighbours" else GuidedPrior)(network, channels, 1, source)
+    prior = (FusingPrior if job == "-neighbours" else GuidedPrior)(network, channels, 1, source)
     windows = Windows(picture, noise, prior.needs)
     seen, pilot = (windows.normalised(np.moveaxis(each, 2, 0)) for each in (picture.pixels, clean))
     others = rng.normal(0, 0.4, (SOURCES[source], *seen.shape)).astype(np.float32)
@@ -61,13 +63,14 @@ def test_numpy_agrees_with_torch(source, channels):
     ends = tuple(windows.normalised(np.array(picture.clipping)))
     example = make_example(pilot, seen, windows.unit_noise, ends)
     unit = unit_of(tile_conditions(seen, windows.unit_noise, ends)[0])
-    planes = torch.from_numpy(np.float32([[example[0], *(others / unit)]]))
-    example[4] = np.vstack([example[4], tile_means(maps)])
+    planes = torch.from_numpy(np.float32([[example["noisy"], *(others / unit)]]))
+    example["tile_conditions"] = np.vstack([example["tile_conditions"], tile_means(maps)])
+    example["correction"] = to_opponent(pilot - seen) / unit  # without its rounding
     parts = [
         planes if name == source else torch.zeros(0, 1 + SOURCES[name], *seen.shape)
         for name in model.source_names
     ]
-    batch = collate([example])._replace(companions=tuple(parts))
+    batch = whole_batch(example)._replace(companions=tuple(parts))
     planes[0, 0] = batch.clean[0]
     with torch.no_grad():
         change = (model(batch) - batch.noisy)[0].numpy() * unit
@@ -76,15 +79,15 @@ def test_numpy_agrees_with_torch(source, channels):
 
 
 @pytest.mark.parametrize("job", SECOND_PASSES)
-def test_every_source_of_the_pool_reaches_its_layers(job, tmp_path, monkeypatch):
-    monkeypatch.setattr(companion_batches, "SCENES_PER_STEP", dict.fromkeys(SOURCES, 2))
-    monkeypatch.setattr("training.companion_scenes._DRAWINGS", 3)
-    run = Run(Stage(f"grey-{job}", 1, 1, 0), ROOT / "sample_images/clean", tmp_path, FOLDER)
+def test_every_source_of_the_pool_reaches_its_layers(job, pool):
     model = small_model(1, job)
-    pool = companion_batches.load_pool(run, model.source_names)
-    batch = companion_batches.companion_batch(0, pool, dict.fromkeys(SOURCES, 3))
+    for source in model.source_names:
+        replace(pool, shard_share=0.2 if source == "repeats" else 0.5).write_shard(
+            Task(source, 1, False), 1
+        )
+    batch = batch_of([ring_of(pool, source, 1).crops(3, 84) for source in model.source_names])
     pilots = torch.cat([planes[:, 0] for planes in batch.companions])
     assert (pilots - batch.clean).square().mean() < (batch.noisy - batch.clean).square().mean()
-    loss_of(model, batch).backward()
+    denoiser_loss(model, batch).backward()
     unreached = {name for name, each in model.named_parameters() if not each.grad.any()}
     assert unreached <= {"condition.weight"}  # whose inputs are all zero for white noise

@@ -1,8 +1,6 @@
 """A few training steps, and agreement of NumPy with torch. Skipped without the training extra."""
 
 from dataclasses import replace
-from functools import partial
-from itertools import product
 
 import numpy as np
 import pytest
@@ -10,67 +8,80 @@ from numpy.testing import assert_allclose
 
 torch = pytest.importorskip("torch")
 
-from tests.images import ROOT, colour_photo, noisy
-from training import pool, train_denoiser, train_estimator
-from training.batches import CROP, WhiteCrops, collate, make_example, perhaps_on_steep_ground
-from training.calibrate import aimed_coverage, calibrate, calibrated_variance, trial_on
-from training.companion_denoiser import SECOND_PASSES
-from training.denoiser import Denoiser
-from training.estimator import Estimator
-from training.export import save_weights
-from training.layout import load_exported, numpy_weights
-from training.real_crops import RealCrops
-from training.recipe import Run, Stage
+
+from tests.images import colour_photo, noisy
+from tests.training.batches import ring_of, whole_batch
+from training.feeds.examples import make_example, perhaps_on_steep_ground
+from training.feeds.judged import Sighting, feeds_for
+from training.feeds.ring import batch_of
+from training.loop.calibrate import aimed_coverage, calibrate, calibrated_variance, trial_on
+from training.loop.fit import Length, Progress, fit
+from training.loop.losses import denoiser_loss, estimator_losses
+from training.models.companion_denoiser import SECOND_PASSES
+from training.models.denoiser import Denoiser
+from training.models.estimator import Estimator
+from training.models.export import provenance_of, save_weights
+from training.models.layout import load_exported, numpy_weights
+from training.recipe import RECIPE
+from training.simulator.scenes import Scene
 from wpdenoise import NoiseModel, denoise
 from wpdenoise.core.colour import channel_matrix, from_opponent
-from wpdenoise.nn.weights import FOLDER, load_weights, network_name
+from wpdenoise.nn.weights import FOLDER, load_weights
 from wpdenoise.noise.model import white_noise
-from wpdenoise.noise.network import KINDS, judge
+from wpdenoise.noise.network import judge
 from wpdenoise.priors import adaptive
 from wpdenoise.priors.conditions import image_conditions
 from wpdenoise.priors.network import Network
 
-# As in a stage. More threads would spin while the other tests hold the cores.
+# As in a run. More threads would spin while the other tests hold the cores.
 torch.set_num_threads(1)
 
-PHOTOS = ROOT / "sample_images/clean"
-DESIGNS = train_denoiser.DESIGNS
+
+class Course:
+    """Each step's batch depends on its number alone."""
+
+    decay = 0.1
+
+    def __init__(self, name, pool, stop_at=None):
+        row, self.steps, self._stop_at = RECIPE[name], 0, stop_at
+        torch.manual_seed(0)
+        self.model = Denoiser(row.shape) if row.shape else Estimator(row.channels)
+        self.model.to(memory_format=torch.channels_last)
+        feeds = ("real", "white") if row.shape else ("patches",)
+        self._rings = [ring_of(pool, feed, row.channels) for feed in feeds]
+
+    def batch(self):
+        return batch_of([ring.crops(count, 84) for count, ring in enumerate(self._rings, 1)])
+
+    def loss(self):
+        if self.steps == self._stop_at:
+            raise KeyboardInterrupt
+        torch.manual_seed(self.steps)
+        self.steps += 1
+        if isinstance(self.model, Denoiser):
+            return denoiser_loss(self.model, self.batch())
+        return sum(estimator_losses(self.model, self._rings[0].whole(4)).values())
+
+    def refresh(self, steps):
+        pass
+
+    def report(self, progress):
+        pass
 
 
-def short_run(name, steps, folder):
-    """Return a run from scratch, as its folder has no weights."""
-    folder.mkdir(exist_ok=True)
-    return Run(Stage(name, 1, steps, 2e-2), PHOTOS, folder, folder, compiled=False)
+def trained(name, pool, steps, checkpoint):
+    course = Course(name, pool)
+    fit(course, Length(steps), 2e-2, checkpoint)
+    return course
 
 
-@pytest.fixture(scope="module")
-def pools(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("pools")
-    for channels in (1, 3):
-        pool.simulate(PHOTOS, channels, 8, folder / f"{channels}.npy", seed=1)
-    return {channels: np.load(folder / f"{channels}.npy") for channels in (1, 3)}
-
-
-@pytest.fixture(scope="module")
-def batches(pools):
-    """By the number of channels, what gives each step's batch."""
-
-    def mixed(channels):
-        white = WhiteCrops(PHOTOS, channels, 3, 0)
-        real = RealCrops(pools[channels], load_weights(network_name(channels, "-noise")))
-        return lambda rng: (real if rng.random() < 0.4 else white)(rng)
-
-    batch_at = partial(train_denoiser.batch_at, stage=Stage("grey", 1, 1, 0), size=3)
-    return {channels: partial(batch_at, crops=mixed(channels)) for channels in pools}
-
-
-@pytest.mark.parametrize("name", {each.shape: name for name, each in DESIGNS.items()}.values())
+@pytest.mark.parametrize("name", ["grey", "colour", "grey-fast", "colour-fast"])
 @pytest.mark.parametrize("kind", ["white", "camera"])
 @pytest.mark.usefixtures("exact_functions")
-def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
-    channels = DESIGNS[name].shape.channels
-    model = train_denoiser.train(short_run(name, 8, tmp_path), batches[channels], {})[0].eval()
-    head = calibrate(model, batches[channels], 2)
+def test_numpy_agrees_with_torch(name, kind, pool, tmp_path, monkeypatch):
+    channels, course = RECIPE[name].channels, trained(name, pool, 5, tmp_path / "run.pt")
+    model = course.model.eval()
+    head = calibrate(model, [course.batch()])
     network = Network(numpy_weights(model, head))
     monkeypatch.setattr(adaptive, "bundled_network", lambda *_: network)
     rng, noise = np.random.default_rng(0), white_noise(12, channels)
@@ -91,7 +102,7 @@ def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
     )
     found, spread = denoise(planes, channel_axis=0, noise=noise, jobs=1, return_uncertainty=True)
 
-    batch = collate([make_example(planes, planes, noise, (55, 180))])
+    batch = whole_batch(make_example(planes, planes, noise, (55, 180)))
     with torch.no_grad():
         estimate = model(batch)
         variance = calibrated_variance(model, head, trial_on(model, batch))
@@ -107,21 +118,45 @@ def test_numpy_agrees_with_torch(name, kind, batches, tmp_path, monkeypatch):
 
 
 def test_compressed_scenes_go_mostly_to_their_own_network():
-    scenes = np.zeros(8, [("kind", "i8"), ("compression", "f4")])
-    scenes["kind"] = [KINDS.index(kind) for kind in ("camera",) * 6 + ("white", "none")]
-    scenes["compression"] = [1, 1, 0.9, 0.8, 0.5, 0, 0, 0]
-    assert RealCrops(scenes, {}).chosen.tolist() == [0, 3, 4, 5]
-    assert RealCrops(scenes, {}, compressed=True).chosen.tolist() == [0, 1, 2, 3]
+    def shares(compression):
+        rng, seen = (
+            np.random.default_rng(0),
+            Sighting(None, Scene("camera", 0, 0, compression=compression), None, None),
+        )
+        found = [feeds_for(rng, seen) for _ in range(400)]
+        return [np.mean([feed in each for each in found]) for feed in ("real", "compressed")]
+
+    assert_allclose(
+        [shares(each) for each in (0.5, 0.8, 1)], [[1, 0], [1, 1], [0.25, 1]], atol=0.06
+    )
 
 
 def test_steep_ground_leaves_the_noise_as_it_was(monkeypatch):
-    monkeypatch.setattr("training.batches._STEEP_SHARE", 1)
-    clean = colour_photo(CROP, CROP).transpose(2, 0, 1)
-    seen, rng = noisy(clean, 1), np.random.default_rng(0)
-    steep = [perhaps_on_steep_ground(rng, [clean, seen]) for _ in range(10)]
-    for truth, observed in steep:
-        assert_allclose(observed - truth, seen - clean, atol=1e-3)
-    assert max(np.ptp(truth) for truth, _ in steep) > 4 * np.ptp(clean)
+    monkeypatch.setattr("training.feeds.examples._STEEP_SHARE", 1)
+    clean, rng = colour_photo(84, 84).transpose(2, 0, 1), np.random.default_rng(0)
+    example = make_example(clean, noisy(clean, 1), white_noise(1, 3), (0, 255))
+    steep = [perhaps_on_steep_ground(rng, example) for _ in range(10)]
+    assert all((each["correction"] == example["correction"]).all() for each in steep)
+    assert max(np.ptp(each["noisy"]) for each in steep) > 4 * np.ptp(clean)
+
+
+def test_a_crops_tiles_lie_on_its_pixels(pool):
+    from wpdenoise.priors.conditions import tile_means
+
+    ring = ring_of(pool, "white", 1)
+    ring._records["level"] = torch.tensor(
+        np.array([tile_means(p) for p in ring._records["noisy"][: ring.written].numpy()])
+    )
+    crops = ring.crops(40, 84)
+    for pixels, tiles in zip(crops["noisy"].numpy(), crops["level"].numpy()):
+        assert_allclose(tile_means(pixels), tiles, atol=1e-3)
+
+
+def test_a_run_that_is_given_minutes_cools_by_the_clock(monkeypatch):
+    monkeypatch.setattr("time.time", lambda: 70)
+    half_done = Progress(steps=10, share=0.5)
+    assert Length(5, deadline=100).share_after(half_done, 20, 10) == pytest.approx(0.625)
+    assert Length(5, deadline=69).share_after(half_done, 20, 10) == 1
 
 
 def test_only_even_real_noise_has_a_margin_of_coverage():
@@ -132,22 +167,18 @@ def test_only_even_real_noise_has_a_margin_of_coverage():
     assert_allclose(aimed_coverage(told), [0.9, 0.925, 0.935, 0.9], rtol=1e-6)
 
 
-def test_training_learns_and_resumes_exactly(batches, tmp_path):
-    run = short_run("grey-fast", 30, tmp_path)
-    whole = train_denoiser.train(short_run("grey-fast", 30, tmp_path / "whole"), batches[1], {})[0]
-
-    def interrupted(step):
-        if step == 16:
-            raise KeyboardInterrupt
-        return batches[1](step)
-
+def test_training_learns_and_resumes_exactly(pool, tmp_path):
+    course = trained("grey-fast", pool, 30, tmp_path / "whole.pt")
+    whole, checkpoint = course.model, tmp_path / "run.pt"
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("training.optimise._CHECKPOINT_SECONDS", 0)
-        train_denoiser.train(run, interrupted, {})
-    assert torch.load(run.checkpoint)["step"] == 15
-    resumed = train_denoiser.train(run, batches[1], {})[0]
-    torch.testing.assert_close(resumed.state_dict(), whole.state_dict())
-    batch = batches[1](100)
+        patch.setattr("training.loop.fit._CHECKPOINT_SECONDS", 0)
+        fit(Course("grey-fast", pool, stop_at=22), Length(30), 2e-2, checkpoint)
+    resumed = Course("grey-fast", pool)
+    resumed.steps = torch.load(checkpoint)["steps"]
+    assert resumed.steps == 20
+    fit(resumed, Length(30), 2e-2, checkpoint)
+    torch.testing.assert_close(resumed.model.state_dict(), whole.state_dict())
+    batch = course.batch()
     errors = [
         (model(batch) - batch.clean).square().mean() for model in (whole, Denoiser(whole.shape))
     ]
@@ -155,12 +186,11 @@ def test_training_learns_and_resumes_exactly(batches, tmp_path):
 
 
 @pytest.mark.parametrize("channels", [1, 3])
-def test_numpy_estimator_agrees_with_torch(channels, pools, tmp_path):
-    examples = pools[channels]
-    run = short_run(network_name(channels, "-noise"), 4, tmp_path)
-    weights, model = train_estimator.train(run, examples, examples).weights, Estimator(channels)
-    model.load_state_dict({name: torch.from_numpy(value) for name, value in weights.items()})
-    features = examples["features"][0].astype(np.float32)
+def test_numpy_estimator_agrees_with_torch(channels, pool, tmp_path):
+    name = "grey-noise" if channels == 1 else "colour-noise"
+    model = trained(name, pool, 4, tmp_path / "run.pt").model.eval()
+    weights = {name: value.numpy() for name, value in model.state_dict().items()}
+    features = ring_of(pool, "patches", channels).whole(1)["features"][0].numpy()
     verdict = judge(features, weights)
     with torch.no_grad():
         log_variance, log_error, spectrum, kinds, _, compression = (
@@ -181,22 +211,22 @@ def test_stored_weights_come_back_within_their_rounding(tmp_path):
         "head.weight": rng.uniform(-1, 1, (177, 129)).astype("f4"),
         "small": rng.uniform(-1, 1, 9),
     }
-    save_weights(weights, tmp_path / "net.npz")
+    save_weights(weights, tmp_path / "net.npz", {"commit": "abc"})
+    assert provenance_of(tmp_path / "net.npz") == {"commit": "abc"}
     loaded = load_weights("net", tmp_path)
     for (name, values), error in zip(weights.items(), (0.5 / 127, 0.5 / 11, 1e-3, 1e-3)):
         assert_allclose(loaded[name], values, atol=error, err_msg=name)
 
 
-@pytest.mark.parametrize(
-    "name", [*DESIGNS, *map("-".join, product(("grey", "colour"), SECOND_PASSES))]
-)
+def test_the_recipe_makes_every_bundled_network():
+    assert {*RECIPE, "fitted"} == {path.stem for path in FOLDER.glob("*.npz")}
+
+
+@pytest.mark.parametrize("name", [name for name, row in RECIPE.items() if row.shape])
 def test_training_can_start_from_the_bundled_weights(name):
-    first, _, job = name.partition("-")
-    model = SECOND_PASSES.get(job, Denoiser)(DESIGNS.get(name, DESIGNS[first]).shape)
+    model = SECOND_PASSES.get(RECIPE[name].suffix, Denoiser)(RECIPE[name].shape)
     load_exported(model, FOLDER / f"{name}.npz")
     unused = torch.nn.Linear(model.shape.hidden, model.shape.channels)
     again, bundled = numpy_weights(model, unused), load_weights(name)
     for key in bundled.keys() - {"calibration.weight"}:
-        # Conditions that a network has not yet been taught start at zero.
-        grown = [(0, new - old) for new, old in zip(again[key].shape, bundled[key].shape)]
-        assert_allclose(again[key], np.pad(bundled[key], grown), atol=2e-3, err_msg=key)
+        assert_allclose(again[key], bundled[key], atol=2e-3, err_msg=key)

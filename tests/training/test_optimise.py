@@ -4,8 +4,8 @@ import pytest
 
 torch = pytest.importorskip("torch")
 
-from training import winograd
-from training.optimise import _orthogonalise
+from training.loop.optimiser import _orthogonalise
+from training.models import winograd
 
 
 def test_winograd_gives_torchs_convolution_and_gradients():

@@ -3,11 +3,12 @@ import pytest
 
 pytest.importorskip("scipy")
 
-from tests.images import ROOT, noisy
-from training import camera, mixture, pictures, provenance, scenes
-from training.events import sigma_for_spots
-from training.scenes import Scene
-from training.truth import relative_variance, true_noise
+from tests.images import noisy
+from training import provenance
+from training.simulator import camera, mixture, scenes
+from training.simulator.events import sigma_for_spots
+from training.simulator.scenes import Scene
+from training.simulator.truth import relative_variance, true_noise
 
 
 @pytest.mark.parametrize(
@@ -19,8 +20,7 @@ from training.truth import relative_variance, true_noise
         if share
     ],
 )
-def test_each_source_is_seeded_and_finite(source, channels):
-    photos = pictures.load_photographs(ROOT / "sample_images/clean", validation=True)
+def test_each_source_is_seeded_and_finite(source, channels, photos):
     first, second = (source(np.random.default_rng(1), photos, channels, 96) for _ in range(2))
     assert first.clean.shape == first.noisy.shape == (channels, 96, 96)
     assert np.isfinite(first.noisy).all()

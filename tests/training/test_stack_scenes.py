@@ -6,17 +6,15 @@ from numpy.testing import assert_array_equal
 
 pytest.importorskip("scipy")
 
-from tests.images import ROOT
-from training import pictures, stack_scenes
-from training.events import emphasis_of
-from training.scenes import Scene
-from training.sequences import frames_of, sheet_of
+from training.simulator import stack_scenes
+from training.simulator.events import emphasis_of
+from training.simulator.scenes import Scene
+from training.simulator.sequences import frames_of, sheet_of
 
 
 @pytest.mark.parametrize("source", stack_scenes.SHARES)
 @pytest.mark.parametrize("channels", [1, 3])
-def test_each_kind_of_stack_has_fresh_noise_in_its_frames(source, channels):
-    photos = pictures.load_photographs(ROOT / "sample_images/clean", validation=True)
+def test_each_kind_of_stack_has_fresh_noise_in_its_frames(source, channels, photos):
     scene = source(np.random.default_rng(1), photos, channels, 4)
     noise = frames_of(scene.noisy - scene.clean, stack_scenes.FRAME)[:4]
     assert noise.shape == (4, channels, 112, 112)

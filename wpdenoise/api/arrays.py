@@ -7,14 +7,14 @@ from typing import Literal, TypedDict, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from wpdenoise.common.limits import DEEPEST
 from wpdenoise.engine.trees import TreePosterior
-from wpdenoise.limits import DEEPEST
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import Means, check_number, options_from
 from wpdenoise.pipeline.containers import as_raster, denoise_array
 from wpdenoise.pipeline.inspection import infer_trees, reusable_noises
 from wpdenoise.pipeline.learning import learn_prior
-from wpdenoise.pipeline.stages import Work
+from wpdenoise.pipeline.work import Work
 from wpdenoise.priors.stored import Prior
 
 
@@ -28,6 +28,7 @@ class DenoiseKeywords(TypedDict, total=False):
     mask: ArrayLike | None
     noise: str | NoiseModel
     strength: float
+    grain: float
     prior: str | None
     means: Means
     effort: str | None
@@ -64,6 +65,7 @@ def denoise(
     mask: ArrayLike | None = None,
     noise: str | NoiseModel = "auto",
     strength: float = 1.0,
+    grain: float = 0.0,
     prior: str | None = None,
     means: Means = None,
     effort: str | None = None,
@@ -93,7 +95,8 @@ def denoise(
         Integers or floats, ``(..., rows, columns)`` apart from the channel axis. Leading axes are
         a stack, denoised plane by plane. NaN and inf stay where they are. A Dask array gives a
         lazy Dask array; only a bounded sample of it is computed at once. A masked array and an
-        ``xarray.DataArray`` come back as such; a pixel is ignored if any channel is masked.
+        ``xarray.DataArray`` come back as such; a pixel is ignored if any channel is masked,
+        unless one is wholly masked. A labelled `mask` or `sigma` is aligned by its labels.
     sigma : float or array_like, optional
         The noise's standard deviation, in the image's own units. Alone it means white noise; with
         a `noise` of another kind it sets that noise's typical level. Estimated by default.
@@ -103,11 +106,15 @@ def denoise(
         The axis of channels. Three are taken as RGB; other counts go plane by plane.
     mask : array_like of bool, optional
         False for pixels to ignore and leave as they are, such as transparent ones.
-    noise : {"auto", "white", "poisson", "camera", "rician"} or NoiseModel
-        The kind of noise to estimate, or a result of `estimate_noise` to use again.
+    noise : {"auto", "white", "poisson", "camera", "rician"}, NoiseModel or path
+        The kind of noise to estimate, a result of `estimate_noise` to use again, or the name of a
+        profile that ``wpdenoise noise --json`` printed.
         ``"rician"`` is for magnitudes, and removes the floor that their noise gives them.
     strength : float
-        A factor on the assumed noise.
+        Below 1, the share of the noise to remove; above 1, the result is smoother. With `sigma`,
+        it is a factor on that.
+    grain : float
+        From 0 to 1, the share of the brightness noise to put back. Colour noise stays removed.
     prior : {"adaptive", "fitted", "paper"}, optional
         By default ``"adaptive"``, or ``"fitted"`` if `means` has no examples. ``"paper"`` is for
         study, and does little for photographs.

@@ -9,15 +9,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from wpdenoise.errors import OptionError
+from wpdenoise.common.errors import OptionError
+from wpdenoise.common.limits import DEFAULT_MAX_MEGAPIXELS
+from wpdenoise.common.scheduler import scheduling
+from wpdenoise.files.crops import checked_crop
 from wpdenoise.files.job import FileReport, Settings, plan_job
 from wpdenoise.files.routes import run_job
 from wpdenoise.files.safety import check_plan
 from wpdenoise.io.formats import Reading
-from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import ALONG, Means, check_choice, check_number, options_from
-from wpdenoise.scheduler import scheduling
 
 Name = str | os.PathLike[str]
 
@@ -33,8 +34,11 @@ def denoise_file(
     target: Name,
     *,
     sigma: ArrayLike | Name | None = None,
-    noise: str | NoiseModel = "auto",
+    noise: Name | NoiseModel = "auto",
     strength: float = 1.0,
+    grain: float = 0.0,
+    mask: ArrayLike | Name | None = None,
+    crop: tuple[int, int, int, int] | None = None,
     effort: str | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
@@ -73,6 +77,12 @@ def denoise_file(
         ``"-"`` is stdin or stdout.
     sigma : float, array_like or path, optional
         A map may be any image, or an extension: ``"in.fits[ERR]"``, or ``"[ERR]"`` of the source.
+    mask : array_like or path, optional
+        A picture of the source's size. Where it is black the source stays as it is and has no say,
+        and greys blend. An array is from 0 to 1, and lies as the source's pixels are stored.
+    crop : tuple of int, optional
+        The left, top, width and height of the only part to denoise and write, as a viewer shows the
+        source. The noise is that of the whole.
     along : {"z", "t", "pages"}, optional
         Denoise each plane with its neighbours on this axis of the file.
     lut : bool, optional
@@ -115,7 +125,8 @@ def denoise_file(
     >>> report.status, round(report.noise[0].sigma)
     ('ok', 5)
     """
-    start, options = time.perf_counter(), options_from(locals())
+    keywords = dict(locals())
+    start, options = time.perf_counter(), options_from(keywords)
     check_choice("along", along, tuple(name for name in ALONG if name != "files"))
     check_choice("lut", lut, (False, True))
     check_number("quality", quality, 1, 100, whole=True)
@@ -126,9 +137,10 @@ def denoise_file(
     maps = {"uncertainty": uncertainty, "residual": residual, "compare": compare}
     paths = {key: None if name is None else _path(key, name) for key, name in maps.items()}
     job = plan_job(_path("source", source), _path("target", target), format, **paths)
-    check_plan([job], [job], quality, overwrite, sigma)
+    check_plan([job], [job], keywords)
     reading = Reading(max_pixels / 1e6, lut, not (along or mosaic or job.writes_bare_arrays))
-    settings = Settings(options, reading, along, quality, sigma if options.has_map else None)
+    sigma_map = sigma if options.has_map else None
+    settings = Settings(options, reading, along, quality, sigma_map, mask, checked_crop(crop))
     with scheduling(jobs) as threads:
         report = run_job(job, settings, threads, scheduler, progress or (lambda _: None))
     return replace(report, seconds=time.perf_counter() - start)

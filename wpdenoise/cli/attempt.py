@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from wpdenoise.api.files import denoise_file
-from wpdenoise.errors import FileError, OptionError, blaming
+from wpdenoise.common.atomic import real
+from wpdenoise.common.errors import FileError, OptionError, blaming
 from wpdenoise.files.job import KEEP, FileReport, Job, not_done
 
 # Those of `denoise_file` that all files share.
@@ -15,7 +16,7 @@ Keywords = dict[str, Any]
 def make_folders(job: Job) -> None:
     for path in job.outputs:
         with blaming(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
+            real(path.parent).mkdir(parents=True, exist_ok=True)
 
 
 def attempt(job: Job, keywords: Keywords, is_batch: bool) -> FileReport:

@@ -1,13 +1,14 @@
 """Running planned jobs, and reporting on them."""
 
 import json
-import os
+import stat
 import time
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import chain
+from pathlib import Path
 
 import click
 
@@ -15,12 +16,17 @@ from wpdenoise.cli.attempt import Keywords
 from wpdenoise.cli.console import as_flags, complain, progress_bar, say
 from wpdenoise.cli.noise_report import noise_line, noise_record
 from wpdenoise.cli.running import as_frames, each_alone
+from wpdenoise.common.errors import FileError, blaming
+from wpdenoise.common.wording import counted
 from wpdenoise.files.cluster import connected
 from wpdenoise.files.job import STREAM, FileReport, Job, not_done
-from wpdenoise.wording import counted
+from wpdenoise.io.files import check_recognised
+from wpdenoise.io.ome_zarr import is_store
+from wpdenoise.pipeline.report import REMOVED_STRIPES
 
 _SUMMARY_WORDS = {
     "ok": "denoised",
+    "unchanged": "with nothing removed",
     "planned": "to denoise",
     "skipped": "skipped",
     "failed": "failed",
@@ -36,6 +42,7 @@ class Manner:
     dry_run: bool
     as_json: bool
     quiet: bool
+    is_along: bool
 
 
 def _tell(report: FileReport, manner: Manner) -> None:
@@ -53,15 +60,29 @@ def _tell(report: FileReport, manner: Manner) -> None:
     elif report.status == "skipped" and not manner.is_batch:
         say(f"{report.input} -> {report.output} (exists, skipped)")
     if report.noise:
-        say(f"{report.input}: assumed {noise_line(report.noise)}")
+        is_by_channel = manner.is_along or is_store(Path(report.input))
+        line = noise_line(report.noise, "channels" if is_by_channel else "planes")
+        say(f"{report.input}: assumed {line}")
     for notice in notices:
         say(f"{report.input}: note: {notice}")
 
 
 def _planned(job: Job) -> FileReport:
-    if os.path.exists(job.source) or job.source == STREAM:
-        return not_done(job, "planned")
-    return not_done(job, "failed", f"{job.source}: No such file or directory")
+    """Only the start of a file is read, and never that of a pipe."""
+    try:
+        with blaming(job.source):
+            if job.source != STREAM and stat.S_ISREG(job.source.stat().st_mode):
+                check_recognised(job.source)
+    except FileError as error:
+        return not_done(job, "failed", error)
+    return not_done(job, "planned")
+
+
+def _outcome(report: FileReport) -> str:
+    has_stripes = any(note.startswith(REMOVED_STRIPES) for note in report.notices)
+    is_repaired = has_stripes or report.hot_pixels or "impulses" in report.taken_for
+    is_changed = is_repaired or any(noise.sigma for noise in report.noise)
+    return "unchanged" if report.status == "ok" and not is_changed else report.status
 
 
 def run_batch(jobs: list[Job], skipped: list[Job], keywords: Keywords, manner: Manner) -> int:
@@ -88,7 +109,7 @@ def run_batch(jobs: list[Job], skipped: list[Job], keywords: Keywords, manner: M
         else:
             reports = each_alone(jobs, keywords, manner.is_batch, show)
         for report in chain((not_done(job, "skipped") for job in skipped), reports):
-            counts[report.status] += 1
+            counts[_outcome(report)] += 1
             _tell(report, manner)
             show(0)
     if manner.is_batch and not manner.quiet:

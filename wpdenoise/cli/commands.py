@@ -4,13 +4,13 @@ import sys
 
 import click
 
-from wpdenoise.atomic import silence
 from wpdenoise.cli.console import complain
 from wpdenoise.cli.denoise import denoise
 from wpdenoise.cli.noise import noise
 from wpdenoise.cli.train_means import train_means
 from wpdenoise.cli.tree import tree
-from wpdenoise.errors import OptionError, WpdenoiseError
+from wpdenoise.common.atomic import silence
+from wpdenoise.common.errors import OptionError, WpdenoiseError
 from wpdenoise.version import __version__
 
 _FAILED, _USAGE = 1, 2

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from wpdenoise.atomic import silence
+from wpdenoise.common.atomic import silence
 
 
 def as_flags(message: str) -> str:

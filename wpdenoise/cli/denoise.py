@@ -11,22 +11,25 @@ from wpdenoise.cli.console import say
 from wpdenoise.cli.flags import (
     PATH,
     content_flags,
+    four_numbers,
+    jobs_flag,
     lut_flag,
     max_pixels_flag,
     model_flags,
     quiet_flag,
 )
 from wpdenoise.cli.help import GroupedCommand
-from wpdenoise.errors import FileError, blaming
+from wpdenoise.common.atomic import real
+from wpdenoise.common.errors import FileError, blaming
 from wpdenoise.files.job import Job, is_stdout
 from wpdenoise.files.safety import check_folder_writable, check_plan
 from wpdenoise.io.formats import BY_SUFFIX
 from wpdenoise.options import ALONG, DTYPES, options_from
 
 _HEADINGS = {
-    "Everyday": "--strength --effort --compare --out-dir --recursive",
-    "What the file is": "--sigma --noise --along --hot-pixels --stripes --mosaic --composite "
-    "--linear --impulses --markers --lut",
+    "Everyday": "--strength --grain --effort --crop --compare --out-dir --recursive",
+    "What the file is": "--sigma --noise --mask --along --hot-pixels --stripes --mosaic "
+    "--composite --linear --impulses --markers --lut",
     "Outputs": "--format --quality --dtype --uncertainty --residual --overwrite",
     "Batches and scripts": "--skip-existing --dry-run --json --quiet --jobs --scheduler "
     "--max-pixels --help",
@@ -55,6 +58,25 @@ def _check_usage(jobs: list[Job], address: str | None, *, as_json: bool) -> None
 )
 @click.argument("paths", nargs=-1, required=True, type=PATH, metavar="IN OUT | IN... --out-dir DIR")
 @model_flags
+@click.option(
+    "--grain",
+    type=float,
+    default=0.0,
+    metavar="A",
+    help="Put back this share of the brightness noise, from 0 to 1.",
+)
+@click.option(
+    "--crop",
+    callback=four_numbers,
+    metavar="X,Y,W,H",
+    help="Denoise and write only this part, as a quick preview.",
+)
+@click.option(
+    "--mask",
+    type=click.Path(exists=True, dir_okay=False),
+    metavar="FILE",
+    help="A picture that is black where the image must stay as it is. Greys blend.",
+)
 @content_flags
 @lut_flag
 @click.option(
@@ -104,13 +126,7 @@ def _check_usage(jobs: list[Job], address: str | None, *, as_json: bool) -> None
 @click.option("--overwrite", is_flag=True, help="Allow an output to replace an input.")
 @click.option("--dry-run", is_flag=True, help="List what would be done, and write nothing.")
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON line per image on stdout.")
-@click.option(
-    "-j",
-    "--jobs",
-    type=click.IntRange(1),
-    metavar="N",
-    help="How many cores to use.  [default: all that are available]",
-)
+@jobs_flag
 @click.option(
     "--scheduler",
     metavar="ADDRESS",
@@ -160,15 +176,17 @@ def denoise(
     _check_usage(jobs, keywords["scheduler"], as_json=as_json)
     finished = {job for job in jobs if skip_existing and planning.is_finished(job)}
     pending = [job for job in jobs if job not in finished]
-    check_plan(jobs, pending, keywords["quality"], keywords["overwrite"], keywords["sigma"])
+    check_plan(jobs, pending, keywords)
     if out_dir is not None and pending and not dry_run:
         for folder in filter(None, (out_dir, *extras)):
             with blaming(folder):
-                if not folder.exists():
-                    folder.mkdir(parents=True, exist_ok=True)
-                check_folder_writable(folder)
+                if not real(folder).exists():
+                    real(folder).mkdir(parents=True, exist_ok=True)
+                check_folder_writable(real(folder))
     if others and not quiet:
         say(f"note: {planning.passed_over(others)}")
-    manner = Manner(out_dir is not None, recursive, dry_run, as_json, quiet)
+    manner = Manner(
+        out_dir is not None, recursive, dry_run, as_json, quiet, bool(keywords["along"])
+    )
     skipped = [job for job in jobs if job in finished]
     return run_batch(pending, skipped, keywords | {"means": options.means}, manner)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,9 +12,9 @@ from typing import Any
 
 import click
 
+from wpdenoise.common.limits import DEFAULT_MAX_MEGAPIXELS
 from wpdenoise.files.job import split_extension
-from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
-from wpdenoise.options import EFFORTS, NOISE_KINDS, PRIORS
+from wpdenoise.options import EFFORTS, NOISE_KINDS, PRIORS, names_profile
 
 _FOLDERS = "wpdenoise.folders"
 
@@ -62,6 +63,20 @@ def _sigma(context: click.Context, parameter: click.Parameter, text: str | None)
     return text
 
 
+def _noise(context: click.Context, parameter: click.Parameter, text: str) -> str:
+    if text not in NOISE_KINDS and not names_profile(text):
+        raise click.BadParameter(
+            f"{text!r} is not one of {', '.join(NOISE_KINDS)}, or a .json file"
+        )
+    return text
+
+
+def four_numbers(context: click.Context, parameter: click.Parameter, text: str | None) -> Any:
+    if text is not None and not re.fullmatch(r"\d+,\d+(,0*[1-9]\d*){2}", text):
+        raise click.BadParameter("give the left, top, width and height, such as 800,600,512,512")
+    return text and tuple(map(int, text.split(",")))
+
+
 max_pixels_flag = click.option(
     "--max-pixels",
     default=f"{DEFAULT_MAX_MEGAPIXELS:g}MP",
@@ -72,10 +87,19 @@ max_pixels_flag = click.option(
 )
 noise_flag = click.option(
     "--noise",
-    type=click.Choice(NOISE_KINDS),
+    callback=_noise,
+    metavar="KIND",
     default="auto",
     show_default=True,
-    help="The kind of noise to estimate. rician also removes the floor of a magnitude image.",
+    help="The kind of noise to estimate: auto, white, poisson, camera, or rician, which also "
+    "removes the floor of a magnitude image. Or a PROFILE.json from 'wpdenoise noise --json'.",
+)
+jobs_flag = click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(1),
+    metavar="N",
+    help="How many cores to use.  [default: all that are available]",
 )
 quiet_flag = click.option("-q", "--quiet", is_flag=True, help="Print only errors.")
 
@@ -94,7 +118,7 @@ _MODEL_FLAGS = [
         type=float,
         default=1.0,
         metavar="K",
-        help="Below 1 keeps more grain; above 1 smooths more.",
+        help="Below 1, the share of the noise to remove; above 1 smooths more.",
     ),
     click.option(
         "--effort",

@@ -13,8 +13,8 @@ from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import IO, Any, Self
 
-from wpdenoise.atomic import abandon_writes, descriptor_of
-from wpdenoise.cli.main import prepare_libraries
+from wpdenoise.cli.libraries import prepare_libraries
+from wpdenoise.common.atomic import abandon_writes, descriptor_of
 from wpdenoise.files.job import FileReport, Job, not_done
 
 _LOST = (OSError, EOFError, ValueError, pickle.UnpicklingError)

@@ -5,10 +5,12 @@ import signal
 import sys
 from contextlib import suppress
 
+from wpdenoise.cli.libraries import prepare_libraries
+
 
 def _die(number: int, frame: object) -> None:
     """Clean up, then die by the signal: only so does a shell know to leave its loop."""
-    for module, function in (("atomic", "abandon_writes"), ("cli.helpers", "dismiss_all")):
+    for module, function in (("common.atomic", "abandon_writes"), ("cli.helpers", "dismiss_all")):
         if clean_up := getattr(sys.modules.get(f"wpdenoise.{module}"), function, None):
             clean_up()
     if number == signal.SIGINT:
@@ -29,18 +31,6 @@ def _prepare_streams() -> None:
         if getattr(sys, name) is None:
             setattr(sys, name, os.fdopen(os.open(os.devnull, flags), mode))
         getattr(sys, name).reconfigure(errors="backslashreplace")
-
-
-def prepare_libraries() -> None:
-    # wpdenoise runs its own threads, and BLAS's would only spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    import logging
-    import warnings
-
-    # Decoders warn of oddities that they cope with; real failures are raised.
-    logging.disable(logging.CRITICAL)
-    if not sys.warnoptions:  # libraries add filters of their own, so a filter would not do
-        warnings.showwarning = lambda *_, **__: None
 
 
 def run(arguments: list[str] | None = None) -> int:

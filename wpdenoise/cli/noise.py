@@ -2,39 +2,82 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from wpdenoise.cli.console import as_flags, printable
-from wpdenoise.cli.flags import PATH, content_flags, lut_flag, max_pixels_flag, noise_flag
+from wpdenoise.cli.console import as_flags, complain, printable
+from wpdenoise.cli.flags import (
+    PATH,
+    content_flags,
+    jobs_flag,
+    lut_flag,
+    max_pixels_flag,
+    noise_flag,
+)
+from wpdenoise.common.errors import FileError
 from wpdenoise.files.job import Settings
 from wpdenoise.io.formats import Reading
 from wpdenoise.options import options_from
 
+if TYPE_CHECKING:
+    from wpdenoise.pipeline.report import Report
+
 
 @click.command(short_help="Report the noise found in an image.", no_args_is_help=True)
-@click.argument("source", type=PATH, metavar="IN")
+@click.argument("sources", type=PATH, nargs=-1, required=True, metavar="IN...")
 @noise_flag
 @content_flags
 @lut_flag
-@click.option("--json", "as_json", is_flag=True, help="Print the whole model as JSON.")
+@click.option("--pool", is_flag=True, help="Find one model for all the files together.")
+@click.option(
+    "--json", "as_json", is_flag=True, help="Print the whole model as JSON: a profile for --noise."
+)
+@jobs_flag
 @max_pixels_flag
-def noise(source: Path, as_json: bool, max_pixels: float, lut: bool | None, **flags: Any) -> None:
+def noise(
+    sources: tuple[Path, ...],
+    pool: bool,
+    as_json: bool,
+    max_pixels: float,
+    lut: bool | None,
+    **flags: Any,
+) -> int:
     """Report the noise that denoise would assume for IN, in the file's own units."""
-    from wpdenoise.cli.noise_report import noise_line, noise_record, noise_table
+    from wpdenoise.common.scheduler import scheduling
     from wpdenoise.files.routes import noise_in
 
     reading = Reading(max_pixels / 1e6, lut, may_be_rgb=not flags["mosaic"])
-    report = noise_in(source, Settings(options_from(flags), reading))
-    found, notes = report.noises, list(map(as_flags, report.notes()))
-    if as_json:
-        record = {"input": str(source), "noise": [noise_record(each, full=True) for each in found]}
-        click.echo(json.dumps(record | {"taken_for": report.taken_for, "notices": notes}))
-        return
-    click.echo(f"{printable(source)}: {noise_line(found)}")
+    settings, status = Settings(options_from(flags), reading), 0
+    for together in [list(sources)] if pool else [[source] for source in sources]:
+        try:
+            with scheduling(flags["jobs"]):
+                report = noise_in(together, settings)
+        except FileError as error:
+            complain(error)
+            status = 1
+        else:
+            (_print_profile if as_json else _print_words)(together, report)
+    return status
+
+
+def _print_profile(sources: list[Path], report: "Report") -> None:
+    from wpdenoise.cli.noise_report import noise_record
+    from wpdenoise.pipeline.inspection import profile_of
+
+    record = {"input": str(sources[0]), "pooled": list(map(str, sources[1:])), **profile_of(report)}
+    record["noise"] = [noise_record(a) | b for a, b in zip(report.noises, record["noise"])]
+    notes = list(map(as_flags, report.notes()))
+    click.echo(json.dumps(record | {"taken_for": report.taken_for, "notices": notes}))
+
+
+def _print_words(sources: list[Path], report: "Report") -> None:
+    from wpdenoise.cli.noise_report import noise_line, noise_table
+
+    found, others = report.noises, f" and {len(sources) - 1} more" if sources[1:] else ""
+    click.echo(f"{printable(sources[0])}{others}: {noise_line(found)}")
     planes = [f"  plane {index}: {noise_line([model])}" for index, model in enumerate(found)]
     for line in noise_table(found[0]) if len(found) == 1 else planes:
         click.echo(line)
-    for note in notes:
-        click.echo(f"  note: {note}")
+    for note in report.notes():
+        click.echo(f"  note: {as_flags(note)}")

@@ -23,7 +23,7 @@ def _rounded(values: np.ndarray) -> list[Any]:
     return np.vectorize(lambda value: float(f"{value:.4g}"))(values).tolist()
 
 
-def noise_record(noise: NoiseModel, *, full: bool = False) -> dict[str, Any]:
+def noise_record(noise: NoiseModel) -> dict[str, Any]:
     record: dict[str, Any] = {"kind": noise.kind, "sigma": float(f"{noise.sigma:.6g}")}
     if noise.kind == "camera":
         record["scale"] = round(noise.scale, 1)
@@ -31,13 +31,6 @@ def noise_record(noise: NoiseModel, *, full: bool = False) -> dict[str, Any]:
         record["gain"], record["offset"] = _rounded(np.array(photon_line(noise)))
     if noise.is_uneven:
         record["range"] = _rounded(noise.sigma * np.array(noise.level_range))
-    if full:
-        record |= {
-            "channels": _CHANNEL_NAMES[len(noise.levels)],
-            "brightness": noise.brightness.tolist(),
-            "levels": _rounded(noise.levels),
-            "spectrum": _rounded(noise.spectrum),
-        }
     return record
 
 
@@ -45,7 +38,7 @@ def _number(value: float) -> str:
     return f"{value:.0f}" if 1000 <= abs(value) < 1e6 else f"{value:.3g}"
 
 
-def noise_line(noises: list[NoiseModel]) -> str:
+def noise_line(noises: list[NoiseModel], parts: str = "planes") -> str:
     """Return one line for all the planes of an image."""
     noisy = [noise for noise in noises if noise.sigma]
     if not noisy:
@@ -57,7 +50,7 @@ def noise_line(noises: list[NoiseModel]) -> str:
     widest = max(noise.scale for noise in noisy)
     grains = f", at a scale of {widest:.0f} pixels" if widest >= 1.5 else ""
     if len(noises) > 1:
-        return f"{line}{grains}, in {len(noises)} planes"
+        return f"{line}{grains}, in {len(noises)} {parts}"
     if noises[0].is_uneven:
         low, high = (_number(noises[0].sigma * end) for end in noises[0].level_range)
         line += f" (uneven, {low} to {high})"

@@ -9,6 +9,8 @@ from pathlib import Path
 import click
 
 from wpdenoise.cli.flags import check_names_file, names_folder
+from wpdenoise.common.atomic import real
+from wpdenoise.common.wording import counted
 from wpdenoise.files.job import STREAM, Job, is_stdout, plan_job
 from wpdenoise.files.safety import identity
 from wpdenoise.io.formats import (
@@ -22,7 +24,6 @@ from wpdenoise.io.formats import (
 from wpdenoise.io.ome_zarr import UNFINISHED, has_zarr_files, is_store
 from wpdenoise.io.raw_signs import has_raw_name, is_raw_file
 from wpdenoise.io.refused import refusal_of_content, refusal_of_name
-from wpdenoise.wording import counted
 
 # Where the uncertainty, the residual and the comparison go.
 Extras = tuple[Path | None, Path | None, Path | None]
@@ -150,4 +151,4 @@ def is_finished(job: Job) -> bool:
     def is_there(path: Path) -> bool:
         return has_zarr_files(path) if os.path.isdir(path) else os.path.exists(path)
 
-    return all(is_there(path) and not is_stdout(path) for path in job.outputs)
+    return all(is_there(real(path)) and not is_stdout(path) for path in job.outputs)

@@ -12,12 +12,13 @@ from threading import Lock, Semaphore
 
 from wpdenoise.cli.attempt import Keywords, attempt, make_folders
 from wpdenoise.cli.helpers import Helpers
-from wpdenoise.errors import FileError
+from wpdenoise.common.errors import FileError
+from wpdenoise.common.scheduler import Scheduler, scheduling
+from wpdenoise.files.crops import checked_crop
 from wpdenoise.files.frames import denoise_frames
 from wpdenoise.files.job import FileReport, Job, Settings
 from wpdenoise.io.formats import Reading
 from wpdenoise.options import options_from
-from wpdenoise.scheduler import Scheduler, scheduling
 
 # Memory holds two large files at once, but only one that is huge.
 _LARGE_FILE_BYTES, _HUGE_FILE_BYTES = 1_500_000, 200_000_000
@@ -97,7 +98,10 @@ def as_frames(
     reading = Reading(keywords["max_pixels"] / 1e6, keywords["lut"])
     options = options_from(keywords)
     sigma_map = keywords["sigma"] if options.has_map else None
-    settings = Settings(options, reading, quality=keywords["quality"], sigma_map=sigma_map)
+    crop = checked_crop(keywords["crop"])
+    settings = Settings(
+        options, reading, None, keywords["quality"], sigma_map, keywords["mask"], crop
+    )
     every_series, pending = defaultdict(list), set(jobs)
     for job in [*jobs, *skipped]:
         every_series[job.source.parent if by_folder else None].append(job)

@@ -10,12 +10,12 @@ import click
 from wpdenoise.cli.console import complain, progress_bar, say
 from wpdenoise.cli.flags import PATH, check_names_file, max_pixels_flag, quiet_flag
 from wpdenoise.cli.planning import images_in
-from wpdenoise.errors import FileError, blaming
+from wpdenoise.common.errors import FileError, blaming
+from wpdenoise.common.limits import DEEPEST
+from wpdenoise.common.wording import counted
 from wpdenoise.files.job import STREAM
 from wpdenoise.files.safety import check_inputs_survive, check_writable
 from wpdenoise.io.formats import Reading
-from wpdenoise.limits import DEEPEST
-from wpdenoise.wording import counted
 
 
 @click.command("train-means", short_help="Learn a prior from clean images.", no_args_is_help=True)

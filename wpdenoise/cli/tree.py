@@ -6,15 +6,15 @@ from typing import Any
 
 import click
 
-from wpdenoise.atomic import atomic_write
 from wpdenoise.cli.console import as_flags
 from wpdenoise.cli.flags import PATH, check_names_file, content_flags, max_pixels_flag, model_flags
-from wpdenoise.errors import blaming
+from wpdenoise.common.atomic import atomic_write
+from wpdenoise.common.errors import blaming
+from wpdenoise.common.wording import counted
 from wpdenoise.files.job import STREAM, Settings
 from wpdenoise.files.safety import check_inputs_survive, check_writable
 from wpdenoise.io.formats import Reading
 from wpdenoise.options import options_from
-from wpdenoise.wording import counted
 
 
 def _tile_index(

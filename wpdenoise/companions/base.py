@@ -7,10 +7,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from wpdenoise.common.spill import Allocator, in_memory
 from wpdenoise.companions.motion import smoothed
 from wpdenoise.companions.strips import shrunk
 from wpdenoise.noise.model import NoiseModel
-from wpdenoise.spill import Allocator, in_memory
 
 # How many planes each source gives the network, beside the pilot. Each is less the pilot.
 SOURCES = {"repeats": 3, "neighbours": 6, "examples": 4}

@@ -5,6 +5,7 @@ Patches are matched by shape alone, so the library's brightness, contrast and un
 
 import numpy as np
 
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.library import Library
 from wpdenoise.companions.patches import (
@@ -14,7 +15,6 @@ from wpdenoise.companions.patches import (
     patches_at,
     smallest,
 )
-from wpdenoise.scheduler import Scheduler
 
 _STRIDE, _PROBES, _MATCHES = 4, 4, 16
 _SEARCHED_AT_ONCE, _COMBINED_AT_ONCE = 2**14, 256

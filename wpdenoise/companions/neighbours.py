@@ -8,14 +8,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from wpdenoise.common.scheduler import Scheduler
+from wpdenoise.common.spill import Allocator, in_memory
 from wpdenoise.companions.alignment import MARGIN, motion_of, source_of
 from wpdenoise.companions.base import CELL_HALVINGS, Companions, Draft
 from wpdenoise.companions.motion import smoothed, stays_inside, warped
 from wpdenoise.companions.sharing import counts_of, mean_conditions, roles
 from wpdenoise.companions.strips import enlarged, shrunk_shape, strips, within
 from wpdenoise.pictures.picture import Region
-from wpdenoise.scheduler import Scheduler
-from wpdenoise.spill import Allocator, in_memory
 
 DEPTH = 3
 # Three signs of shared noise for the adjacent planes and the further ones, and four means' weights.

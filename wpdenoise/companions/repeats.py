@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.patches import (
     SIDE,
@@ -12,7 +13,6 @@ from wpdenoise.companions.patches import (
     patches_at,
     smallest,
 )
-from wpdenoise.scheduler import Scheduler
 
 BLOCK, _RADIUS, _MATCHES = 32, 32, 32
 _OFFSETS = np.array([0, 6, 13, 19, 26])

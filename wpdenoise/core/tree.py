@@ -20,11 +20,6 @@ def at_depth(depth: int) -> slice:
     return slice(node_count(depth - 1), node_count(depth))
 
 
-def node_sizes(d_max: int) -> np.ndarray:
-    """Return ``n_s``, the number of coefficients of each node."""
-    return np.concatenate([np.full(4**depth, 4 ** (d_max - depth)) for depth in range(d_max + 1)])
-
-
 def grouped(values: np.ndarray, depth: int) -> np.ndarray:
     """View values per coefficient as ``(nodes of that depth, coefficients of a node, ...)``."""
     return values.reshape(4**depth, -1, *values.shape[1:])

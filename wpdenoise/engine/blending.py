@@ -8,6 +8,7 @@ import numpy as np
 
 from wpdenoise.core.tiling import Blender
 from wpdenoise.engine.windows import Windows, span_of
+from wpdenoise.noise.model import is_compression
 from wpdenoise.pictures.picture import Region
 from wpdenoise.priors.base import TilePrior
 
@@ -112,8 +113,13 @@ def _reader(bands: Iterator[np.ndarray], top: int) -> Layers:
 def averaged(
     windows: Windows, prior: TilePrior, region: Region, variance: bool, *, is_pilot: bool = False
 ) -> Layers:
-    """A pilot takes other copies than its second pass will, so that their errors differ."""
-    copies = _COPIES[:: -1 if is_pilot else 1][: prior.geometry.copies]
+    """A pilot takes other copies than its second pass will, so that their errors differ.
+
+    A codec's noise is the exception: it is best removed on the codec's own grid.
+    """
+    copies = _COPIES[:: -1 if is_pilot and not is_compression(windows.noise) else 1][
+        : prior.geometry.copies
+    ]
     if copies == _COPIES[:1]:
         return _reader(_blended(windows, prior, region, copies[0], variance), region[0].start)
     return _reader(_summed(windows, prior, region, copies, variance), region[0].start)

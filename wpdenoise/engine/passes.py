@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from wpdenoise.common.scheduler import Scheduler
+from wpdenoise.common.spill import Allocator, in_memory
 from wpdenoise.companions import repeats
 from wpdenoise.companions.base import Companions, Draft
 from wpdenoise.companions.strips import within
@@ -12,10 +14,9 @@ from wpdenoise.core.colour import to_opponent
 from wpdenoise.engine.blending import averaged
 from wpdenoise.engine.regions import plan_regions
 from wpdenoise.engine.windows import Windows
+from wpdenoise.noise.model import scaled
 from wpdenoise.pictures.picture import Region
 from wpdenoise.priors.base import TilePrior
-from wpdenoise.scheduler import Scheduler
-from wpdenoise.spill import Allocator, in_memory
 
 # Companions are held for one large region at a time, of this many samples and its margin.
 _GUIDED_SAMPLES = 16_000_000
@@ -88,7 +89,10 @@ def draft_of(
     area: Region,
     scheduler: Scheduler,
     allocate: Allocator = in_memory,
+    unit: float | None = None,
 ) -> Draft:
+    """The draft is in units of its own noise, unless it must share another `unit`."""
+    factor = windows.noise.sigma / unit if unit else 1.0
     pixels = np.moveaxis(windows.picture.pixels, 2, 0)
     noisy, pilot = (allocate(pixels[:, *area].shape) for _ in range(2))
 
@@ -96,8 +100,10 @@ def draft_of(
         layers = averaged(windows, prior, region, False, is_pilot=True)
         for part in parts_of(region, scheduler):
             place = list(map(within, part, area))
-            pilot[:, *place] = layers(part[0])[0]
-            noisy[:, *place] = to_opponent(windows.normalised(pixels[:, *part]))
+            pilot[:, *place] = layers(part[0])[0] * factor
+            noisy[:, *place] = to_opponent(windows.normalised(pixels[:, *part])) * factor
 
     sweep(windows, prior, area, scheduler, work)
-    return Draft(noisy, pilot, windows.unit_noise, allocate=allocate)
+    noise = scaled(windows.unit_noise, factor)
+    noise = replace(noise, brightness=noise.brightness * factor)
+    return Draft(noisy, pilot, noise, allocate=allocate)

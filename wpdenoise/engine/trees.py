@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wpdenoise.common.errors import OptionError
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.core.tree import leaf_depths, node_count, reach
 from wpdenoise.engine.passes import guided
 from wpdenoise.engine.regions import plan_regions
 from wpdenoise.engine.windows import Windows, span_of
-from wpdenoise.errors import OptionError
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.priors.base import TilePrior
-from wpdenoise.scheduler import Scheduler
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from wpdenoise.errors import FileError, WpdenoiseError
+from wpdenoise.common.errors import FileError, WpdenoiseError
+from wpdenoise.common.scheduler import Done, Scheduler, Task, scheduling
 from wpdenoise.io.files import check_extra
 from wpdenoise.io.planes import cause_of
-from wpdenoise.scheduler import Done, Scheduler, Task, scheduling
 from wpdenoise.version import __version__
 
 _SECONDS_TO_ANSWER = 4

@@ -1,18 +1,21 @@
 """Denoising the planes of one file: each by itself, or in series."""
 
+from collections.abc import Iterator
+from itertools import chain
 from threading import Lock
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.files.job import Job, Settings
 from wpdenoise.files.reading import rasters_of
 from wpdenoise.files.results import Results
-from wpdenoise.io.axes import axes_along, choices
+from wpdenoise.io.axes import Stack, axes_along, choices
 from wpdenoise.io.document import Document, Page, check_size
+from wpdenoise.pipeline.frames import Frame, Frames
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.series import Series, denoise_series, frames_held
-from wpdenoise.pipeline.stages import Progress, Work, denoise_raster, has_large_planes
-from wpdenoise.pipeline.survey import Frame, Survey, survey_frames
-from wpdenoise.scheduler import Scheduler
+from wpdenoise.pipeline.series import denoise_apart, denoise_series, frames_held
+from wpdenoise.pipeline.survey import survey
+from wpdenoise.pipeline.work import Progress, Result, Work, is_large
 
 
 def _in_shares(progress: Progress, source: Document) -> Progress:
@@ -29,11 +32,55 @@ def _in_shares(progress: Progress, source: Document) -> Progress:
     return advance
 
 
+class _Planes:
+    """A document's planes, by their numbers."""
+
+    def __init__(self, source: Document) -> None:
+        self._pages, self._places = source.pages, source.planes()
+        self.held: dict[int, Page] = {}
+        """Those that have been loaded to be denoised, until their results are put away."""
+
+    def page_of(self, number: int) -> Page:
+        return self._pages[self._places[number][0]]
+
+    def descriptions(self, numbers: list[int]) -> list[str]:
+        return list(dict.fromkeys(self.page_of(number).description for number in numbers))
+
+    def _load(self, number: int) -> Page:
+        return self.page_of(number).plane(self._places[number][1])
+
+    def frames(self, numbers: list[int]) -> Frames:
+        def load(at: int) -> Frame:
+            self.held[numbers[at]] = self._load(numbers[at])
+            return rasters_of(self.held[numbers[at]], numbers[at])
+
+        shape = len(numbers), *self.page_of(numbers[0]).pixels.shape[-3:-1]
+        return Frames(
+            shape, load, Frames(shape, lambda at: rasters_of(self._load(numbers[at]))).take
+        )
+
+    def check_series(self, numbers: list[int], max_megapixels: float) -> None:
+        first, *others = self.descriptions(numbers)
+        if others:
+            raise ImageError(f"`along` needs pages that are alike, but has {first} and {others[0]}")
+        height, width, samples = self.page_of(numbers[0]).pixels.shape[-3:]
+        check_size(height * width * frames_held(len(numbers)), samples, max_megapixels)
+
+    def channels(self, stacks: list[Stack], done: set[int]) -> list[list[int]]:
+        """Return the other planes: those of a stack's channel together, if they are alike."""
+        found = (numbers for stack in stacks for numbers in stack.channels())
+        groups = [
+            each for each in found if len(self.descriptions(each)) == 1 and done.isdisjoint(each)
+        ]
+        single = set(range(len(self._places))).difference(done, *groups)
+        return sorted([*groups, *([number] for number in single)])
+
+
 def denoise_document(
     job: Job, source: Document, settings: Settings, scheduler: Scheduler, progress: Progress
 ) -> Results:
     """`progress` is told the share that is done."""
-    options, places, stacks = settings.options, source.planes(), source.stacks()
+    options, planes, stacks = settings.options, _Planes(source), source.stacks()
     work = Work(options, bool(job.uncertainty), _in_shares(progress, source), job.folder)
     # For each channel its series, and for each series the numbers of its planes.
     channels = [
@@ -41,53 +88,28 @@ def denoise_document(
         for stack, axis in (axes_along(stacks, settings.along) if settings.along else ())
         for channel in stack.series_by_channel(axis)
     ]
-    results = Results(job, source, options.dtype)
+    results, reports = Results(job, source, options.dtype), dict[int, Report]()
 
-    def page_of(number: int) -> Page:
-        return source.pages[places[number][0]]
+    def put(numbers: list[int], found: Iterator[list[Result]]) -> None:
+        for number, parts in zip(numbers, found):
+            reports[number] = results.put(number, planes.held.pop(number), parts)
 
-    def plane(number: int) -> Page:
-        return page_of(number).plane(places[number][1])
+    def apart(numbers: list[int], scheduler: Scheduler) -> None:
+        put(numbers, denoise_apart(planes.frames(numbers), work, scheduler))
 
-    def check(numbers: list[int]) -> None:
-        first, *others = dict.fromkeys(page_of(number).description for number in numbers)
-        if others:
-            raise ImageError(f"`along` needs pages that are alike, but has {first} and {others[0]}")
-        height, width, samples = page_of(numbers[0]).pixels.shape[-3:]
-        held = height * width * frames_held(len(numbers))
-        check_size(held, samples, settings.reading.max_megapixels)
+    def has_large_planes(numbers: list[int]) -> bool:
+        return is_large(*planes.frames(numbers).shape[1:])
 
-    def survey_of(numbers: list[int]) -> Survey:
-        shape = len(numbers), *page_of(numbers[0]).pixels.shape[-3:-1]
-        return survey_frames(lambda at: rasters_of(plane(numbers[at])), shape, options)
-
-    def together(numbers: list[int], survey: Survey) -> None:
-        held: dict[int, Page] = {}
-
-        def load(at: int) -> Frame:
-            held[at] = plane(numbers[at])
-            return rasters_of(held[at])
-
-        series = Series(len(numbers), load, survey)
-        for at, parts in enumerate(denoise_series(series, range(len(numbers)), work, scheduler)):
-            results.report += results.put(numbers[at], held.pop(at), parts)
-
-    def alone(number: int, scheduler: Scheduler) -> Report:
-        page = plane(number)
-        parts = [denoise_raster(raster, work, scheduler) for raster in rasters_of(page)]
-        return results.put(number, page, parts)
-
-    every_series = [numbers for channel in channels for numbers in channel]
-    for numbers in every_series:
-        check(numbers)
+    for numbers in chain(*channels):
+        planes.check_series(numbers, settings.reading.max_megapixels)
     for channel in filter(None, channels):
-        survey = survey_of([number for numbers in channel for number in numbers])
-        results.report += survey.report
+        found = survey(planes.frames(list(chain(*channel))), options)
+        results.report += found.report
         for numbers in channel:
-            together(numbers, survey)
-    rest = sorted(set(range(len(places))).difference(*every_series))
-    reports = scheduler.map(alone, rest, lambda number: has_large_planes(page_of(number).pixels))
-    results.report += Report.total(reports)
+            frames = planes.frames(numbers)
+            put(numbers, denoise_series(frames, found, range(len(frames)), work, scheduler))
+    list(scheduler.map(apart, planes.channels(stacks, set(reports)), has_large_planes))
+    results.report += Report.total(reports[number] for number in sorted(reports))
     if options.takes_neighbours and not settings.along:
         results.report.unused_axes += choices(stacks)
     return results

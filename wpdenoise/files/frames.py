@@ -2,26 +2,28 @@
 
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from wpdenoise.errors import FileError, blaming
+from wpdenoise.common.errors import FileError, blaming
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.files.job import FileReport, Job, Settings, not_done
-from wpdenoise.files.reading import rasters_of, read_input
+from wpdenoise.files.reading import as_asked, rasters_of, read_input
 from wpdenoise.files.results import Results
+from wpdenoise.files.safety import watching
 from wpdenoise.files.saving import check_job, check_outputs, save_results
-from wpdenoise.files.sigma_maps import with_sigma_map
 from wpdenoise.io.document import Document, Page, check_size
-from wpdenoise.pipeline.series import Series, denoise_series, frames_held
-from wpdenoise.pipeline.stages import Result, Work
-from wpdenoise.pipeline.survey import Frame, survey_frames
-from wpdenoise.scheduler import Scheduler
+from wpdenoise.pipeline.frames import Frame, Frames
+from wpdenoise.pipeline.series import denoise_series, frames_held
+from wpdenoise.pipeline.survey import survey
+from wpdenoise.pipeline.work import Result, Work
 
 
 class _Checked(NamedTuple):
     job: Job
+    check_source: Callable[[], None]
     likeness: str = ""
     """What all frames must share. Alpha and previews may differ. Empty if it is no frame."""
     shape: tuple[int, ...] = ()
@@ -36,7 +38,7 @@ def natural_order(path: Path) -> tuple[list[str | int], Path]:
 
 def _check(job: Job, length: int, settings: Settings) -> _Checked:
     """A file whose outputs cannot be written is still a neighbour."""
-    checked = _Checked(job)
+    checked = _Checked(job, watching(job.source))
     try:
         source = read_input(job.source, settings.reading)
         with blaming(job.source):
@@ -45,8 +47,8 @@ def _check(job: Job, length: int, settings: Settings) -> _Checked:
             pages = [page for page in source.pages if not page.is_preview] or source.pages
             count = sum(not source.pages[page].is_preview for page, _ in source.planes())
             likeness = pages[0].opaque().description + (f" in {count} planes" if count > 1 else "")
-            with_sigma_map(source, job.source, settings)
-            checked = _Checked(job, likeness, source.pages[0].pixels.shape[-3:-1])
+            as_asked(source, job.source, settings)
+            checked = checked._replace(likeness=likeness, shape=source.pages[0].pixels.shape[-3:-1])
             check_outputs(job)
             check_job(job, source, settings)
     except FileError as error:
@@ -88,32 +90,36 @@ def _denoise(
     def load(number: int, *, keep: bool = False) -> Frame:
         path = frames[number].job.source
         with blaming(path):
-            source = with_sigma_map(read_input(path, settings.reading), path, settings)
+            source = as_asked(read_input(path, settings.reading), path, settings)
             planes = [source.pages[page].plane(index) for page, index in source.planes()]
         if keep and number in wanted:
             held[number] = source, planes
         return [raster for plane in planes for raster in rasters_of(plane)]
 
-    def save(job: Job, source: Document, planes: list[Page], parts: list[Result]) -> FileReport:
+    def save(
+        frame: _Checked, source: Document, planes: list[Page], parts: list[Result]
+    ) -> FileReport:
+        job = frame.job
         with blaming(job.source):
             results, rest = Results(job, source, settings.options.dtype), iter(parts)
-            results.report += survey.report
+            results.report += found.report
             for index, plane in enumerate(planes):
                 own = [next(rest) for _ in plane.sample_groups()]
                 results.report += results.put(index, plane, own)
         if len(frames) == 1:
             results.report.hints.append("only_frame")
-        return save_results(job, results, settings)
+        return save_results(job, results, settings, frame.check_source)
 
-    survey = survey_frames(load, (len(frames), *frames[0].shape), settings.options)
-    series = Series(len(frames), lambda number: load(number, keep=True), survey)
+    shape = len(frames), *frames[0].shape
+    found = survey(Frames(shape, load), settings.options)
+    series = Frames(shape, lambda number: load(number, keep=True))
     first, start = frames[wanted[0]].job, time.perf_counter()
     work = Work(settings.options, bool(first.uncertainty), folder=first.folder)
-    results = denoise_series(series, wanted, work, scheduler)
+    results = denoise_series(series, found, wanted, work, scheduler)
     for number in wanted:
         parts = next(results)
         try:
-            report = save(frames[number].job, *held.pop(number), parts)
+            report = save(frames[number], *held.pop(number), parts)
         except FileError as error:
             report = not_done(frames[number].job, "failed", error)
         del parts  # before the next frame's are made

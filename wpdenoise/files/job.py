@@ -4,13 +4,14 @@ import os
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from wpdenoise.atomic import descriptor_of
-from wpdenoise.errors import OptionError
+from wpdenoise.common.atomic import descriptor_of, real
+from wpdenoise.common.errors import OptionError
 from wpdenoise.io.formats import BY_SUFFIX, MRC, NPY, RAW, Format, Reading, format_of_name
 from wpdenoise.io.ome_zarr import is_store
 from wpdenoise.io.raw_signs import is_raw_file
+from wpdenoise.io.refused import VIDEO, is_video
 from wpdenoise.options import Options
 
 if TYPE_CHECKING:
@@ -22,6 +23,19 @@ STREAM = Path("-")
 KEEP = "keep"
 
 
+class Crop(NamedTuple):
+    """A part of a picture, as a viewer shows it."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+    @property
+    def region(self) -> tuple[slice, slice]:
+        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+
+
 @dataclass(frozen=True)
 class Settings:
     options: Options
@@ -29,7 +43,9 @@ class Settings:
     along: str | None = None
     quality: int | None = None
     sigma_map: Any = None
-    """An array, or a name."""
+    mask: Any = None
+    """Each is an array, or a name."""
+    crop: Crop | None = None
 
 
 def split_extension(name: str | os.PathLike[str]) -> tuple[Path | None, str | None]:
@@ -70,9 +86,9 @@ class Job:
     @property
     def folder(self) -> Path | None:
         """Where there should be room for the results; None if they go to a stream."""
-        output = self.output
-        is_stream = is_stdout(output) or (output.exists() and not output.is_file())
-        return None if is_stream else Path(os.path.realpath(output)).parent
+        output = real(self.output)
+        is_stream = is_stdout(self.output) or (output.exists() and not output.is_file())
+        return None if is_stream else output.parent
 
 
 def _format_named(path: Path) -> Format | None:
@@ -80,6 +96,8 @@ def _format_named(path: Path) -> Format | None:
     kind = format_of_name(path)
     if path.suffix.lower() == ".zarr":
         raise OptionError(f"{path}: OME-Zarr is written only from OME-Zarr")
+    if is_video(b"", path):
+        raise OptionError(f"{path}: {VIDEO.message}")
     if kind is None and path.suffix:
         known = ", ".join(dict.fromkeys(kind.suffixes[0] for kind in BY_SUFFIX.values()))
         raise OptionError(f"{path}: cannot write '{path.suffix}' files; use one of {known}")

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from wpdenoise.atomic import atomic_write
-from wpdenoise.errors import ImageError, blaming
+from wpdenoise.common.atomic import atomic_write
+from wpdenoise.common.errors import ImageError, blaming
 from wpdenoise.files.job import Job
 from wpdenoise.io import ome_xml
 from wpdenoise.io.document import Document

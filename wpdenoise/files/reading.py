@@ -6,14 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from wpdenoise.errors import FileError, blaming
-from wpdenoise.files.job import STREAM
+from wpdenoise.common.errors import FileError, blaming
+from wpdenoise.files.crops import with_cores
+from wpdenoise.files.job import STREAM, Settings
+from wpdenoise.files.masks import with_mask
+from wpdenoise.files.sigma_maps import with_sigma_map
 from wpdenoise.io.document import Document, Page
 from wpdenoise.io.files import read_file, read_stream
 from wpdenoise.io.formats import Reading
 from wpdenoise.io.ome_zarr import is_store
 from wpdenoise.pictures.raster import Raster
-from wpdenoise.pipeline.survey import Frame
+from wpdenoise.pipeline.frames import Frame
 
 
 def read_input(path: Path, reading: Reading) -> Document:
@@ -25,25 +28,36 @@ def read_input(path: Path, reading: Reading) -> Document:
         return read_file(path, reading)
 
 
-def rasters_of(page: Page) -> Frame:
+def as_asked(source: Document, name: Path, settings: Settings) -> Document:
+    """Return a document with the user's crop, map of the noise and mask."""
+    source = with_sigma_map(with_cores(source, settings.crop), name, settings)
+    return with_mask(source, settings.mask, settings.reading)
+
+
+def rasters_of(page: Page, number: int = 0) -> Frame:
     """Return the parts of a plane in memory that are denoised apart."""
     levels, rasters = page.levels(0) if page.levels else None, []
     if levels is not None and levels.shape[2] > 1 and page.alpha is not None:
         levels = np.insert(levels, page.alpha, 0, axis=2)
-    for part in page.sample_groups():
+    for index, part in enumerate(page.sample_groups()):
+        mask = page.visible(part)
+        if page.shares is not None:
+            mask = page.shares > 0 if mask is None else mask & (page.shares > 0)
         raster = Raster(
             page.pixels[..., part],
-            page.visible(part),
+            mask,
             is_colour=page.is_rgb(part),
             is_mosaic=page.is_mosaic,
             guesses=page.guesses,
             sensor=page.sensor,
             levels=levels if levels is None or levels.shape[2] == 1 else levels[..., part],
+            core=page.core,
+            origin=(number, index),
         )
         rasters.append(raster)
     return rasters
 
 
 def each_raster(source: Document) -> Iterator[Raster]:
-    for page, number in source.planes():
-        yield from rasters_of(source.pages[page].plane(number))
+    for number, (page, index) in enumerate(source.planes()):
+        yield from rasters_of(source.pages[page].plane(index), number)

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from wpdenoise.files.job import Job
+from wpdenoise.files.masks import blended
 from wpdenoise.io.document import Document, Page
 from wpdenoise.io.planes import Pixels
 from wpdenoise.io.scratch import Scratch
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.stages import Result
+from wpdenoise.pipeline.work import Result
 
 
 def _joined(groups: list[np.ndarray]) -> np.ndarray:
@@ -36,7 +37,7 @@ class Results:
         """Keep the results for a plane's `rasters_of`."""
         page, index = self._places[number]
         colours, *spread = map(_joined, map(list, zip(*(part.layers for part in parts))))
-        for layer, values in enumerate([plane.with_colours(colours), *spread]):
+        for layer, values in enumerate([plane.with_colours(blended(plane, colours)), *spread]):
             array = page + layer * len(self.source.pages)
             if self._scratch:
                 self._scratch.put(array, index, values)

@@ -4,19 +4,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from wpdenoise.errors import blaming
+from wpdenoise.common.errors import FileError, blaming
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.files.cluster import workers_at
 from wpdenoise.files.documents import denoise_document
 from wpdenoise.files.job import STREAM, FileReport, Job, Settings
-from wpdenoise.files.reading import each_raster, read_input
+from wpdenoise.files.reading import as_asked, each_raster, read_input
+from wpdenoise.files.safety import watching
 from wpdenoise.files.saving import check_job, check_outputs, save_results
-from wpdenoise.files.sigma_maps import with_sigma_map
 from wpdenoise.io.files import check_extra
 from wpdenoise.io.ome_zarr import is_store
+from wpdenoise.pipeline.frames import Frame, Frames
 from wpdenoise.pipeline.inspection import noise_report
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.stages import Progress
-from wpdenoise.scheduler import Scheduler
+from wpdenoise.pipeline.survey import survey
+from wpdenoise.pipeline.work import Progress
 
 
 def _store_module(source: Path) -> Any:
@@ -34,23 +36,45 @@ def run_job(
         with workers_at(cluster, scheduler) as workers:
             return _store_module(job.source).denoise_store(job, settings, workers, progress)
     check_outputs(job)
+    check_source = watching(job.source)
     source = read_input(job.source, settings.reading)
     with blaming(job.source, job.output):
-        source = with_sigma_map(source, job.source, settings)
+        source = as_asked(source, job.source, settings)
         check_job(job, source, settings)
         progress(0)
         results = denoise_document(job, source, settings, scheduler, progress)
         progress(1)
-    report = save_results(job, results, settings)
+    report = save_results(job, results, settings, check_source)
     if cluster:
         note = "denoised here: only OME-Zarr goes to `scheduler`"
         return replace(report, notices=[*report.notices, note])
     return report
 
 
-def noise_in(source: Path, settings: Settings) -> Report:
-    """Report what `run_job` would assume."""
+def _pooled(sources: list[Path], settings: Settings) -> Report:
+    """Survey files that are alike but for their size, as if they were frames."""
+    kinds, shapes = {}, []
+    for source in sources:
+        document = read_input(source, settings.reading)
+        page = document.pages[0]
+        kinds[len(document.planes()), page.channels, page.pixels.dtype] = source
+        shapes.append(page.pixels.shape[-3:-1])
+        if len(kinds) > 1:
+            raise FileError(f"{source}: has other planes, channels or depth than {sources[0]}")
+
+    def load(number: int) -> Frame:
+        with blaming(sources[number]):
+            return list(each_raster(read_input(sources[number], settings.reading)))
+
+    return survey(Frames((len(sources), *map(min, zip(*shapes))), load), settings.options).report
+
+
+def noise_in(sources: list[Path], settings: Settings) -> Report:
+    """Report what `run_job` would assume of one file; or what several show together."""
+    source = sources[0]
     with blaming(source):
+        if len(sources) > 1:
+            return _pooled(sources, settings)
         if source != STREAM and is_store(source):
             return _store_module(source).noise_in_store(source, settings)
         rasters = each_raster(read_input(source, settings.reading))

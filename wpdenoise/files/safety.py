@@ -1,21 +1,63 @@
 """Refusing, before any work, a plan that would lose something."""
 
 import os
+import stat
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
-from wpdenoise.atomic import descriptor_of
-from wpdenoise.errors import FileError, OptionError, blaming
+from wpdenoise.common.atomic import descriptor_of, real
+from wpdenoise.common.errors import FileError, OptionError, blaming
 from wpdenoise.files.job import STREAM, Job, is_stdout, split_extension
 from wpdenoise.io.ome_zarr import UNFINISHED, is_store
+
+_FURTHER_INPUTS = {"sigma": "the map of the noise", "mask": "the mask", "noise": "the profile"}
+CHANGED = "changed while it was being denoised, so its result is not written"
+
+
+def watching(path: Path) -> Callable[[], None]:
+    """Return a check that a file is still what it is now."""
+
+    def stamp() -> tuple[int, ...] | None:
+        with suppress(OSError):
+            status = os.fstat(0) if path == STREAM else path.stat()
+            if stat.S_ISREG(status.st_mode):
+                return status.st_ino, status.st_size, status.st_mtime_ns
+        return None
+
+    def check() -> None:
+        if stamp() != first:
+            raise FileError(f"{path}: {CHANGED}")
+
+    first = stamp()
+    return check
+
+
+@lru_cache(maxsize=1024)
+def _ignores_case(folder: Path) -> bool:
+    """Ask the file system, by a name in the nearest folder that has one with letters."""
+    with suppress(OSError), os.scandir(folder) as entries:
+        for name in (entry.name for entry in entries if entry.name != entry.name.swapcase()):
+            other = folder / name.swapcase()
+            return os.path.lexists(other) and os.path.samestat(
+                other.lstat(), (folder / name).lstat()
+            )
+    return folder != folder.parent and _ignores_case(folder.parent)
+
+
+def _place(path: Path) -> Path:
+    """Return what all spellings of a name share, whether or not it exists yet."""
+    place = real(path)
+    return Path(str(place).casefold()) if _ignores_case(place.parent) else place
 
 
 def identity(path: Path) -> tuple[int, int] | None:
     """Return what all links to a file share."""
     with suppress(OSError):
-        status = os.fstat(0) if path == STREAM else path.stat()
+        status = os.fstat(0) if path == STREAM else real(path).stat()
         return status.st_dev, status.st_ino
     return None
 
@@ -24,7 +66,7 @@ def check_collisions(jobs: list[Job]) -> None:
     writers: dict[object, Path] = {}
     for job in jobs:
         for output in job.outputs:
-            key = STREAM if is_stdout(output) else os.path.realpath(output)
+            key = STREAM if is_stdout(output) else _place(output)
             if key in writers:
                 both = f"{writers[key]} and {job.source}"
                 if writers[key] == job.source:
@@ -36,23 +78,19 @@ def check_collisions(jobs: list[Job]) -> None:
 def check_inputs_survive(inputs: Iterable[Path], outputs: Iterable[Path], advice: str) -> None:
     sources = {identity(path) for path in inputs} - {None}
     for output in outputs:
-        is_replaced = output != STREAM and (os.path.isfile(output) or is_store(output))
+        is_replaced = output != STREAM and (os.path.isfile(real(output)) or is_store(real(output)))
         if is_replaced and identity(output) in sources:
             raise OptionError(f"{output} is also an input; {advice}")
 
 
-def _real(path: Path) -> Path:
-    return Path(os.path.realpath(path))
-
-
 def _linked_from(store: Path) -> Iterator[Path]:
     """Yield the places outside a store that its links lead to."""
-    seen = {_real(store)}
+    seen = {_place(store)}
     for folder, folders, names in os.walk(store, followlinks=True):
         for name in [*folders, *names]:
             if not os.path.islink(path := Path(folder, name)):
                 continue
-            place = _real(path)
+            place = _place(path)
             if not seen.isdisjoint([place, *place.parents]):
                 folders[:] = [each for each in folders if each != name]
             else:
@@ -65,10 +103,10 @@ def check_nesting(jobs: list[Job], pending: list[Job]) -> None:
     stores: dict[Path, tuple[Job, Path]] = {}
     for job in (job for job in pending if job.is_store):
         for output in job.outputs:
-            stores[_real(output)] = stores[Path(f"{_real(output)}{UNFINISHED}")] = job, output
+            stores[_place(output)] = stores[Path(f"{_place(output)}{UNFINISHED}")] = job, output
     for job in jobs if stores else ():
         for path in (job.source, *job.outputs):
-            for owner, output in (stores[each] for each in _real(path).parents if each in stores):
+            for owner, output in (stores[each] for each in _place(path).parents if each in stores):
                 if (owner, path) != (job, job.source):  # that job fails by itself
                     raise OptionError(f"{path} lies inside the output {output}")
         for place in _linked_from(job.source) if job.is_store else ():
@@ -77,34 +115,38 @@ def check_nesting(jobs: list[Job], pending: list[Job]) -> None:
                     raise OptionError(f"{job.source} has a link into the output {output}")
 
 
-def check_plan(
-    jobs: list[Job], pending: list[Job], quality: int | None, overwrite: bool, sigma: object
-) -> None:
-    """Raise if the jobs cannot all be done. Only the `pending` ones will write."""
-    if quality is not None and jobs[0].format and "quality" not in jobs[0].format.holds:
+def check_plan(jobs: list[Job], pending: list[Job], keywords: Mapping[str, Any]) -> None:
+    """Raise if the jobs cannot all be done. Only the `pending` ones will write.
+
+    The keywords are those of `denoise_file`.
+    """
+    if keywords["quality"] is not None and jobs[0].format and "quality" not in jobs[0].format.holds:
         raise OptionError("`quality` applies only to JPEG, WebP, AVIF, HEIC and JPEG XL output")
     check_collisions(jobs)
     check_nesting(jobs, pending)
-    sigma_map = split_extension(sigma)[0] if isinstance(sigma, str | os.PathLike) else None
-    if sigma_map and identity(sigma_map) not in {identity(job.source) for job in jobs}:
-        results = (path for job in pending for path in job.outputs)
-        check_inputs_survive([sigma_map], results, "it is the map of the noise")
-    if not overwrite:
-        outputs = (path for job in pending for path in job.outputs)
-        advice = "pass `overwrite=True` to replace it"
-        check_inputs_survive((job.source for job in jobs), outputs, advice)
+    outputs, sources = [path for job in pending for path in job.outputs], [j.source for j in jobs]
+    for keyword, role in _FURTHER_INPUTS.items():
+        name = keywords[keyword]
+        path = split_extension(name)[0] if isinstance(name, str | os.PathLike) else None
+        if path and identity(path) not in set(map(identity, sources)):
+            check_inputs_survive([path], outputs, f"it is {role}")
+    if keywords["crop"] is not None:
+        check_inputs_survive(sources, outputs, "with `crop`, the rest of it would be lost")
+    if not keywords["overwrite"]:
+        check_inputs_survive(sources, outputs, "pass `overwrite=True` to replace it")
 
 
 def check_writable(path: Path) -> None:
     if path == STREAM or descriptor_of(path) is not None:
         return
     with blaming(path):
-        if path.is_dir():
+        place = real(path)
+        if place.is_dir():
             raise FileError(f"{path}: is a folder")
-        if path.exists() and not os.access(path, os.W_OK):
+        if place.exists() and not os.access(place, os.W_OK):
             raise FileError(f"{path}: Permission denied")
-        if path.is_file() or not path.exists():
-            check_folder_writable(Path(os.path.realpath(path)).parent)
+        if place.is_file() or not place.exists():
+            check_folder_writable(place.parent)
 
 
 def check_folder_writable(folder: Path) -> None:

@@ -7,9 +7,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from wpdenoise.atomic import atomic_write, buffered, write_stdout
-from wpdenoise.errors import ImageError, blaming
+from wpdenoise.common.atomic import atomic_write, buffered, write_stdout
+from wpdenoise.common.errors import ImageError, blaming
 from wpdenoise.files.compare import comparison
+from wpdenoise.files.crops import check_can_crop, cropped
 from wpdenoise.files.job import STREAM, FileReport, Job, Settings, done
 from wpdenoise.files.ome_sets import check_set, complete_set
 from wpdenoise.files.results import Results
@@ -21,6 +22,8 @@ from wpdenoise.io.formats import RAW, TIFF, format_of_name
 from wpdenoise.io.maps import map_document, residual
 from wpdenoise.io.naming import as_named, asks_for_ome, check_ome_types
 from wpdenoise.io.packed import packing
+
+_A_CROP = "a crop keeps the colour profile, EXIF and XMP, but not the other metadata"
 
 
 def _save(path: Path, write: Callable[[BinaryIO], object]) -> None:
@@ -46,6 +49,8 @@ def check_job(job: Job, source: Document, settings: Settings) -> None:
     target, dtype = job.format or source.format, settings.options.dtype
     check_fits(source, target)
     check_set(job, source, dtype)
+    if settings.crop:
+        check_can_crop(job, source.format, target)
     if asks_for_ome(job.output, target) and not dtype:
         check_ome_types(source)
     stays_float = "float" in target.holds and source.pages[0].pixels.dtype.kind == "f"
@@ -58,10 +63,21 @@ def check_job(job: Job, source: Document, settings: Settings) -> None:
         check_fits(replace(source, pages=opaque), format_of_name(path) or TIFF)
 
 
-def save_results(job: Job, results: Results, settings: Settings) -> FileReport:
+def save_results(
+    job: Job, results: Results, settings: Settings, check_source: Callable[[], None]
+) -> FileReport:
+    """`check_source` raises if the source has changed since it was read."""
+    check_source()
     source, pages = results.source, results.pages
     target = job.format or source.format
     with blaming(job.source):
+        if crop := settings.crop:
+            bits = 8 if target.depths == (8,) else 16
+            pages = [cropped(as_shown(page, bits), crop) for page in pages]
+            before = (
+                [cropped(as_shown(page), crop) for page in source.pages] if job.compare else pages
+            )
+            source = replace(source, pages=before, notices=(*source.notices, _A_CROP))
         document = convert(replace(source, pages=pages), target)
         if job.format:
             document = as_named(document, job.output)
@@ -83,10 +99,11 @@ def save_results(job: Job, results: Results, settings: Settings) -> FileReport:
             _save(job.compare, lambda file: sheet.save(file, "PNG", compress_level=3))
 
     def write_image(file: BinaryIO) -> None:
-        if original := _reusable_source(source, document, settings.quality):
+        if not settings.crop and (original := _reusable_source(source, document, settings.quality)):
             file.write(original)
         else:
             _write(document, job.output, file, settings.quality)
+        check_source()
         if source.source:  # on Windows, a file that is open cannot be replaced
             source.source.close()
 

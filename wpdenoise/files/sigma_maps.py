@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from wpdenoise.errors import ImageError, OptionError, blaming
+from wpdenoise.common.errors import ImageError, OptionError, blaming
+from wpdenoise.common.grids import blocks_from
+from wpdenoise.common.wording import counted
 from wpdenoise.files.job import Settings, split_extension
-from wpdenoise.grids import blocks_from
 from wpdenoise.io.document import Document, Page
 from wpdenoise.io.files import check_extra, read_file
 from wpdenoise.io.formats import FITS, Reading
 from wpdenoise.io.ome_zarr import is_store
 from wpdenoise.io.planes import plane_count
 from wpdenoise.pictures.raster import check_levels
-from wpdenoise.wording import counted
 
 _READ_AT_ONCE = 2048
 _ALL = slice(None)

@@ -12,20 +12,21 @@ from typing import TypeVar
 
 import numpy as np
 
-from wpdenoise.errors import ImageError, blaming
+from wpdenoise.common.atomic import real
+from wpdenoise.common.errors import ImageError, blaming
+from wpdenoise.common.grids import Block, size_of
 from wpdenoise.files import store_tasks
 from wpdenoise.files.cluster import Workers
 from wpdenoise.files.job import FileReport, Job, Settings, done
-from wpdenoise.files.safety import check_folder_writable
+from wpdenoise.files.safety import CHANGED, check_folder_writable
 from wpdenoise.files.sigma_maps import SigmaMap
 from wpdenoise.files.store_tasks import ImageWork, plan_of
-from wpdenoise.grids import Block, size_of
 from wpdenoise.io.axes import axes_along, choices
 from wpdenoise.io.ome_zarr import pyramid
 from wpdenoise.io.ome_zarr.reader import Image, images_of
 from wpdenoise.io.ome_zarr.writer import Copy, fingerprint
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.stages import Progress
+from wpdenoise.pipeline.work import Progress
 from wpdenoise.version import __version__
 
 _LISTED_AT_ONCE = 4096
@@ -102,10 +103,10 @@ def _outputs(job: Job) -> dict[str, Path]:
 @contextmanager
 def _copies(job: Job, images: list[Image], as_float: bool) -> Iterator[dict[str, Copy]]:
     """Yield the stores to write, locked. Their workshops stay only if a block is done."""
-    source, copies = Path(os.path.realpath(job.source)), {}
+    source, copies = real(job.source), {}
     with ExitStack() as locks:
         for kind, path in _outputs(job).items():
-            is_map, target = kind != "image", Path(os.path.realpath(path))
+            is_map, target = kind != "image", real(path)
             copies[kind] = copy = Copy(source, target, images, is_map or as_float, is_map)
             with blaming(path):
                 copy.check_apart()
@@ -123,6 +124,12 @@ def _copies(job: Job, images: list[Image], as_float: bool) -> Iterator[dict[str,
 def _images(job: Job, settings: Settings) -> list[Image]:
     if job.format or job.compare or settings.quality:
         raise ImageError("`format`, `quality` and `compare` do not apply to OME-Zarr")
+    if settings.crop or settings.mask is not None:
+        raise ImageError(
+            "`crop` and `mask` are for one picture, and a store may hold many; "
+            "in Python, denoise a Dask array of it, which takes slices and a mask"
+        )
+    settings.options.check_one_model("OME-Zarr")
     images = images_of(job.source)
     for image in images if settings.along else ():
         axes_along([image.stack], settings.along or "")
@@ -143,7 +150,7 @@ def _sigma_map(job: Job, images: list[Image], settings: Settings) -> tuple[Sigma
 
 
 def denoise_store(job: Job, settings: Settings, workers: Workers, progress: Progress) -> FileReport:
-    source, options = Path(os.path.realpath(job.source)), settings.options
+    source, options = real(job.source), settings.options
     with blaming(job.source):
         images = _images(job, settings)
         sigma, recipe = _sigma_map(job, images, settings)
@@ -171,7 +178,12 @@ def denoise_store(job: Job, settings: Settings, workers: Workers, progress: Prog
         _rebuild_pyramids(works, workers)
         for kind, path in _outputs(job).items():
             with blaming(path):
-                copies[kind].finish()
+                copies[kind].complete()
+        if fingerprint(job.source, recipe) != run:
+            raise ImageError(CHANGED)
+        for kind, path in _outputs(job).items():
+            with blaming(path):
+                copies[kind].workshop.deliver()
     if options.takes_neighbours and not settings.along:
         report.unused_axes += choices([image.stack for image in images])
     return done(job, report, notices)

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from wpdenoise.common.grids import Block
+from wpdenoise.common.scheduler import Scheduler, scheduling
 from wpdenoise.files.job import Settings
 from wpdenoise.files.sigma_maps import SigmaMap
-from wpdenoise.grids import Block
 from wpdenoise.io.axes import CHANNELS, axes_along
 from wpdenoise.io.document import check_size
 from wpdenoise.io.maps import removed
@@ -19,8 +20,7 @@ from wpdenoise.io.ome_zarr.writer import write_block
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pipeline.blocks import Plan
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.stages import Work
-from wpdenoise.scheduler import Scheduler, scheduling
+from wpdenoise.pipeline.work import Work
 
 # Large images take wide blocks, which have less halo. Others need enough blocks to share out.
 _LARGE_IMAGE, _WIDE, _NARROW = 2**27, 2048, 1024

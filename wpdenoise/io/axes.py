@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 
 CHANNELS = "c"
 
@@ -30,6 +30,13 @@ class Stack:
         channels = [index for index, name in enumerate(self.axes) if name == CHANNELS]
         planes = np.moveaxis(self.planes, [*channels, axis], [*range(len(channels)), -1])
         return planes.reshape(int(np.prod(planes.shape[: len(channels)])), -1, planes.shape[-1])
+
+    def channels(self) -> list[list[int]]:
+        """Return the planes of each channel."""
+        free = self._free_axes()
+        return (
+            [each[each >= 0].tolist() for each in self.series_by_channel(free[0])] if free else []
+        )
 
 
 def choices(stacks: list[Stack]) -> list[str]:

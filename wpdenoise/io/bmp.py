@@ -6,17 +6,22 @@ from typing import BinaryIO
 
 from PIL.BmpImagePlugin import BmpImageFile
 
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io import palette
 from wpdenoise.io.document import Document, Metadata, Page
 from wpdenoise.io.formats import BMP
 from wpdenoise.io.pillow import from_pillow, to_pillow
+from wpdenoise.io.refused import SEVERAL
 
 _INCHES_PER_METRE = 39.3701
 _BITFIELDS = 3
 
 
 def read(file: BinaryIO, max_megapixels: float, is_table: bool | None) -> Document:
-    image = BmpImageFile(BytesIO(file.read()))
+    data = file.read()
+    if data.startswith(data[:18], int.from_bytes(data[2:6], "little") or 1):
+        raise ImageError(SEVERAL)
+    image = BmpImageFile(BytesIO(data))
     dpi = image.info.get("dpi", (0, 0))
     page = from_pillow(image, Metadata(dpi=dpi if min(dpi) > 0 else None), max_megapixels, is_table)
     notice = palette.EXPANDED if page.table is None else palette.KEPT

@@ -8,7 +8,7 @@ from io import BytesIO
 import numpy as np
 from PIL import ImageCms
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.depth import shown_range, with_depth
 from wpdenoise.io.document import COLOUR_SAMPLES, Document, Page
 from wpdenoise.io.formats import FITS, MRC, NPY, PNM, RAW, TIFF, Format

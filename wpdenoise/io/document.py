@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
+from wpdenoise.common.sensor import Sensor
 from wpdenoise.io.axes import Stack
 from wpdenoise.io.formats import DEFAULT_QUALITY, Format
 from wpdenoise.io.palette import Table
@@ -20,7 +21,6 @@ from wpdenoise.io.planes import (
     plane_count,
     stacked,
 )
-from wpdenoise.sensor import Sensor
 
 COLOUR_SAMPLES = {"grey": 1, "rgb": 3, "cmyk": 4}
 # The step on x, y and z, in nanometres.
@@ -83,6 +83,10 @@ class Page:
     sensor: Sensor | None = None
     levels: Callable[[int], np.ndarray] | None = None
     """Returns a plane's map of the noise, if the user has one."""
+    shares: np.ndarray | None = None
+    """``(H, W)``: how far each pixel is to be denoised, if the user has a mask."""
+    core: tuple[slice, slice] | None = None
+    """The only part whose result is wanted."""
 
     @property
     def white(self) -> float:

@@ -11,7 +11,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import BinaryIO
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
+from wpdenoise.common.spill import MOST_IN_MEMORY, spool
 from wpdenoise.io.document import Document
 from wpdenoise.io.formats import (
     FITS,
@@ -28,8 +29,7 @@ from wpdenoise.io.formats import (
 from wpdenoise.io.packed import is_packed, unpacked
 from wpdenoise.io.planes import SharedFile, cause_of, decoding
 from wpdenoise.io.raw_signs import is_raw
-from wpdenoise.io.refused import refusal_of_content, refusal_of_name
-from wpdenoise.io.scratch import MOST_IN_MEMORY, spool
+from wpdenoise.io.refused import VIDEO, is_video, refusal_of_content, refusal_of_name
 
 _BY_DEFAULT = Reading()
 
@@ -57,10 +57,22 @@ def _recognised(header: bytes, name: Path) -> Format:
         raise ImageError(refusal.message)
     if kind is None and format_of_name(name) is MRC:  # older ones have no mark
         return MRC
+    if kind is None and is_video(header, name):
+        raise ImageError(VIDEO.message)
     if kind is None:
         labels = ", ".join(known.label for known in FORMATS)
         raise ImageError(f"not a supported image; wpdenoise reads {labels}")
     return kind
+
+
+def check_recognised(path: Path) -> None:
+    """Raise if the start of a file already shows that it will be refused."""
+    with path.open("rb") as file:
+        header = file.read(HEADER_BYTES)
+        file.seek(0)
+        is_wrapped = is_packed(header) and not refusal_of_name(path)
+        if not (is_wrapped or (header and is_raw(file, path))):
+            _recognised(header, path)
 
 
 def _from_its_start(stream: BinaryIO) -> BinaryIO:

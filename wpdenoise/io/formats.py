@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any, TypeVar
 
-from wpdenoise.limits import DEFAULT_MAX_MEGAPIXELS
+from wpdenoise.common.limits import DEFAULT_MAX_MEGAPIXELS
 
 HEADER_BYTES = 256
 DEFAULT_QUALITY = 95

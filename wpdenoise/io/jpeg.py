@@ -7,10 +7,11 @@ from typing import BinaryIO
 
 from PIL.JpegImagePlugin import JpegImageFile
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io import exif, xmp
 from wpdenoise.io.document import Document, Metadata
 from wpdenoise.io.formats import DEFAULT_QUALITY, JPEG
+from wpdenoise.io.jpeg_scans import strictly
 from wpdenoise.io.jpeg_segments import (
     APP0,
     APP1,
@@ -26,6 +27,7 @@ from wpdenoise.io.jpeg_segments import (
     split,
 )
 from wpdenoise.io.pillow import from_pillow, to_pillow
+from wpdenoise.io.refused import SEVERAL
 
 LONGEST_SEGMENT = 65_500
 _JFIF, _JFXX, _ICC = (APP0, b"JFIF\0"), (APP0, b"JFXX\0"), (APP2, b"ICC_PROFILE\0")
@@ -39,14 +41,19 @@ def _bodies(segments: list[Segment], kind: tuple[int, bytes]) -> list[bytes]:
     return [segment.body[len(kind[1]) :] for segment in segments if segment.is_a(*kind)]
 
 
+def _size_of(data: bytes) -> tuple[int, int] | None:
+    with suppress(Exception):  # a damaged one is no frame
+        return JpegImageFile(BytesIO(data)).size
+    return None
+
+
 def _attachments(parts: Parts, size: tuple[int, int]) -> list[str]:
     """Name what follows the picture. Refuse further frames, which would be left noisy."""
     names, is_described = [], b"/container/" in b"".join(_bodies(parts.segments, _XMP))
     for kind, data in further_pictures(parts):
         is_gain_map, is_alike = any(mark in data for mark in _GAIN_MAP_MARKS), False
         if kind == _UNDEFINED and not (is_gain_map or is_described):
-            with suppress(Exception):  # a damaged one is no frame
-                is_alike = JpegImageFile(BytesIO(data)).size == size
+            is_alike = _size_of(data) == size
         if is_alike or kind >> 16 == _MULTI_FRAME:
             raise ImageError("multi-frame JPEG (MPO) is not supported; save the frames singly")
         is_gain_map |= any(b"GainMap" in body for body in _bodies(parts.segments, _XMP))
@@ -112,7 +119,10 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
     coding = [
         segment for segment in parts.segments if segment.is_a(*_JFIF) or segment.is_a(*_ADOBE)
     ]
-    image = JpegImageFile(BytesIO(join(Parts(coding, parts.picture, b""))))
+    image = JpegImageFile(BytesIO(join(Parts(coding, strictly(parts.picture), b""))))
+    is_plain = not (further_pictures(parts) or any(mark in data for mark in _GAIN_MAP_MARKS))
+    if is_plain and _size_of(parts.trailer) == image.size:
+        raise ImageError(SEVERAL)
     segments, notices = _still_true(parts)
     metadata = _metadata(parts._replace(segments=segments), _attachments(parts, image.size))
     return Document(JPEG, [from_pillow(image, metadata, max_megapixels)], tuple(notices), data)

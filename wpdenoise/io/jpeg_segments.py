@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from io import BytesIO
 from typing import NamedTuple
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.ifd import Dialect
 
 APP0, APP1, APP2, APP11, APP14, COMMENT = 0xE0, 0xE1, 0xE2, 0xEB, 0xEE, 0xFE
@@ -45,6 +45,15 @@ def _zeros_mean_flat(tables: bytes) -> bool:
     while len(tables) > 17 and tables[0] != _FIRST_AC_TABLE:
         tables = tables[17 + sum(tables[1:17]) :]
     return len(tables) <= 17 or tables[17] == 0
+
+
+def coded_segments(picture: bytes) -> Iterator[Segment]:
+    """Yield the tables and headers of a `Parts.picture`."""
+    position = 0
+    while (found := _MARKER.search(picture, position)) and found[0][1] != _END:
+        start = found.end()
+        position = start + max(2, int.from_bytes(picture[start : start + 2]))
+        yield Segment(found[0][1], picture[start + 2 : position])
 
 
 def split(data: bytes) -> Parts:

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO, Literal
 import numpy as np
 from mrcfile import dtypes, utils
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.axes import Stack
 from wpdenoise.io.document import Document, Metadata, Page, Voxel, as_one_array, check_size
 from wpdenoise.io.formats import MRC

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import PurePath
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.document import Document
 from wpdenoise.io.formats import FITS, TIFF, Format, without_packing
 

@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.document import Document, Metadata, Page, as_one_array, check_size
 from wpdenoise.io.formats import NPY
 from wpdenoise.io.planes import SharedFile, each_plane, raw_planes

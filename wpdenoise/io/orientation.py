@@ -10,6 +10,7 @@ from wpdenoise.io.document import Metadata, Page
 from wpdenoise.io.exif import Exif, as_block, parse_block
 from wpdenoise.io.ifd import LONG, SHORT, Dialect
 
+_SWAPPED = (5, 6, 7, 8)
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))([1-8])""")
 
 
@@ -27,23 +28,25 @@ def _reset(metadata: Metadata) -> tuple[int, Metadata]:
     return metadata.orientation or orientation, reset
 
 
+def as_seen(pixels: np.ndarray, metadata: Metadata) -> np.ndarray:
+    """Return a view of ``(..., H, W, samples)``, cropped and turned as a viewer shows it."""
+    orientation = _reset(metadata)[0]
+    down = -1 if orientation in (3, 4, 7, 8) else 1
+    across = -1 if orientation in (2, 3, 6, 7) else 1
+    top, left, height, width = metadata.crop or (0, 0, *pixels.shape[-3:-1])
+    pixels = pixels[..., top : top + height, left : left + width, :]
+    return (pixels.swapaxes(-3, -2) if orientation in _SWAPPED else pixels)[
+        ..., ::down, ::across, :
+    ]
+
+
 def upright(page: Page) -> Page:
     """Crop and turn the pixels as a viewer would, and reset what says so."""
     orientation, metadata = _reset(page.metadata)
-    down = -1 if orientation in (3, 4, 7, 8) else 1
-    across = -1 if orientation in (2, 3, 6, 7) else 1
-    is_swapped = orientation in (5, 6, 7, 8)
-
-    top, left, height, width = page.metadata.crop or (0, 0, *page.pixels.shape[-3:-1])
-
-    def turned(pixels: np.ndarray) -> np.ndarray:
-        pixels = pixels[..., top : top + height, left : left + width, :]
-        return (pixels.swapaxes(-3, -2) if is_swapped else pixels)[..., ::down, ::across, :]
-
-    if is_swapped and metadata.dpi:
+    if orientation in _SWAPPED and metadata.dpi:
         metadata = replace(metadata, dpi=metadata.dpi[::-1])
-    mask = None if page.mask is None else turned(page.mask[..., None])[..., 0]
-    return replace(page, pixels=turned(page.pixels), metadata=metadata, mask=mask)
+    mask = None if page.mask is None else as_seen(page.mask[..., None], page.metadata)[..., 0]
+    return replace(page, pixels=as_seen(page.pixels, page.metadata), metadata=metadata, mask=mask)
 
 
 def orientation_only(metadata: Metadata) -> bytes | None:

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 
 # An ndarray or `Planes`. Only the formats that hold stacks ever meet the second.
 Pixels: TypeAlias = Any

@@ -10,12 +10,13 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
+from wpdenoise.common.wording import those_that_hold
 from wpdenoise.io import palette
 from wpdenoise.io.document import Document, Metadata, check_size, plain_page, unless_srgb
 from wpdenoise.io.formats import PNG
 from wpdenoise.io.pillow import to_pillow
-from wpdenoise.wording import those_that_hold
+from wpdenoise.io.refused import SEVERAL
 
 Chunk = tuple[bytes, bytes]
 
@@ -61,6 +62,8 @@ def _chunks(data: bytes) -> Iterator[tuple[bytes, memoryview, bool]]:
             raise ImageError("damaged PNG file (a checksum is wrong)")
         yield kind, view[position + 8 : end - 4], is_whole
         position = end
+    if data.startswith(_SIGNATURE, position):
+        raise ImageError(SEVERAL)
     if position < len(data):
         yield _TRAILER, view[position:], True
 

@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.document import Document, Metadata, check_size, plain_page
 from wpdenoise.io.formats import PNM
 

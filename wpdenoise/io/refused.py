@@ -39,6 +39,20 @@ _REFUSALS = (
     Refusal("GIMP's format", _TO_TIFF, ".xcf", rb"gimp xcf"),
     Refusal("TGA", _TO_TIFF, ".tga"),
 )
+# It stands apart, as a folder's videos are passed over and are no failure.
+VIDEO = Refusal(
+    "video",
+    "turn it into frames with 'ffmpeg -i VIDEO frames/%06d.png', denoise those with "
+    "`along='files'`, and join them with 'ffmpeg -framerate RATE -i clean/%06d.png clean.mp4'",
+    ".mp4 .m4v .mov .mkv .webm .avi .mpg .mpeg .mts .wmv .y4m",
+    rb"....ftyp(isom|iso\d|mp4\d|qt  |M4V |avc1)|\x1aE\xdf\xa3|RIFF....AVI |YUV4MPEG2",
+)
+SEVERAL = "holds several pictures, one after another; write them to a folder, and denoise that"
+
+
+def is_video(header: bytes, path: PurePath) -> bool:
+    is_named = path.suffix.lower() in VIDEO.suffixes.split()
+    return is_named or bool(re.match(VIDEO.magic, header, re.DOTALL))
 
 
 def refusal_of_content(header: bytes) -> Refusal | None:

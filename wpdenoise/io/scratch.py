@@ -1,20 +1,11 @@
 """Where the results for a stack wait, in any order, until their file is written."""
 
-from io import BytesIO
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
+from wpdenoise.common.spill import spool
 from wpdenoise.io.planes import Planes, SharedFile, raw_planes
-from wpdenoise.spill import unnamed_file
-
-MOST_IN_MEMORY = 16 * 2**20
-
-
-def spool(size: int, folder: Path | None = None) -> BinaryIO:
-    """Return an empty file with room for `size` bytes, in memory if it is small."""
-    return BytesIO() if size <= MOST_IN_MEMORY else unnamed_file(size, folder)
 
 
 class Scratch:

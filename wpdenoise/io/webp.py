@@ -7,10 +7,11 @@ from typing import BinaryIO
 from PIL import Image
 from PIL.WebPImagePlugin import WebPImageFile
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.document import Document, Metadata, check_size
 from wpdenoise.io.formats import DEFAULT_QUALITY, WEBP
 from wpdenoise.io.pillow import from_pillow, to_pillow
+from wpdenoise.io.refused import SEVERAL
 
 
 def _chunk_names(data: bytes) -> set[bytes]:
@@ -26,6 +27,8 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
     data = file.read()
     if len(data) < 8 + int.from_bytes(data[4:8], "little"):
         raise ImageError("truncated WebP file")
+    if data.startswith(b"RIFF", 8 + int.from_bytes(data[4:8], "little")):
+        raise ImageError(SEVERAL)
     if data[12:16] == b"VP8X":  # the decoder would allocate this canvas on opening
         width, height = (1 + int.from_bytes(data[at : at + 3], "little") for at in (24, 27))
         check_size(width * height, 1, max_megapixels)

@@ -6,6 +6,8 @@ import numpy as np
 
 FOLDER = Path(__file__).parents[1] / "weights"
 SCALE_SUFFIX = ":scale"
+# The entry that says, in JSON, how a network was trained.
+PROVENANCE = "provenance"
 # These end the names of the first passes for white noise, and for a codec's own.
 WHITE, COMPRESSED = "-white", "-compressed"
 FIRST_PASSES = ("", WHITE, COMPRESSED)
@@ -17,11 +19,11 @@ def network_name(channels: int, suffix: str = "") -> str:
     return ("colour" if channels == 3 else "grey") + suffix
 
 
-def load_weights(name: str, folder: Path = FOLDER) -> Weights:
+def load_weights(name: str, folder: Path | None = None) -> Weights:
     """Return float32 arrays. Large ones are stored as 8-bit integers, with a scale per output."""
-    with np.load(folder / f"{name}.npz") as stored:
+    with np.load((folder or FOLDER) / f"{name}.npz") as stored:
         return {
             key: stored[key].astype(np.float32) * stored.get(key + SCALE_SUFFIX, np.float32(1))
             for key in stored
-            if not key.endswith(SCALE_SUFFIX)
+            if key != PROVENANCE and not key.endswith(SCALE_SUFFIX)
         }

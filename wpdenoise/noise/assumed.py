@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wpdenoise.errors import OptionError
-from wpdenoise.noise.estimation import estimate
+from wpdenoise.common.errors import OptionError
+from wpdenoise.common.scheduler import Scheduler
+from wpdenoise.noise.estimation import Opinion, estimate
 from wpdenoise.noise.model import NoiseModel, scaled, white_noise
 from wpdenoise.pictures.picture import Curve, Picture
 from wpdenoise.pictures.units import pixel_sample
-from wpdenoise.scheduler import Scheduler
 
 _LEAST_SIGMA, _WIDEST_RATIO = 1e-150, 1e30
 _INFLATED = 1.25
@@ -36,9 +36,7 @@ def root_inflates_noise(plain: Picture, stabilised: Picture) -> bool:
 
     Texture can only raise an estimate, so the lower one is believed.
     """
-    direct, rooted = (
-        in_image_units(estimate(each, "auto")[0], each) for each in (plain, stabilised)
-    )
+    direct, rooted = (in_image_units(estimate(each, "auto"), each) for each in (plain, stabilised))
     values = pixel_sample(plain.pixels)
     lower, higher = (noise.level_at(values)[0] for noise in (direct, rooted))
     return bool(np.mean(higher > _INFLATED * lower) > 0.5)
@@ -47,9 +45,10 @@ def root_inflates_noise(plain: Picture, stabilised: Picture) -> bool:
 def on_curve(noise: NoiseModel, curve: Curve) -> NoiseModel:
     roots = curve.apply(noise.brightness)
     coarser = noise.coarser and on_curve(noise.coarser, curve)
-    return replace(
-        noise, brightness=roots, levels=noise.levels / curve.slope(roots), coarser=coarser
-    )
+    levels = noise.levels / curve.slope(roots)
+    if noise.kind == "poisson" and len(roots) > 1 and np.allclose(levels, levels.flat[0], 1e-9, 0):
+        return replace(white_noise(levels.flat[0], len(levels)), belief=noise.belief)
+    return replace(noise, brightness=roots, levels=levels, coarser=coarser)
 
 
 def assumed_noise(
@@ -60,6 +59,7 @@ def assumed_noise(
     *,
     white: bool,
     scheduler: Scheduler | None = None,
+    second_opinion: Opinion | None = None,
 ) -> tuple[NoiseModel, NoiseModel | None]:
     """Return the noise of the picture's pixels, times the strength; with `white`, only its σ.
 
@@ -73,15 +73,18 @@ def assumed_noise(
     elif sigma == 0 or (sigma is not None and noise in ("auto", "white")):
         noise = white_noise(computable(float(sigma), picture), channels)
     else:
-        noise, is_real = estimate(picture, noise, scheduler)
-        if not is_real:
+        noise = estimate(picture, noise, scheduler, second_opinion=second_opinion)
+        if not noise.belief:
             noise, declined = white_noise(0, channels), noise
     if sigma is None and strength == 1 and not (white or noise.kind == "white"):
         return noise, declined
+    if sigma is None and noise.kind != "white":
+        strength *= max(1, strength)  # the network takes back much of a level that is too high
     found = in_image_units(noise, picture).sigma
     wanted = computable(float(found if sigma is None else sigma) * float(strength), picture)
     if white or noise.kind == "white":
-        return white_noise(wanted * (noise.sigma / found if found else 1), channels), declined
+        plain = white_noise(wanted * (noise.sigma / found if found else 1), channels)
+        return replace(plain, belief=noise.belief), declined
     return scaled(noise, wanted / found if found else 1), declined
 
 

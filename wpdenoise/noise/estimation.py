@@ -1,27 +1,23 @@
 """Finding an image's noise from the image alone."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from wpdenoise.core import walsh
-from wpdenoise.core.tree import grouped
+from wpdenoise.common.scheduler import Scheduler
+from wpdenoise.nn.weights import Weights
 from wpdenoise.noise.curve import evaluate_curve, fit_curve
-from wpdenoise.noise.model import NoiseModel, is_compression, white_noise
-from wpdenoise.noise.network import KINDS, Verdict, bundled_weights, judge
-from wpdenoise.noise.patches import PatchStatistics, centres, patch_statistics, telling_patches
-from wpdenoise.noise.slopes import are_steep, levelled_statistics, step_of
+from wpdenoise.noise.model import NoiseModel, white_noise
+from wpdenoise.noise.network import Verdict, bundled_weights, judge
+from wpdenoise.noise.patches import PatchStatistics, patch_statistics, telling_patches
+from wpdenoise.noise.slopes import are_steep
 from wpdenoise.pictures.linear import Stabiliser
 from wpdenoise.pictures.picture import Picture, range_of
 from wpdenoise.pictures.scales import halved
-from wpdenoise.scheduler import Scheduler
 
-# Training weights noiseless pictures low, so this is already cautious.
-_SURELY_CLEAN = 0.5
-# Training's clean photographs have grain too, so a colour camera's faint noise passes for none. But
-# on fewer than 1 in 50 of those is the expected error of a patch's log variance this small.
-_WELL_MEASURED, _FAINT_SHARE = 0.3, 1 / 64
-_MOSTLY_STEPS = 0.6
+# The chances of noise up to which a picture stays identical, and from which all of it is removed.
+_SURELY_CLEAN, _SURELY_NOISY = 0.25, 0.75
 # Under a root, photon noise is even. Texture in the highlights must not raise it by more than this.
 _MOST_RISE = 1.3
 # Grain widths from which a halving pays on simulated noise, per channel; and pays in full.
@@ -33,26 +29,30 @@ _SMALLEST_HALVED = 96
 # Beyond this there is no noise left, and the picture itself would be taken for it.
 _MOST_HALVINGS = 3
 _RANGE_TAIL = 0.03
-_CHECKED_PATCHES = 128
-# Clipping at white, or a camera's noise reduction, can halve the median; drawings go far lower.
-_TOO_SMOOTH = 0.3
-# Noise too faint for 8 bits gets a second look: the estimator saw it only in clean pictures.
-_LEVELS = 256
-# The finest band's deviation, as a share of the level, below which noise may be roughness.
-_ROUGHNESS = 0.75
+# With so few valid pixels that no patch fits, they are strokes on nothing, whose edges tell no σ.
+_STROKES = (0.3, 0.5)
 _FEWEST_DIFFERENCES = 48
 _MEDIAN_ABSOLUTE_NORMAL = 0.67449
 
+# Given an estimate that is in doubt, returns the belief that it should have.
+Opinion = Callable[[NoiseModel], float]
+
 
 def estimate(
-    picture: Picture, kind: str, scheduler: Scheduler | None = None, halvings: int = _MOST_HALVINGS
-) -> tuple[NoiseModel, bool]:
-    """Return the likeliest noise of this kind, and whether it seems to be there at all.
+    picture: Picture,
+    kind: str,
+    scheduler: Scheduler | None = None,
+    halvings: int = _MOST_HALVINGS,
+    second_opinion: Opinion | None = None,
+) -> NoiseModel:
+    """Return the likeliest noise of this kind. Unless that is "auto", its `belief` is 1.
 
     Noise that is wider than a tile is also estimated after up to so many `halvings`.
     """
-    noise, is_there = _at_one_size(picture, kind)
-    return _with_coarser(noise, picture, scheduler, halvings) if is_there else noise, is_there
+    noise = _at_one_size(picture, kind)
+    if noise.belief < 1 and second_opinion:
+        noise = replace(noise, belief=second_opinion(noise))
+    return _with_coarser(noise, picture, scheduler, halvings) if noise.belief else noise
 
 
 def _with_coarser(
@@ -63,79 +63,43 @@ def _with_coarser(
         return noise
     half = halved(picture, scheduler)
     half = replace(half, clipping=range_of(half.pixels))
-    coarser = _at_one_size(half, "camera", is_halved=True)[0]
+    coarser = _at_one_size(half, "camera", is_halved=True)
     if not coarser.sigma:
         return noise
     return replace(noise, coarser=_with_coarser(coarser, half, scheduler, halvings - 1))
 
 
-def _at_one_size(picture: Picture, kind: str, is_halved: bool = False) -> tuple[NoiseModel, bool]:
+def _at_one_size(picture: Picture, kind: str, is_halved: bool = False) -> NoiseModel:
     channels, patches = picture.pixels.shape[2], telling_patches(picture.pixels, picture.valid)
-    if patches is None:
-        noise = white_noise(_sigma_from_differences(picture.pixels, picture.valid), channels)
-        return noise, noise.sigma > 0
-    if patches.size == 0:
-        return white_noise(0, channels), False
-    # Levelling would take away the very noise that a halving is for.
-    if not is_halved and are_steep(patches.pixels):
-        noise, is_there = _levelled(picture, patches.pixels, kind)
-        if kind == "camera" and not _is_plain(noise, patches.pixels):
-            # Without fine noise on them, the slopes are what is meant: greatly enlarged noise.
-            noise, is_there = _as_it_is(picture, patches.pixels, kind)
-    else:
-        noise, is_there = _as_it_is(picture, patches.pixels, kind)
-    if not is_there:
-        return noise, False
-    if isinstance(picture.curve, Stabiliser):
-        noise = _kept_even(noise)
+    if patches is None or patches.size == 0:
+        sigma = _sigma_from_differences(picture.pixels, picture.valid) if patches is None else 0
+        share = 1 if picture.valid is None else picture.valid.mean()
+        belief = np.interp(share, _STROKES, (0, 1)) if sigma else 0
+        return replace(white_noise(sigma, channels), belief=float(belief))
+
+    def judged(kind: str, may_level: bool) -> NoiseModel:
+        statistics = patch_statistics(patches.pixels, picture.clipping, may_level=may_level)
+        return noise_from(statistics, bundled_weights(channels), kind)
+
+    # Levelling would take away the very noise that a halving is for. And if coarse noise is asked
+    # for on slopes that have no noise on them, the slopes are what is meant.
+    is_coarse = kind == "camera" and are_steep(patches.pixels)
+    noise = judged(kind, not (is_halved or (is_coarse and not judged("auto", True).belief)))
+    return _kept_even(noise) if isinstance(picture.curve, Stabiliser) else noise
+
+
+def noise_from(statistics: PatchStatistics, weights: Weights, kind: str = "auto") -> NoiseModel:
+    """Return what an estimator makes of a picture's patches. Training shares this code."""
+    verdict = judge(statistics.features, weights)
+    noise = _model_of(verdict.likeliest_noise if kind == "auto" else kind, statistics, verdict)
     if noise.kind == "poisson":
         noise = replace(noise, spectrum=np.ones_like(noise.spectrum))
-    return noise, True
-
-
-def _judged(
-    picture: Picture, patches: np.ndarray, statistics: PatchStatistics, kind: str
-) -> tuple[NoiseModel, bool]:
-    """Noise of a kind that was asked for is always there."""
-    verdict = judge(statistics.features, bundled_weights(patches.shape[2]))
     if kind != "auto":
-        return model_of(kind, statistics, verdict), True
-    noise = model_of(verdict.likeliest_noise, statistics, verdict)
-    if noise.kind == "white" and (patchy := model_of("camera", statistics, verdict)).is_uneven:
+        return noise
+    if noise.kind == "white" and (patchy := _model_of("camera", statistics, verdict)).is_uneven:
         noise = patchy
-    if _seems_clean(verdict, noise, picture):
-        return noise, False
-    inner = centres(patches)
-    is_coded = is_compression(noise) and not _is_of_plain_steps(inner)
-    return noise, is_coded or not _is_too_smooth(inner, noise, picture.clipping)
-
-
-def _as_it_is(picture: Picture, patches: np.ndarray, kind: str) -> tuple[NoiseModel, bool]:
-    statistics = patch_statistics(patches, picture.clipping)
-    noise, is_there = _judged(picture, patches, statistics, kind)
-    faint = np.ptp(statistics.brightness) / _LEVELS
-    if is_there or statistics.unit > faint or step_of(patches) > faint:
-        return noise, is_there
-    again, is_there = _levelled(picture, patches, kind)
-    return (again, True) if is_there and again.sigma < faint else (noise, False)
-
-
-def _levelled(picture: Picture, patches: np.ndarray, kind: str) -> tuple[NoiseModel, bool]:
-    noise, is_there = _judged(picture, patches, levelled_statistics(patches), kind)
-    return noise, is_there and (kind != "auto" or _is_plain(noise, patches))
-
-
-def _is_plain(noise: NoiseModel, patches: np.ndarray) -> bool:
-    """What fades towards the finest band may be the ground's own roughness, and is let be."""
-    return bool(noise.spectrum[0, -1] > _ROUGHNESS and noise.sigma > step_of(patches))
-
-
-def _seems_clean(verdict: Verdict, noise: NoiseModel, picture: Picture) -> bool:
-    is_faint = noise.sigma < _FAINT_SHARE * (picture.clipping[1] - picture.clipping[0])
-    is_a_cameras = len(noise.levels) == 3 and noise.kind == "camera" and not is_compression(noise)
-    if is_faint and is_a_cameras and np.median(verdict.confidence[0]) > _WELL_MEASURED**-2:
-        return False
-    return bool(verdict.kinds[KINDS.index("none")] > _SURELY_CLEAN)
+    belief = np.interp(verdict.chance_of_noise, (_SURELY_CLEAN, _SURELY_NOISY), (0, 1))
+    return replace(noise, belief=float(belief))
 
 
 def _kept_even(noise: NoiseModel) -> NoiseModel:
@@ -145,13 +109,6 @@ def _kept_even(noise: NoiseModel) -> NoiseModel:
     return replace(noise, levels=np.minimum(noise.levels, _MOST_RISE * shadows))
 
 
-def _is_of_plain_steps(patches: np.ndarray) -> bool:
-    """Return whether most changes are lone steps, as in pixel art. A codec also leaves slopes."""
-    changes = (patches[:, 1:] != patches[:, :-1]).any(axis=2)
-    lone = changes[:, 1:-1] & ~changes[:, 2:] & ~changes[:, :-2]
-    return bool(lone.sum() >= _MOSTLY_STEPS * changes[:, 1:-1].sum())
-
-
 def coarse_shares(noise: NoiseModel) -> np.ndarray:
     """Return how far each channel's low frequencies should follow the estimate at half the size."""
     widths = noise.spectrum[:, 0]
@@ -159,24 +116,7 @@ def coarse_shares(noise: NoiseModel) -> np.ndarray:
     return np.minimum(widths / _COARSEST, most) * (widths > _COARSE[len(widths)])
 
 
-def _is_too_smooth(patches: np.ndarray, noise: NoiseModel, clipping: tuple[float, float]) -> bool:
-    """Return whether neighbouring pixels agree far too often for this noise to be there.
-
-    The network sees only energies, so it can take the sharp edges of a drawing for noise. But
-    noise reaches every pixel, and so sets a floor under the median of each finest Haar band.
-    """
-    grey = patches[..., :: 1 + patches.shape[-1] // _CHECKED_PATCHES].mean(axis=2, dtype=np.float64)
-    cells = grey.reshape(8, 2, 8, 2, -1).transpose(1, 3, 0, 2, 4)
-    lit = cells.max(axis=(0, 1)) > clipping[0]  # few photons leave most cells black
-    level = noise.level_at(grey.mean(axis=(0, 1)))[0] / len(noise.levels) ** 0.5
-    level *= noise.level_range[0] if noise.is_uneven else 1
-    bands = np.sqrt(np.mean(grouped(noise.spectrum[0], 1) ** 2, axis=1))
-    rounding = max(np.ptp(grey) / 255, patches.dtype.kind != "f") / 2
-    ratios = (np.abs(walsh.forward(cells)) / _MEDIAN_ABSOLUTE_NORMAL + rounding) / level
-    return bool(lit.any() and (np.median(ratios[1:, lit], axis=1) < _TOO_SMOOTH * bands[1:]).any())
-
-
-def model_of(kind: str, statistics: PatchStatistics, verdict: Verdict) -> NoiseModel:
+def _model_of(kind: str, statistics: PatchStatistics, verdict: Verdict) -> NoiseModel:
     power = np.exp(verdict.log_spectrum)
     mean_power = power.mean(axis=1, keepdims=True)
     variance = np.exp(verdict.log_variance) * mean_power

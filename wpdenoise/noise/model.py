@@ -38,6 +38,9 @@ class NoiseModel:
         For uneven noise, the lowest and the highest level in the image, as factors on `levels`.
     compression : float
         How much of the noise is the work of lossy compression, from 0 to 1.
+    belief : float
+        How sure the estimate is that this is noise and not the picture's own detail, from 0 to 1.
+        That share of the noise is removed.
     """
 
     kind: str
@@ -48,6 +51,7 @@ class NoiseModel:
     coarser: "NoiseModel | None" = None
     level_range: tuple[float, float] = (1.0, 1.0)
     compression: float = 0.0
+    belief: float = 1.0
 
     @property
     def sigma(self) -> float:
@@ -84,12 +88,13 @@ def grain_widths(noise: NoiseModel) -> np.ndarray:
     """Return, per channel, the root of the area over which the noise is correlated.
 
     That is how much noisier a tile's mean is than under white noise, until grains outgrow the
-    tile. The halved image then shows the rest.
+    tile. The nearer they come to that, the more the halved image has to say.
     """
     widths = np.maximum(noise.spectrum[:, 0], 1)
     if noise.coarser is None:
         return widths
-    return np.where(widths > 2, np.maximum(widths, 2 * grain_widths(noise.coarser)), widths)
+    beyond = np.maximum(2 * grain_widths(noise.coarser) - widths, 0)
+    return widths + beyond * np.interp(widths, (2, 6), (0, 1))
 
 
 def scaled(noise: NoiseModel, factor: float) -> NoiseModel:

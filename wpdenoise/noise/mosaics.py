@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wpdenoise.errors import OptionError
+from wpdenoise.common.errors import OptionError
 from wpdenoise.noise.assumed import computable, on_curve
 from wpdenoise.noise.estimation import estimate
 from wpdenoise.noise.model import NoiseModel, scaled, white_noise
@@ -33,10 +33,11 @@ def _sample(picture: Picture) -> Picture:
 
 def _as_seen(expected: NoiseModel, picture: Picture, curve: SensorCurve | None) -> NoiseModel:
     """Return the noise that the demosaicked picture shows: the network tells texture from it."""
-    seen = estimate(through(curve, _sample(picture)), "camera", halvings=0)[0]
+    seen = estimate(through(curve, _sample(picture)), "camera", halvings=0)
     if seen.kind != "camera" or not 0 < seen.sigma < _MOST_SEEN * expected.sigma:
         return expected
-    return replace(seen, level_range=(1.0, 1.0), compression=0.0, moments=None)
+    # Demosaicing gives the noise its spectrum, which is therefore known.
+    return replace(expected, brightness=seen.brightness, levels=seen.levels)
 
 
 def mosaic_noise(

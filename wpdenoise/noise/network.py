@@ -12,8 +12,9 @@ from wpdenoise.noise.patches import RANK
 KINDS = ("none", "white", "poisson", "camera")
 HEADS = 4
 ROUNDS = 3
+GROUPS = 6
 _MOMENT_SCALES = np.array([8, 3, 0.7])
-_GROUP_CENTRES = np.linspace(-1, 1, 6, dtype=np.float32)
+_GROUP_CENTRES = np.linspace(-1, 1, GROUPS, dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class Verdict:
     def likeliest_noise(self) -> str:
         return KINDS[1 + int(np.argmax(self.kinds[1:]))]
 
+    @property
+    def chance_of_noise(self) -> float:
+        return 1 - float(self.kinds[KINDS.index("none")])
+
 
 def moment_scores(noise: NoiseModel) -> np.ndarray:
     """Return the noise's moments on the scale on which the networks give and take them."""
@@ -42,9 +47,9 @@ def moment_scores(noise: NoiseModel) -> np.ndarray:
     return np.arcsinh(noise.moments * _MOMENT_SCALES)
 
 
-def brightness_groups(ranks: np.ndarray) -> np.ndarray:
+def _brightness_groups(ranks: np.ndarray) -> np.ndarray:
     """Return how far each patch belongs to each group of like brightness, ``(..., groups)``."""
-    return np.maximum(0, 1 - np.abs(ranks[..., None] - _GROUP_CENTRES) * 2.5)
+    return np.maximum(0, 1 - np.abs(ranks[..., None] - _GROUP_CENTRES) * (GROUPS - 1) / 2)
 
 
 @cache
@@ -64,7 +69,8 @@ def judge(features: np.ndarray, weights: Weights) -> Verdict:
         by_head = x.reshape(len(x), HEADS, -1).swapaxes(0, 1)
         return (attention @ by_head).swapaxes(0, 1).reshape(groups.shape[1], -1)
 
-    groups, everyone = brightness_groups(features[:, RANK]), np.ones((len(features), 1), np.float32)
+    groups = _brightness_groups(features[:, RANK])
+    everyone = np.ones((len(features), 1), np.float32)
     x = linear("embed", np.maximum(linear("stem", features), 0))
     for index in range(ROUNDS):
         name = f"rounds.{index}"

@@ -10,6 +10,8 @@ from wpdenoise.core import walsh
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.core.tiling import mirrored
 from wpdenoise.noise.cosines import COSINE_FEATURES, cosine_features
+from wpdenoise.noise.slopes import are_steep, levelled
+from wpdenoise.noise.structure import STRUCTURE_FEATURES, structure_features
 from wpdenoise.pictures.flat import flat_areas
 
 PATCH = 16
@@ -29,7 +31,11 @@ _STRAY_SHARE, _STRAY_SPANS = 0.02, 2
 # The weights that codecs use.
 _LUMA = {1: np.ones(1), 3: np.array([0.299, 0.587, 0.114])}
 # The feature that ranks a patch by its brightness.
-RANK = -1 - COSINE_FEATURES
+RANK = -1 - COSINE_FEATURES - STRUCTURE_FEATURES
+
+
+def feature_count(channels: int) -> int:
+    return 105 * channels + 3 + COSINE_FEATURES + STRUCTURE_FEATURES
 
 
 class Patches(NamedTuple):
@@ -53,15 +59,15 @@ class PatchStatistics:
     """The standard deviation, in the image's units, that the features are relative to."""
 
 
-def _octave_bands() -> np.ndarray:
-    """Return the matrix that averages coefficients into 4×4 bands, by octave along each axis."""
+def _octave_means() -> np.ndarray:
+    """Return the matrix that averages coefficients into 4×4 groups, by octave along each axis."""
     octave = np.array([0, 1, 2, 2, 3, 3, 3, 3])
-    band = (4 * octave[:, None] + octave).ravel()[walsh.z_order(3)]
-    members = band == np.arange(16)[:, None]
+    group = (4 * octave[:, None] + octave).ravel()[walsh.z_order(3)]
+    members = group == np.arange(16)[:, None]
     return (members / members.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-_BANDS = _octave_bands()
+_OCTAVES = _octave_means()
 
 
 def _spread_sample(count: int, most: int) -> np.ndarray:
@@ -108,8 +114,7 @@ def _cut(image: np.ndarray, tops: np.ndarray, lefts: np.ndarray) -> np.ndarray:
 
 
 def _extents(patches: np.ndarray) -> np.ndarray:
-    inner = centres(patches)
-    return inner.max(axis=(0, 1, 2)).astype(np.float64) - inner.min(axis=(0, 1, 2))
+    return patches.max(axis=(0, 1, 2)).astype(np.float64) - patches.min(axis=(0, 1, 2))
 
 
 def _sample_patches(image: np.ndarray, valid: np.ndarray | None, most: int) -> Patches | None:
@@ -135,7 +140,7 @@ def _sample_patches(image: np.ndarray, valid: np.ndarray | None, most: int) -> P
             break
     corners = np.stack([rows[found], columns[found]]) * step
     pixels = _cut(image, *corners)
-    extent = _extents(pixels)
+    extent = _extents(centres(pixels))
     if found.size and not (tame := extent <= _WILD * np.median(extent)).all():
         return Patches(pixels[..., tame], corners[:, tame])
     return Patches(pixels, corners)
@@ -188,9 +193,13 @@ def _black_of(values: np.ndarray, lowest: float) -> float:
     return lowest if lowest >= fence else float(values[values >= fence].min())
 
 
-def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> PatchStatistics:
-    """Describe each patch by its Walsh energies at two scales, its moments and its clipping."""
-    size = float(np.median(_extents(patches)))
+def patch_statistics(
+    patches: np.ndarray, clipping: tuple[float, float], *, may_level: bool = True
+) -> PatchStatistics:
+    """Describe each patch by its energies at two scales, its moments, clipping and structure."""
+    samples, is_levelled = centres(patches), may_level and are_steep(patches)
+    patches = levelled(patches) if is_levelled else patches
+    size = float(np.median(_extents(centres(patches))) or np.median(_extents(samples)))
     values = np.array(centres(patches), np.float64, order="C")
     count, means = values.shape[3], values.mean(axis=(0, 1))
     brightness = means.mean(axis=0)
@@ -208,8 +217,8 @@ def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> Patc
     variance, skewness, kurtosis = _detail_moments(values)
     measures = [
         energies,
-        np.tensordot(_BANDS, energies, 1),
-        np.tensordot(_BANDS, _energies(wide, 2).mean(axis=1), 1),
+        np.tensordot(_OCTAVES, energies, 1),
+        np.tensordot(_OCTAVES, _energies(wide, 2).mean(axis=1), 1),
         np.sort(per_tile, axis=0)[::4],
         np.sqrt(squares[16:]).mean(axis=(0, 1))[None] ** 2,
         variance[None],
@@ -226,6 +235,8 @@ def patch_statistics(patches: np.ndarray, clipping: tuple[float, float]) -> Patc
         2 * rank - 1,
     ]
     luma = (np.einsum("c,yxcn->yxn", _LUMA[patches.shape[2]], patches) - brightness) / unit
-    cosines = cosine_features(luma.clip(-_WILD * 1e3, _WILD * 1e3).astype(np.float32))
-    features = np.vstack([logs, *others, cosines]).T.astype(np.float32)
+    luma = luma.clip(-_WILD * 1e3, _WILD * 1e3).astype(np.float32)
+    opponent = np.moveaxis(to_opponent(np.moveaxis(values, 2, 0)), 0, 2) / np.float32(unit / size)
+    structure = structure_features(samples, luma, opponent, unit, is_levelled)
+    features = np.vstack([logs, *others, cosine_features(luma), structure]).T.astype(np.float32)
     return PatchStatistics(features, brightness, unit)

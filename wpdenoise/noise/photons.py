@@ -24,6 +24,7 @@ def counts_few_photons(picture: Picture, noise: NoiseModel) -> bool:
         return False
     step = 1 + picture.pixels.size // 2**18
     heights = picture.pixels[::step].astype(np.float64) - picture.clipping[0]
+    heights = heights if picture.valid is None else heights[picture.valid[::step]]
     lit = heights[heights > 0]
     if not lit.size or lit.size > 0.98 * heights.size:
         return False

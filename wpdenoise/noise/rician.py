@@ -44,7 +44,7 @@ def rician_sigma(picture: Picture) -> float:
     """Return the noise of the real and imaginary parts: from the background, if there is one."""
     if sigma := _sigma_of_background(picture):
         return sigma
-    seen, values = estimate(picture, "poisson")[0], pixel_sample(picture.pixels)
+    seen, values = estimate(picture, "poisson"), pixel_sample(picture.pixels)
     brightness = seen.brightness if len(seen.brightness) > 1 else np.median(values, keepdims=True)
     levels = np.sqrt(np.mean(seen.levels**2, axis=0))
     if not levels.all():
@@ -53,18 +53,14 @@ def rician_sigma(picture: Picture) -> float:
     return float(np.median(levels / np.interp(brightness / levels, means / deviations, deviations)))
 
 
-def magnitude_noise(sigma: float, channels: int) -> NoiseModel:
+def magnitude_noise(sigma: float, spectrum: np.ndarray) -> NoiseModel:
     """Return the noise of the magnitudes themselves, which is weaker in the dark."""
     amplitudes, means, deviations = _moments()
     knots = np.searchsorted(amplitudes, _KNOTS)
     # A last knot far above them flattens the trend that the curve goes on with.
     brightness, levels = np.append(means[knots], _FAR), np.append(deviations[knots], 1)
-    return NoiseModel(
-        "camera",
-        sigma * brightness,
-        np.tile(sigma * levels, (channels, 1)),
-        np.ones((channels, 64)),
-    )
+    levels = np.tile(sigma * levels, (len(spectrum), 1))
+    return NoiseModel("camera", sigma * brightness, levels, spectrum)
 
 
 def without_floor(means: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:

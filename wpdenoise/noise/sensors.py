@@ -6,6 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from wpdenoise.common.sensor import Pattern
 from wpdenoise.core import walsh
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.core.tiling import extract_tiles
@@ -13,7 +14,6 @@ from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.demosaic import GREEN, demosaic
 from wpdenoise.pictures.linear import Stabiliser
 from wpdenoise.pictures.picture import Picture
-from wpdenoise.sensor import Pattern
 
 _CELLS, _MOST_BLOCKS, _FEWEST_BLOCKS, _BINS = 6, 6000, 8, 14
 # Texture only adds to a block's variance, so each brightness is judged by this quantile.

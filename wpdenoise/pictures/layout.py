@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.pictures.composite import GREY, Mixture, find_mixture, has_empty_channel, is_grey
 from wpdenoise.pictures.enlarged import find_runs
 from wpdenoise.pictures.mosaic import bayer_pattern, is_mosaic

@@ -9,10 +9,13 @@ import numpy as np
 
 from wpdenoise.pictures.filling import filled
 from wpdenoise.pictures.picture import Picture
+from wpdenoise.pictures.step import Repair
 
 _SAMPLED = 2**16
 # The gap to the other values, as a share of their span. A value that is rare may be a star's peak.
 _LEAST_GAP, _LEAST_GAP_IF_RARE, _RARE = 1 / 8, 2, 4
+# For a value that many pixels have, a gap that noise cannot bridge is enough.
+_LEAST_GAP_IN_NOISE, _COMMON = 8, 64
 # The same gap in steps between those values: counts of a few photons have gaps everywhere.
 _FEWEST_STEPS = 16
 # Sides that the other pixels share with it, each. Between sparse photons, zero is a measurement.
@@ -22,11 +25,11 @@ _CLIPPED_SHARE = 0.005
 
 
 @dataclass(frozen=True)
-class Markers:
+class Markers(Repair):
     ends: dict[float, float]
     """For each marker, the value at which the others are clipped on its side; or else itself."""
 
-    def filled_in(self, picture: Picture) -> Picture:
+    def applied(self, picture: Picture) -> Picture:
         """Return the picture with the marked pixels filled in, and set to stay as they were."""
         hit = np.logical_or.reduce([_marked(picture, marker) for marker in self.ends])
         if not hit.any():
@@ -34,10 +37,6 @@ class Markers:
         known = ~hit if picture.valid is None else picture.valid & ~hit
         pixels = filled(picture.pixels, known, picture.clipping[0])
         return replace(picture.keeping(hit), pixels=pixels)
-
-    def with_own_range(self, picture: Picture) -> Picture:
-        low, high = (self.ends.get(end, end) for end in picture.clipping)
-        return replace(picture, clipping=(low, high)) if low < high else picture
 
 
 def _marked(picture: Picture, marker: float) -> np.ndarray:
@@ -57,9 +56,18 @@ def _gaps(picture: Picture, others: np.ndarray) -> tuple[dict[float, float], flo
     return {low: least - low, high: high - most}, most - least
 
 
+def _roughness(picture: Picture) -> float:
+    """Return the usual difference between neighbours, which is at least that of the noise."""
+    rows = picture.pixels[:: 1 + picture.pixels.size // _SAMPLED].astype(np.float64)
+    with np.errstate(over="ignore"):
+        steps = np.abs(np.diff(rows, axis=1))
+    return float(np.median(steps[steps > 0])) if steps.any() else np.inf
+
+
 def _guessed(picture: Picture, sample: np.ndarray) -> list[float]:
     gaps, span = _gaps(picture, sample)
-    if not span or max(gaps.values()) <= _LEAST_GAP * span:
+    wide = min(_LEAST_GAP * span, _LEAST_GAP_IN_NOISE * _roughness(picture))
+    if not span or max(gaps.values()) <= wide:
         return []
     gaps, span = _gaps(picture, _others(picture))
     values = np.unique(sample).astype(np.float64)
@@ -68,8 +76,8 @@ def _guessed(picture: Picture, sample: np.ndarray) -> list[float]:
     def is_marker(end: float) -> bool:
         hit = _marked(picture, end)
         count = np.count_nonzero(hit)
-        share = _LEAST_GAP if count >= _RARE else _LEAST_GAP_IF_RARE
-        if not count or gaps[end] <= max(least_gap, share * span):
+        needed = (_LEAST_GAP if count >= _RARE else _LEAST_GAP_IF_RARE) * span
+        if not count or gaps[end] <= max(least_gap, wide if count >= _COMMON else needed):
             return False
         contacts = sum(np.count_nonzero(np.diff(hit, axis=axis)) for axis in (0, 1))
         return bool(contacts < _MOST_CONTACT * (hit.size - count))

@@ -1,10 +1,13 @@
 """Recognising a colour sensor's raw frame, stored as grey."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from wpdenoise.common.sensor import Pattern
 from wpdenoise.pictures.picture import Picture
+from wpdenoise.pictures.step import Repair
 from wpdenoise.pictures.units import sample_blocks
-from wpdenoise.sensor import Pattern
 
 SITES = [(slice(row, None, 2), slice(column, None, 2)) for row in (0, 1) for column in (0, 1)]
 
@@ -85,3 +88,13 @@ def saturation_of(picture: Picture) -> float | None:
     is_a_ceiling = np.count_nonzero(picture.pixels == highest) >= _FEWEST_SATURATED
     ceiling = min(white, highest if is_a_ceiling else np.inf)
     return float(ceiling) if np.isfinite(ceiling) else None
+
+
+@dataclass(frozen=True)
+class Saturation(Repair):
+    """Keeps the pixels that have reached this value as they are."""
+
+    value: float
+
+    def applied(self, picture: Picture) -> Picture:
+        return picture.keeping(picture.pixels.max(axis=2) >= self.value)

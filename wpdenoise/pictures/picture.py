@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
+from wpdenoise.common.sensor import Pattern, Sensor
 from wpdenoise.pictures.filling import filled
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pictures.units import pixel_sample
-from wpdenoise.sensor import Pattern, Sensor
 
 Region = tuple[slice, slice]
 
@@ -90,8 +90,6 @@ class Picture:
     level: np.ndarray | None = None
     """``(H, W)``: the noise's standard deviation, if the user knows it."""
     sensor: Sensor | None = None
-    is_minor: bool = False
-    """Whether so little of its estimate is used that a rough one will do."""
 
     def keeping(self, more: np.ndarray) -> "Picture":
         if not more.any():

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wpdenoise.errors import ImageError, OptionError
-from wpdenoise.sensor import Sensor
+from wpdenoise.common.errors import ImageError, OptionError
+from wpdenoise.common.sensor import Sensor
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,10 @@ class Raster:
     sensor: Sensor | None = None
     levels: np.ndarray | None = None
     """``(..., H, W, 1 or channels)``: the noise's standard deviation, if the user knows it."""
+    core: tuple[slice, slice] | None = None
+    """The only part of each plane whose result is wanted."""
+    origin: tuple[int, int] = (0, 0)
+    """Which plane of its file it is, and which of that plane's parts."""
 
     @property
     def is_bilevel(self) -> bool:
@@ -41,7 +45,8 @@ class Raster:
         """Return one plane; or with slices, any block."""
         mask = None if self.mask is None else self.mask[index]
         levels = None if self.levels is None else self.levels[index]
-        return replace(self, samples=self.samples[index], mask=mask, levels=levels)
+        core = self.core if len(index) <= self.samples.ndim - 3 else None
+        return replace(self, samples=self.samples[index], mask=mask, levels=levels, core=core)
 
 
 def check_levels(levels: np.ndarray, name: str = "`sigma`") -> None:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.pictures.picture import Picture, Region, float_type
 from wpdenoise.pictures.units import pixel_sample
-from wpdenoise.scheduler import Scheduler
 
 # Halving and doubling again mixes pixels up to this far apart. It is even.
 REACH = 14

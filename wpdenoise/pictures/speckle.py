@@ -1,11 +1,14 @@
 """Speckle: noise whose level is in proportion to the light, as in radar and ultrasound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from wpdenoise.pictures.filling import filled
+from wpdenoise.pictures.picture import Picture
+from wpdenoise.pictures.step import Repair
 from wpdenoise.pictures.units import sample_blocks
 
 _FEWEST_BLOCKS, _FEWEST_VALUES, _MOST_ZEROS = 40, 64, 0.02
@@ -13,6 +16,8 @@ _FEWEST_BLOCKS, _FEWEST_VALUES, _MOST_ZEROS = 40, 64, 0.02
 _LEAST_RANGE, _EVEN = 2, 1.22
 # Texture in linear light follows the light too, but differs from block to block.
 _MOST_SCATTER = 1.55
+# The logarithm of speckle has its longer tail below. Crowded stars have theirs above.
+_MOST_SKEWNESS = 0.08
 # In the logarithm: noise below the first is better left linear; above the second it is no other.
 _FAINT, _STRONG = 0.04, 0.45
 # A point target is this many deviations above the speckle, and at least so many times its mean.
@@ -60,14 +65,16 @@ def find_logarithm(pixels: np.ndarray, valid: np.ndarray | None) -> Logarithm | 
     is_even = max(ends) < _EVEN * min(ends) and upper < _MOST_SCATTER * lower
     if not is_even or typical < (_FAINT if has_range else _STRONG):
         return None
-    if np.unique(blocks).size < _FEWEST_VALUES:
+    about = logs - logs.mean(axis=(1, 2), keepdims=True)
+    skewness = np.mean(about**3, axis=(1, 2)) / (about.std(axis=(1, 2)) ** 3 + 1e-300)
+    if np.median(skewness) > _MOST_SKEWNESS or np.unique(blocks).size < _FEWEST_VALUES:
         return None
     biases = np.log(np.exp(logs).mean(axis=(1, 2))) - logs.mean(axis=(1, 2))
     contrast = np.median(blocks.std(axis=(1, 2)) / blocks.mean(axis=(1, 2)))
     return Logarithm(floor, float(np.median(biases)), float(contrast))
 
 
-def point_targets(pixels: np.ndarray, speckle: Logarithm) -> np.ndarray:
+def _point_targets(pixels: np.ndarray, speckle: Logarithm) -> np.ndarray:
     """Return the pixels that outshine the speckle on every side: steady reflectors."""
     # Wilson and Hilferty's quantile of a gamma variable.
     cube_root = 1 - speckle.contrast**2 / 9 + _TARGET_DEVIATIONS * speckle.contrast / 3
@@ -85,7 +92,7 @@ def point_targets(pixels: np.ndarray, speckle: Logarithm) -> np.ndarray:
     return light > limit * ground
 
 
-def without_pits(pixels: np.ndarray, speckle: Logarithm) -> np.ndarray:
+def _without_pits(pixels: np.ndarray, speckle: Logarithm) -> np.ndarray:
     if speckle.contrast < _FEW_LOOKS:
         return pixels
     result = pixels.copy()
@@ -97,3 +104,15 @@ def without_pits(pixels: np.ndarray, speckle: Logarithm) -> np.ndarray:
                 plane[top : top + 256], least.astype(plane.dtype), out=plane[top : top + 256]
             )
     return result
+
+
+@dataclass(frozen=True)
+class Reflectors(Repair):
+    """Keeps point targets as they are, and lifts the deepest pits of the speckle."""
+
+    speckle: Logarithm
+
+    def applied(self, picture: Picture) -> Picture:
+        targets = _point_targets(picture.pixels, self.speckle)
+        pixels = filled(picture.pixels, ~targets, picture.clipping[0])
+        return replace(picture.keeping(targets), pixels=_without_pits(pixels, self.speckle))

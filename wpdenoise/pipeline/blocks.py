@@ -3,22 +3,25 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
+from wpdenoise.common.grids import Block, blocks_from
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.companions.neighbours import DEPTH
 from wpdenoise.engine.reach import reach_of
-from wpdenoise.grids import Block, blocks_from
 from wpdenoise.options import Options
 from wpdenoise.pictures.layout import Layout
 from wpdenoise.pictures.picture import valid_pixels, valid_range
 from wpdenoise.pictures.raster import Raster
+from wpdenoise.pipeline.frames import Frame, FrameRegion, Frames
 from wpdenoise.pipeline.preparation import Part
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.series import Series, denoise_series
-from wpdenoise.pipeline.stages import Result, Work, has_large_planes
-from wpdenoise.pipeline.survey import SIDE, Frame, FrameRegion, Survey, survey
-from wpdenoise.scheduler import Scheduler
+from wpdenoise.pipeline.series import denoise_apart, denoise_series
+from wpdenoise.pipeline.steps import KeptLight
+from wpdenoise.pipeline.survey import SIDE, Survey, survey
+from wpdenoise.pipeline.work import Result, Work, is_large
 
 # Smaller blocks would be mostly halo.
 _LEAST_SIDE, _LEAST_HALOS, _LEAST_FRAMES = 1024, 4, 16
@@ -33,7 +36,7 @@ def _survey_group(
     """Survey the planes that have the group's index on each of its axes."""
     free = [1 if axis in group else size for axis, size in enumerate(shape[:-2])]
 
-    def frames(regions: list[FrameRegion]) -> list[Frame]:
+    def cut(regions: list[FrameRegion]) -> list[Frame]:
         found = ((np.unravel_index(number, free) if free else (), part) for number, part in regions)
         indices: list[tuple] = [
             (*(group.get(axis, int(at)) for axis, at in enumerate(index)), *part)
@@ -41,7 +44,10 @@ def _survey_group(
         ]
         return [[raster] for raster in take(indices)]
 
-    return survey(frames, (math.prod(free), *shape[-2:]), options, side)
+    def load(number: int) -> Frame:
+        return cut([(number, (slice(None), slice(None)))])[0]
+
+    return survey(Frames((math.prod(free), *shape[-2:]), load, cut), options, side)
 
 
 def _can_cut(layout: Layout | None, options: Options) -> bool:
@@ -57,7 +63,9 @@ def _reach(surveys: list[Survey], options: Options, *, follows_motion: bool) -> 
     for each in surveys:
         step = 2 if each.layout and any(place.rows.step for place in each.layout.places) else 1
         for treatment in each.treatments.get(0, {}).values():
-            reach, unit = reach_of(treatment.noise, treatment.keeps_light, searches, follows_motion)
+            reach, unit = reach_of(
+                treatment.noise, bool(treatment.step(KeptLight)), searches, follows_motion
+            )
             halo, grid = max(halo, step * reach), math.lcm(grid, step * unit)
     return halo, grid
 
@@ -210,8 +218,8 @@ class Plan:
 
             length = 1 if along is None else raster.samples.shape[along]
             wanted = range(length)[slice(None) if along is None else leading[along]]
-            series = Series(length, load, found, part_of)
-            results = denoise_series(series, wanted, self.work, scheduler)
+            frames = Frames((length, *raster.samples.shape[-3:-1]), load, part_of=part_of)
+            results = denoise_series(frames, found, wanted, self.work, scheduler)
             for number, (each,) in zip(wanted, results):
                 place = tuple(at - axis.start for at, axis in zip(index_of(number), leading))
                 for whole, layer in zip(result.layers, each.layers):
@@ -222,9 +230,30 @@ class Plan:
         sizes = [
             1 if axis == along else size for axis, size in enumerate(raster.samples.shape[:-3])
         ]
-        large = along is not None or has_large_planes(raster.samples)
+        large = along is not None or is_large(*raster.samples.shape[-3:-1])
         reports = scheduler.map(denoise_from, np.ndindex(*sizes), lambda _: large)
         return replace(result, report=Report.total(reports))
+
+
+def denoise_planes(raster: Raster, work: Work, scheduler: Scheduler) -> Result:
+    """Denoise an array in memory plane by plane. Any leading axis but the first may be channels."""
+    *leading, height, width, _ = raster.samples.shape
+    if not leading:
+        frames = Frames((1, height, width), lambda _: [raster])
+        return next(denoise_apart(frames, work, scheduler))[0]
+    whole = Result.untouched(raster.samples, work)
+
+    def channel(rest: tuple[int, ...], scheduler: Scheduler) -> list[Report]:
+        frames = Frames((leading[0], height, width), lambda at: [raster.plane((at, *rest))])
+        reports = []
+        for at, (result,) in enumerate(denoise_apart(frames, work, scheduler)):
+            for layer, plane in zip(whole.layers, result.layers):
+                layer[at, *rest] = plane
+            reports.append(result.report)
+        return reports
+
+    by_channel = scheduler.map(channel, np.ndindex(*leading[1:]), lambda _: is_large(height, width))
+    return replace(whole, report=Report.total(chain(*zip(*by_channel))))
 
 
 def denoise_along(raster: Raster, work: Work, scheduler: Scheduler) -> Result:

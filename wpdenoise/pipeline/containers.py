@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from wpdenoise.errors import ImageError, OptionError
+from wpdenoise.common.errors import ImageError, OptionError
+from wpdenoise.common.scheduler import scheduling
 from wpdenoise.pictures.raster import Raster, as_given, check_levels, raster_of, with_levels
-from wpdenoise.pipeline.blocks import denoise_along
+from wpdenoise.pipeline.blocks import denoise_along, denoise_planes
+from wpdenoise.pipeline.labelled import aligned, labelled_like
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.stages import Work, denoise_raster
-from wpdenoise.scheduler import scheduling
+from wpdenoise.pipeline.work import Work
 
 
 def _is_a(array: object, module: str, name: str) -> bool:
@@ -27,14 +28,17 @@ def _masking(array: Any) -> Any:
     return library.ma if np.ma.isMaskedArray(library.utils.meta_from_array(array)) else None
 
 
+def _laid_out(other: Any, image: Any, channel_axis: int | None, name: str) -> Any:
+    are_labelled = all(_is_a(each, "xarray", "DataArray") for each in (other, image))
+    return aligned(other, image, channel_axis, name) if are_labelled and other.ndim else other
+
+
 def _bare(image: Any, channel_axis: int | None, mask: Any) -> tuple[Any, Any]:
     """Return an image's plain values, and which of its pixels count."""
     if isinstance(image, str | os.PathLike):
         raise ImageError(f"{image}: this takes an array; for a file, call wpdenoise.denoise_file")
     if _is_a(image, "xarray", "DataArray"):
-        if _is_a(mask, "xarray", "DataArray"):
-            pixels = image if channel_axis is None else image.isel({image.dims[channel_axis]: 0})
-            mask = mask.broadcast_like(pixels).transpose(*pixels.dims).data
+        mask = _laid_out(mask, image, channel_axis, "mask")
         image = image.data
     if (masking := _masking(image)) is None:
         return image, mask
@@ -63,7 +67,8 @@ def as_raster(
     image: Any, channel_axis: int | None, mask: Any, sigma: Any = None, along: int | None = None
 ) -> Raster:
     values, mask = _bare(image, channel_axis, mask)
-    raster, levels = raster_of(values, channel_axis, mask, along), _bare_map(sigma)
+    raster = raster_of(values, channel_axis, mask, along)
+    levels = _bare_map(_laid_out(sigma, image, channel_axis, "sigma"))
     if levels is None:
         return raster
     levels = np.asarray(levels)
@@ -75,11 +80,42 @@ def as_raster(
 def _dressed(values: Any, image: Any) -> Any:
     """Undo `_bare`."""
     if _is_a(image, "xarray", "DataArray"):
-        return image.copy(deep=False, data=_dressed(values, image.data))
+        return labelled_like(_dressed(values, image.data), image)
     if (masking := _masking(image)) is None:
         return values
     fill = image.fill_value if masking is np.ma and values.dtype == image.dtype else None
     return masking.masked_array(values, masking.getmaskarray(image).copy(), fill_value=fill)
+
+
+def _has_masked_channel(image: Any, channel_axis: int | None) -> bool:
+    """Of a Dask array, only the first chunks are looked at."""
+    masking = _masking(image)
+    if masking is None or channel_axis is None or not -image.ndim <= channel_axis < image.ndim:
+        return False
+    hidden = np.moveaxis(masking.getmaskarray(image), channel_axis, 0)
+    hidden = hidden if masking is np.ma else hidden.blocks[:, *[0] * (image.ndim - 1)].compute()
+    are_masked = hidden.reshape(len(hidden), -1).all(axis=1)
+    return bool(are_masked.any() and not are_masked.all())
+
+
+def _channel_by_channel(
+    image: Any, axis: int, mask: Any, sigma: Any, along: int | None, work: Work, jobs: int | None
+) -> tuple[list[Any], Report]:
+    """A channel that is wholly masked would otherwise hide every pixel of the others."""
+    axis, sigma, found = axis % image.ndim, _bare_map(sigma), []
+    if along is not None:
+        if along % image.ndim == axis:
+            raise ImageError(f"along {along} is the axis of channels, which never mix")
+        along = along % image.ndim - (along % image.ndim > axis)
+    for channel in range(image.shape[axis]):
+        index, own = (*[slice(None)] * axis, channel), sigma
+        if sigma is not None and sigma.shape == image.shape:
+            own = sigma[index]
+        found.append(denoise_array(image[index], None, mask, own, along, work, jobs))
+    stack = np.ma.stack if _masking(image) is np.ma else np.stack
+    layers = [stack(channels, axis) for channels in zip(*(layers for layers, _ in found))]
+    reports = [report for _, report in found if any(noise.sigma for noise in report.noises)]
+    return layers, Report.total(reports or [report for _, report in found])
 
 
 def denoise_array(
@@ -92,15 +128,20 @@ def denoise_array(
     jobs: int | None,
 ) -> tuple[list[Any], Report]:
     """Return the result, with its uncertainty if that is asked for."""
+    sigma = _laid_out(sigma, image, channel_axis, "sigma")
+    if channel_axis is not None and _has_masked_channel(image, channel_axis):
+        return _channel_by_channel(image, channel_axis, mask, sigma, along, work, jobs)
     values, mask = _bare(image, channel_axis, mask)
     if _is_a(values, "dask.array", "Array"):
+        if sys.modules["dask"].config.get("array.query-planning", False):
+            raise ImageError("Dask's array.query-planning is not supported; turn it off")
         from wpdenoise.pipeline.lazy import denoise_lazily
 
         layers, report = denoise_lazily(values, channel_axis, mask, _bare_map(sigma), along, work)
     else:
         raster = as_raster(values, channel_axis, mask, sigma, along)
         with scheduling(jobs) as scheduler:
-            result = (denoise_raster if along is None else denoise_along)(raster, work, scheduler)
+            result = (denoise_planes if along is None else denoise_along)(raster, work, scheduler)
         layers = [as_given(layer, channel_axis, along) for layer in result.layers]
         report = result.report
     if along is None and work.options.takes_neighbours:

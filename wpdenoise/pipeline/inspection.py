@@ -1,12 +1,15 @@
 """Looking at a raster's noise and trees, without denoising it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from wpdenoise.common.errors import ImageError
+from wpdenoise.common.scheduler import scheduling
 from wpdenoise.engine.trees import TreePosterior, collect_trees
-from wpdenoise.errors import ImageError
 from wpdenoise.noise.model import NoiseModel, white_noise
+from wpdenoise.noise.profile import VERSION, model_record
 from wpdenoise.options import PRIORS, Options, check_number
 from wpdenoise.pictures.layout import sites_side_by_side
 from wpdenoise.pictures.mosaic import SITES
@@ -14,15 +17,15 @@ from wpdenoise.pictures.picture import Place
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pipeline.preparation import layout_of, prepare_plane
 from wpdenoise.pipeline.report import Report
-from wpdenoise.scheduler import scheduling
 
 
 def noise_report(raster: Raster, options: Options) -> Report:
-    """Report what `denoise_raster` would assume."""
+    """Report what denoising would assume."""
     with scheduling(1):
         planes = (prepare_plane(raster.plane(index), options) for index in raster.planes())
         report = Report.total(plane.report for plane in planes)
-    return replace(report, noises=report.noises or [white_noise(0, 1)])
+    origins = report.origins or [(*raster.origin, raster.samples.dtype.name)]
+    return replace(report, noises=report.noises or [white_noise(0, 1)], origins=origins)
 
 
 def reusable_noises(raster: Raster, options: Options) -> list[NoiseModel]:
@@ -82,3 +85,12 @@ def infer_trees(raster: Raster, options: Options, channel: int) -> tuple[TreePos
         map_probability=trees.map_probability[tiles],
     )
     return on_plane, plane.report
+
+
+def profile_of(report: Report) -> dict[str, Any]:
+    """Return what `Profile.load` needs. `noise` has a record for each of the report's models."""
+    records = [
+        model_record(noise) | {"plane": plane, "part": part}
+        for noise, (plane, part, _) in zip(report.noises, report.origins)
+    ]
+    return {"version": VERSION, "dtype": report.origins[0][2], "noise": records}

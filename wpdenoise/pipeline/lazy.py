@@ -10,12 +10,12 @@ import dask.array as da
 import numpy as np
 from dask.graph_manipulation import clone
 
-from wpdenoise.grids import Block
+from wpdenoise.common.grids import Block
+from wpdenoise.common.scheduler import scheduling
 from wpdenoise.pictures.raster import Raster, arranged, as_given, check_levels, with_levels
 from wpdenoise.pipeline.blocks import Plan
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.stages import Work
-from wpdenoise.scheduler import scheduling
+from wpdenoise.pipeline.work import Work
 
 # A short leading axis may be channels, so each of its indices gets its own noise model.
 _LONGEST_APART, _MOST_MODELS = 8, 16

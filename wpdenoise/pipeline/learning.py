@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from wpdenoise.common.errors import PriorError
+from wpdenoise.common.scheduler import scheduling
 from wpdenoise.companions.library import Collector
-from wpdenoise.errors import PriorError
 from wpdenoise.pictures.layout import plain_pictures
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.priors.fitting import fit_prior
 from wpdenoise.priors.stored import Prior
-from wpdenoise.scheduler import scheduling
 
 
 def learn_prior(

@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from wpdenoise.common.errors import ImageError
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.nn.memory import keep_freed_memory
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import Options
@@ -14,9 +16,10 @@ from wpdenoise.pictures.layout import Layout, find_layout
 from wpdenoise.pictures.picture import Picture, Region, read_picture
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pictures.stripes import has_plain_stripes, without_stripes
+from wpdenoise.pipeline.decision import decide
+from wpdenoise.pipeline.peers import Peers
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.treatment import Treatment, assess
-from wpdenoise.scheduler import Scheduler
+from wpdenoise.pipeline.treatment import Prepared, Treatment
 
 # Defects that nobody asked about are looked for in the middle alone, which bounds the time.
 _GLANCE = 384
@@ -31,16 +34,6 @@ class Part:
     """The whole plane's lowest and highest valid value, for each of the layout's places."""
     core: Region
     """The block without its halo."""
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """A picture, as it was read, without its defects, and as the engine takes it."""
-
-    read: Picture
-    repaired: Picture
-    treated: Picture
-    treatment: Treatment
 
 
 @dataclass(frozen=True)
@@ -68,19 +61,35 @@ def layout_of(plane: Raster, options: Options) -> Layout:
     )
 
 
+def _core_of(picture: Picture, core: Region | None) -> Region | None:
+    """Return a part of the plane in the picture's own rows and columns."""
+    place = picture.place
+    if core is None or place.runs:
+        return None
+    steps = place.rows.step or 1, place.columns.step or 1
+    down, across = (
+        slice(axis.start // step, min(size, -(-axis.stop // step)))
+        for axis, step, size in zip(core, steps, picture.pixels.shape)
+    )
+    return down, across
+
+
 def _read(plane: Raster, layout: Layout, part: Part | None) -> list[Picture]:
-    if part is None:
-        return [read_picture(plane, place) for place in layout.places]
-    pictures = []
-    for place, (low, high) in zip(layout.places, part.ranges.tolist()):
-        picture = read_picture(plane, place, (low, high) if low <= high else None)
-        steps = place.rows.step or 1, place.columns.step or 1
-        down, across = (
-            slice(axis.start // step, min(size, -(-axis.stop // step)))
-            for axis, step, size in zip(part.core, steps, picture.pixels.shape)
-        )
-        pictures.append(replace(picture, core=(down, across)))
-    return pictures
+    ranges = part.ranges.tolist() if part else [(1, 0)] * len(layout.places)
+    pictures = (
+        read_picture(plane, place, (low, high) if low <= high else None)
+        for place, (low, high) in zip(layout.places, ranges)
+    )
+    core = part.core if part else plane.core
+    return [replace(picture, core=_core_of(picture, core)) for picture in pictures]
+
+
+def _with_profile(plane: Raster, options: Options, count: int) -> list[Options]:
+    """Return the options for each of a plane's pictures, which differ if a profile has several."""
+    if options.profile is None:
+        return [options] * count
+    models = options.profile.models_for(plane.origin, plane.samples.dtype)
+    return [replace(options, noise=model) for model in models]
 
 
 def _repair(picture: Picture, options: Options, report: Report) -> Picture:
@@ -119,18 +128,23 @@ def prepare_plane(
     options: Options,
     shared: Mapping[Hashable, Treatment] | None = None,
     part: Part | None = None,
-    layout: Layout | None = None,
     scheduler: Scheduler | None = None,
+    peers: Peers | None = None,
 ) -> PreparedPlane:
     """A picture takes the treatment `shared` under its place's `key`, or else finds its own."""
     keep_freed_memory()
-    layout = layout or (part and part.layout) or layout_of(plane, options)
+    options = _with_profile(plane, options, 1)[0]
+    layout = (part and part.layout) or layout_of(plane, options)
     report, pictures = Report(), []
-    for read, mended in repaired_pictures(plane, layout, options, report, part):
-        if treatment := shared and shared.get(read.place.key):
-            repaired = treatment.repaired(mended)
-            treated = treatment.applied(repaired)
-        else:
-            treatment, repaired, treated = assess(mended, options, report, scheduler)
-        pictures.append(Prepared(read, repaired, treated, treatment))
+    found = repaired_pictures(plane, layout, options, report, part)
+    stated = _with_profile(plane, options, len(found))
+    if options.profile:
+        described = [len(each.noise.levels) for each in stated]  # type: ignore[union-attr]
+        if described != [read.pixels.shape[2] for read, _ in found]:
+            raise ImageError(f"has other channels than {options.profile.name} describes")
+    for (read, mended), own in zip(found, stated):
+        treatment = (shared or {}).get(read.place.key)
+        treatment = treatment or decide(mended, own, report, scheduler, peers)
+        pictures.append(treatment.applied(read, mended))
+    report.origins += [(*plane.origin, plane.samples.dtype.name)] * len(report.noises)
     return PreparedPlane(plane, layout, pictures, report)

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import median
 
+from wpdenoise.common.wording import counted
 from wpdenoise.noise.model import NoiseModel, is_compression
-from wpdenoise.wording import counted
 
 _GUESSES = {
     "rgb": "its three planes are taken for red, green and blue; `along='z'` or `composite=True` "
@@ -17,6 +17,8 @@ _GUESSES = {
     "`impulses=False` overrules",
     "markers": "a value that lies far from all others is taken for no data or saturation, "
     "and its pixels are kept; `markers=False` overrules",
+    "glare": "spots of many photons on a dark ground are kept as they were counted; "
+    "`linear=False` overrules",
     "linear": "taken for linear light of a wide range, so its square root is denoised; "
     "`linear=False` overrules",
     "speckle": "taken for speckle, so its logarithm is denoised; `linear=False` overrules",
@@ -28,9 +30,12 @@ _HINTS = {
     "hot_pixels": "it seems to have hot pixels or other outliers; `hot_pixels=True` removes them",
     "stripes": "it seems to have stripes or ripple; `stripes=True` removes them",
     "bilevel": "a bilevel image has no noise to remove, and is passed through",
+    "dim": "it is too dim for plain rounding, so each neighbourhood is rounded to keep its sum; "
+    "`dtype='float32'` is smoother",
     "only_frame": "it is the only frame, so it has no neighbours",
 }
-_MOST_ROUNDING = 0.02
+REMOVED_STRIPES = "removed stripes"
+_NOTABLE_LIGHT = 0.03
 _NOTABLY_SHARED = 0.15
 
 
@@ -43,18 +48,26 @@ class Report:
     """The report of one picture; or of several, added up."""
 
     noises: list[NoiseModel] = field(default_factory=list)
+    origins: list[tuple[int, int, str]] = field(default_factory=list)
+    """For each of them, its raster's `origin` and type."""
     declined: list[NoiseModel] = field(default_factory=list)
     """Estimates that were turned down as no noise."""
+    drowned: list[NoiseModel] = field(default_factory=list)
+    """Estimates that take most of a picture's variation for noise."""
     uneven: list[NoiseModel] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)
     """What is plain to see, and was left as it is."""
     hot_pixels: list[int] = field(default_factory=list)
     stripes: list[float] = field(default_factory=list)
-    rounding: list[float] = field(default_factory=list)
-    """The share by which rounding to integers changed each sum."""
+    unclipped: list[float] = field(default_factory=list)
+    """The share by which undoing the clipping of white noise changed each picture's light."""
     shared: list[float] = field(default_factory=list)
     """The part of each plane's noise that an adjacent plane has too."""
+    surveyed: list[NoiseModel] = field(default_factory=list)
+    """Those of `noises` that stand for a whole channel of a stack."""
+    own_levels: list[float] = field(default_factory=list)
+    """For each frame whose noise is not that of its series, the ratio of the two."""
     unused_axes: list[int | str] = field(default_factory=list)
     """The values of `along` with which a stack's planes would help one another."""
 
@@ -78,41 +91,65 @@ class Report:
         notes = [_GUESSES[name] for name in self.taken_for]
         if self.declined:
             notes.append(self._no_noise())
+        notes += self._doubts()
         if self.uneven:
             ends = [noise.sigma * end for noise in self.uneven for end in noise.level_range]
             notes.append(f"the noise is uneven, with sigma from {min(ends):.3g} to {max(ends):.3g}")
-        explained = {"hot_pixels"} if {"impulses", "speckle"} & set(self.guesses) else set()
+        explained = (
+            {"hot_pixels"} if {"impulses", "speckle", "glare"} & set(self.guesses) else set()
+        )
         notes += [hint for name, hint in _HINTS.items() if name in set(self.hints) - explained]
         if self.hot_pixels:
             notes.append(f"found {counted(sum(self.hot_pixels), 'hot or dead pixel')}")
         if self.stripes:
             largest = max(self.stripes)
             notes.append(
-                f"removed stripes of sigma {largest:.3g}" if largest else "found no stripes"
+                f"{REMOVED_STRIPES} of sigma {largest:.3g}" if largest else "found no stripes"
             )
-        worst = max(self.rounding, key=abs, default=0)
-        if abs(worst) > _MOST_ROUNDING:
-            where = " in one plane" if len(self.rounding) > 1 else ""
+        if abs(worst := max(self.unclipped, key=abs, default=0)) > _NOTABLE_LIGHT:
+            where = " in one plane" if len(self.unclipped) > 1 else ""
             notes.append(
-                f"rounding to integers changes the sum of the light by {worst:+.0%}{where}; "
-                "`dtype='float32'` keeps it"
+                f"its noise is taken to be clipped at black, and undoing that changes the light by "
+                f"{worst:+.0%}{where}; `noise='poisson'` keeps it"
             )
         if self.shared and (shared := median(self.shared)) > _NOTABLY_SHARED:
             notes.append(
                 f"adjacent planes share {shared:.0%} of their noise, as with a fixed pattern or "
                 "repeated frames; neighbours help only with the rest"
             )
+        if self.own_levels:
+            notes.append(
+                "the noise changes along the series, so some frames have an estimate of their own; "
+                "`noise` or `sigma` gives them all the same"
+            )
         if self.unused_axes and any(noise.sigma for noise in self.noises):
             choices = " or ".join(f"`along={axis!r}`" for axis in self.unused_axes)
             notes.append(f"this stack is denoised plane by plane; {choices} uses neighbours too")
         return notes
 
+    def _doubts(self) -> list[str]:
+        if unsure := [noise for noise in self.noises if noise.sigma and noise.belief < 1]:
+            least = min(unsure, key=lambda noise: noise.belief)
+            where = " in one plane" if len(self.noises) > 1 else ""
+            return [
+                f"what looks like noise may be the picture's own texture, so only "
+                f"{min(max(least.belief, 0.01), 0.99):.0%} of it is removed{where}; "
+                f"`noise={least.kind!r}` removes it all, and `sigma=0` none"
+            ]
+        if self.drowned:
+            return [
+                "most of the picture's variation is taken for noise; if it is texture, "
+                "`strength=0.5` keeps more of it"
+            ]
+        return []
+
     def _no_noise(self) -> str:
         likeliest = max(self.declined, key=lambda noise: noise.sigma)
         where, advice = "", "give `sigma`"
         if len(self.noises) > 1:
-            where = f" in {len(self.declined)} of {len(self.noises)} planes"
+            parts = "channels" if self.surveyed else "planes"
+            where = f" in {len(self.declined)} of {len(self.noises)} {parts}"
         if likeliest.sigma:
             takes = f"which takes sigma {likeliest.sigma:.3g}"
-            advice = f"try `noise={likeliest.kind!r}`, {takes}, or {advice}"
+            advice = f"try `noise={likeliest.kind!r}`, {takes} unless you add `sigma`"
         return f"no noise was found{where}, so none is removed; if you see some, {advice}"

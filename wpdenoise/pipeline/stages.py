@@ -1,149 +1,96 @@
-"""What happens to a raster, stage by stage."""
+"""From a prepared plane to its result: through the engine, back through the steps, and out."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import numpy as np
 
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.engine.drafts import Drafts
-from wpdenoise.engine.estimate import estimate_picture, estimate_whole
+from wpdenoise.engine.estimate import Request, estimate_picture, estimate_whole
 from wpdenoise.noise.model import is_compression
-from wpdenoise.noise.photons import with_light_kept
 from wpdenoise.options import Options
-from wpdenoise.pictures.impulses import interpolation_error
+from wpdenoise.pictures.impulses import Impulses, interpolation_error
 from wpdenoise.pictures.output import Output
 from wpdenoise.pictures.picture import Region
-from wpdenoise.pictures.raster import Raster
-from wpdenoise.pipeline.preparation import Prepared, PreparedPlane, prepare_plane
+from wpdenoise.pictures.step import Estimate
+from wpdenoise.pipeline.preparation import PreparedPlane
 from wpdenoise.pipeline.report import Report
-from wpdenoise.scheduler import Scheduler
-
-# Smaller planes are shared out whole, which spares their halos.
-_LARGE_PLANE = 1_000_000
-
-Progress = Callable[[float], object]
-
-
-@dataclass(frozen=True)
-class Work:
-    """What is asked for, by whatever route."""
-
-    options: Options
-    uncertainty: bool = False
-    progress: Progress | None = None
-    """Is told of each number of samples done."""
-    folder: Path | None = None
-    """Where the drafts of large frames may wait."""
-
-
-@dataclass(frozen=True)
-class Result:
-    samples: np.ndarray
-    uncertainty: np.ndarray | None
-    report: Report
-
-    @classmethod
-    def untouched(cls, samples: np.ndarray, work: Work) -> "Result":
-        deviation = np.zeros(samples.shape, np.float32) if work.uncertainty else None
-        return cls(samples.astype(work.options.dtype or samples.dtype), deviation, Report())
-
-    @property
-    def layers(self) -> list[np.ndarray]:
-        return [self.samples] if self.uncertainty is None else [self.samples, self.uncertainty]
-
-    def plane(self, index: tuple[int, ...]) -> "Result":
-        deviation = None if self.uncertainty is None else self.uncertainty[index]
-        return Result(self.samples[index], deviation, self.report)
-
-
-def has_large_planes(samples: np.ndarray) -> bool:
-    return samples.shape[-3] * samples.shape[-2] > _LARGE_PLANE
-
-
-def denoise_raster(raster: Raster, work: Work, scheduler: Scheduler) -> Result:
-    """Denoise each plane by itself."""
-    result, large = Result.untouched(raster.samples, work), has_large_planes(raster.samples)
-
-    def denoise_plane(index: tuple[int, ...], scheduler: Scheduler) -> Report:
-        plane = prepare_plane(raster.plane(index), work.options, scheduler=scheduler)
-        return finish_plane(plane, work, result.plane(index), scheduler)
-
-    reports = scheduler.map(denoise_plane, raster.planes(), lambda _: large)
-    return replace(result, report=Report.total(reports))
+from wpdenoise.pipeline.steps import Floor, KeptLight, OnCurve
+from wpdenoise.pipeline.treatment import Prepared
+from wpdenoise.pipeline.work import Progress, Result, Work, is_large
 
 
 def finish_plane(
     plane: PreparedPlane,
     work: Work,
-    result: Result,
     scheduler: Scheduler,
     drafts_for: Callable[[Prepared], Drafts | None] = lambda _: None,
-) -> Report:
-    """Denoise a plane's pictures into `result`."""
+) -> Result:
     samples = plane.raster.samples
+    result = Result.untouched(samples, work)
 
     def advance(share: float) -> None:
         if work.progress:
             work.progress(share * samples.size / len(plane.pictures))
 
-    def finish(picture: Prepared, scheduler: Scheduler) -> float:
-        drafts = drafts_for(picture)
-        return _finish_picture(picture, drafts, work.options, result, scheduler, advance)
+    def finish(picture: Prepared, scheduler: Scheduler) -> Report:
+        prior_for, drafts = work.options.prior_for, drafts_for(picture)
+        request = Request(prior_for, scheduler, work.uncertainty, drafts=drafts)
+        return _finish_picture(picture, request, work.options, result, advance)
 
-    rounding = list(scheduler.map(finish, plane.pictures, lambda _: has_large_planes(samples)))
+    reports = list(scheduler.map(finish, plane.pictures, lambda _: is_large(*samples.shape[:2])))
     if plane.layout.mixture:
         plane.layout.mixture.complete(samples, result.samples, result.uncertainty)
-    return Report.total([plane.report, Report(rounding=rounding)])
+    return replace(result, report=Report.total([plane.report, *reports]))
 
 
-def _finish_picture(
-    prepared: Prepared,
-    drafts: Drafts | None,
-    options: Options,
-    result: Result,
-    scheduler: Scheduler,
-    progress: Progress,
-) -> float:
-    """Return the share by which rounding has changed the picture's sum."""
-    repaired, picture, treatment = prepared.repaired, prepared.treated, prepared.treatment
-    noise, relative = treatment.noise, options.rules.relative
-    uncertainty = result.uncertainty is not None
-    keeps_flat_areas = relative and not (treatment.few_photons or is_compression(noise))
-    if treatment.rician is not None:  # the result lies below the input
+def _output_for(prepared: Prepared, options: Options, result: Result) -> Output:
+    repaired, treatment, relative = prepared.repaired, prepared.treatment, options.rules.relative
+    light = treatment.step(KeptLight)
+    is_all_noisy = (light and light.is_counted) or is_compression(treatment.noise)
+    if treatment.step(Floor):  # the result lies below the input
         repaired = replace(repaired, clipping=(min(0, repaired.clipping[0]), repaired.clipping[1]))
-    output = Output(
+    return Output(
         repaired,
         result.samples,
         result.uncertainty,
         keeps_range=relative,
-        keeps_flat_areas=keeps_flat_areas,
+        keeps_flat_areas=relative and not is_all_noisy,
     )
+
+
+def _finish_picture(
+    prepared: Prepared, request: Request, options: Options, result: Result, progress: Progress
+) -> Report:
+    repaired, picture, treatment = prepared.repaired, prepared.treated, prepared.treatment
+    noise, relative, report = treatment.noise, options.rules.relative, Report()
+    output = _output_for(prepared, options, result)
     if repaired.pixels is not prepared.read.pixels:
         output.store_repairs(prepared.read)
 
-    def receive(region: Region, mean: np.ndarray, deviation: np.ndarray | None) -> None:
-        output.store(region, *treatment.undone(repaired, region, mean, deviation))
-        progress(mean.size / picture.pixels.size)
+    def receive(region: Region, estimate: Estimate, *, keeps_sums: bool = False) -> None:
+        output.store(region, *prepared.undone(region, estimate), keeps_sums=keeps_sums)
+        progress(estimate.mean.size / picture.pixels.size)
 
-    low, high = prepared.repaired.clipping
-    is_empty_block = keeps_flat_areas and picture.core and not np.ptp(repaired.pixels)
-    if noise.sigma == 0 or (relative and low == high) or is_empty_block:
+    keeps_sums = relative and treatment.is_dim and result.samples.dtype.kind != "f"
+    is_flat = relative and repaired.clipping[0] == repaired.clipping[1]
+    is_empty_block = output.keeps_flat_areas and picture.core and not np.ptp(repaired.pixels)
+    is_as_stored = not (treatment.step(OnCurve) or treatment.step(Floor))
+    if not (noise.sigma and options.share_removed) or is_flat or is_empty_block:
         progress(1)
-    elif treatment.keeps_light:
-        whole = estimate_whole(picture, noise, options.prior_for, scheduler, uncertainty, drafts)
-        mean, deviation = treatment.undone(repaired, picture.everywhere, *whole)
-        mean = with_light_kept(repaired, mean, is_counted=treatment.few_photons)
-        output.store(picture.everywhere, mean, deviation)
-        progress(1)
+    elif keeps_sums or treatment.step(KeptLight):
+        receive(picture.everywhere, estimate_whole(picture, noise, request), keeps_sums=keeps_sums)
+        report.hints += ["dim"] if keeps_sums else []
     else:
         is_8_bit_rgb = result.samples.dtype == np.uint8 and repaired.pixels.shape[2] == 3
-        is_as_stored = treatment.curve is None and treatment.rician is None
         dithered = is_8_bit_rgb and is_as_stored and options.prior_name == "adaptive"
-        estimate_picture(
-            picture, noise, options.prior_for, scheduler, receive, uncertainty, drafts, dithered
-        )
-    if uncertainty and treatment.impulses:
-        sigma = 0.0 if treatment.curve else noise.sigma
-        output.widen(interpolation_error(prepared.read, repaired, treatment.impulses, sigma))
-    return output.close()
+        estimate_picture(picture, noise, replace(request, dithered=dithered), receive)
+    if request.uncertainty and (impulses := treatment.step(Impulses)):
+        sigma = noise.sigma if is_as_stored else 0.0
+        output.widen(interpolation_error(prepared.read, repaired, impulses, sigma))
+    change = output.close()
+    report.unclipped += (
+        [change] if noise.kind == "white" and is_as_stored and not picture.core else []
+    )
+    return report

@@ -2,20 +2,21 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable
-from copy import deepcopy
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from itertools import groupby
 
 import numpy as np
 
+from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import Options
 from wpdenoise.pictures.layout import Layout
-from wpdenoise.pictures.picture import Picture, Region, range_of
+from wpdenoise.pictures.picture import Picture, range_of
 from wpdenoise.pictures.raster import Raster
+from wpdenoise.pipeline.decision import decide
+from wpdenoise.pipeline.frames import Frame, FrameRegion, Frames
 from wpdenoise.pipeline.preparation import layout_of, repaired_pictures
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.treatment import Treatment, assess
+from wpdenoise.pipeline.treatment import Treatment
 
 SIDE = 512
 _BLOCKS, _MOST_BLOCKS = 16, 64
@@ -26,11 +27,6 @@ _ROUNDS = 4
 _GRID, _PATCH = 32, 16
 _X_TRANS = 6
 
-# One step of a series: the planes that belong together, such as all those of one file.
-Frame = list[Raster]
-# A region of a frame, with the frame's number.
-FrameRegion = tuple[int, Region]
-
 
 @dataclass(frozen=True)
 class Survey:
@@ -39,6 +35,8 @@ class Survey:
     layout: Layout | None = None
     """The commonest in the sample."""
     report: Report = field(default_factory=Report)
+    noises: dict[Hashable, NoiseModel] = field(default_factory=dict)
+    """By a place's `key`, in the image's units, for the first plane of a frame."""
 
 
 def _sampled_regions(shape: tuple[int, ...], side: int) -> list[list[FrameRegion]]:
@@ -90,25 +88,23 @@ def _sheet(pictures: list[Picture]) -> Picture:
     return replace(whole, clipping=range_of(pixels))
 
 
-def survey(
-    take: Callable[[list[FrameRegion]], list[Frame]],
-    shape: tuple[int, ...],
-    options: Options,
-    side: int = SIDE,
-) -> Survey:
-    """`shape` is the number of frames, their height and their width. `take` cuts out blocks."""
+def survey(source: Frames, options: Options, side: int = SIDE) -> Survey:
     frames: list[Frame] = []
     blocks: list[tuple[int, Raster]] = []
-    for regions in _sampled_regions(shape, side):
-        frames = take(regions)
+    for regions in _sampled_regions(source.shape, side):
+        frames = source.take(regions)
         blocks += [pair for frame in frames for pair in enumerate(frame) if _has_detail(pair[1])]
         if 2 * len(blocks) >= len(regions) * len(frames[0]):
             break
+    origins: dict[int, tuple[int, int, str]] = {}
     pictures, layouts, votes, seen = defaultdict(list), {}, Counter[tuple](), Report()
     for position, block in blocks or enumerate(frames[0]):
         if not block.samples.size:
             continue
-        layout = layout_of(block, options)
+        layout, origins[position] = (
+            layout_of(block, options),
+            (*block.origin, block.samples.dtype.name),
+        )
         keys = tuple((position, place.key) for place in layout.places)
         layouts[keys] = layout
         votes[keys] += 1
@@ -117,20 +113,11 @@ def survey(
     # What is repaired is counted when it is denoised.
     report = Report(guesses=seen.guesses, hints=seen.hints)
     treatments: dict[int, dict[Hashable, Treatment]] = defaultdict(dict)
+    noises: dict[Hashable, NoiseModel] = {}
     for (position, place), each in pictures.items():
-        treatments[position][place] = assess(_sheet(each), options, report)[0]
+        treatments[position][place] = decide(_sheet(each), options, report)
+        report.origins.append(origins[position])
+        noises |= {} if position else {place: report.noises[-1]}
+    report.surveyed += report.noises
     commonest = layouts[max(votes, key=votes.__getitem__)] if votes else None
-    return Survey(dict(treatments), commonest, report)
-
-
-def survey_frames(load: Callable[[int], Frame], shape: tuple[int, ...], options: Options) -> Survey:
-    """Survey frames that can only be loaded whole."""
-
-    def take(regions: list[FrameRegion]) -> list[Frame]:
-        blocks = []
-        for number, own in groupby(regions, lambda region: region[0]):
-            frame = load(number)
-            blocks += [[deepcopy(plane.plane(part)) for plane in frame] for _, part in own]
-        return blocks
-
-    return survey(take, shape, options)
+    return Survey(dict(treatments), commonest, report, noises)

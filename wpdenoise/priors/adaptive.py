@@ -5,6 +5,7 @@ from threading import Lock
 
 import numpy as np
 
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.companions.base import Draft
 from wpdenoise.companions.examples import examples_of
 from wpdenoise.companions.library import Library
@@ -19,7 +20,6 @@ from wpdenoise.priors.network import Network
 from wpdenoise.priors.network_prior import NEEDS as NEEDS
 from wpdenoise.priors.network_prior import NetworkPrior
 from wpdenoise.priors.stored import Prior
-from wpdenoise.scheduler import Scheduler
 
 # How many copies of the picture a pass averages, where it averages any. At the best effort they
 # pay in the pilot, which guides the search, and hardly in the second pass.
@@ -54,8 +54,7 @@ def for_picture(
     picture: Picture, noise: NoiseModel, *, effort: str = "normal", means: Prior | None = None
 ) -> TilePrior:
     channels, library = picture.pixels.shape[2], means and means.library
-    is_fast = effort == "fast" or (effort == "normal" and picture.is_minor and not library)
-    first = bundled_network(channels, suffix_for(noise, is_fast=is_fast))
+    first = bundled_network(channels, suffix_for(noise, is_fast=effort == "fast"))
     if not library and effort != "best":
         return NetworkPrior(first, channels, 1)
     pilot = NetworkPrior(first, channels, _COPIES if effort == "best" else 1)

@@ -7,12 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
+from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.companions.base import Companions, Draft
 from wpdenoise.core import walsh
 from wpdenoise.core.posterior import Posterior
 from wpdenoise.core.tiling import extract_tiles, under_tiles
 from wpdenoise.noise.model import NoiseModel
-from wpdenoise.scheduler import Scheduler
 
 # In units of the noise. Beyond this, float32 rounding would swamp the noise, and squares overflow.
 FLOAT32_LIMIT = 1e6

@@ -9,6 +9,8 @@ from wpdenoise.noise.network import moment_scores
 
 SIDE = 8
 STRIDE = 4
+# How many `image_conditions` there are, by the number of channels.
+IMAGE_CONDITIONS = {channels: 67 * channels + 4 for channels in (1, 3)}
 # Places in `image_conditions`.
 IS_POISSON, IS_IN_DOUBT, LOG_LEVEL_RANGE = -4, -3, -2
 

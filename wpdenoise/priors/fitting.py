@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from PIL import Image
 
+from wpdenoise.common.errors import PriorError
 from wpdenoise.core import walsh
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.core.posterior import Hyperparameters, Posterior, footnote_means
 from wpdenoise.core.tiling import extract_tiles, tile_batches, under_tiles
 from wpdenoise.core.tree import logit, node_count, reach
-from wpdenoise.errors import PriorError
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.units import contrast, nominal_level
 from wpdenoise.priors.stored import Prior

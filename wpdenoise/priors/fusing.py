@@ -1,7 +1,7 @@
 """The second pass for a plane of a stack, whose neighbours are further exposures of it.
 
 So the tile itself is fused with them, and each coefficient of that sum fades by its own amount.
-`training.companion_denoiser` is the same in torch.
+`training.models.companion_denoiser` is the same in torch.
 """
 
 from collections.abc import Sequence
@@ -9,13 +9,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from wpdenoise.nn.rough import rough_exp, rough_log
-from wpdenoise.priors.guided import BANDS, GuidedPrior
+from wpdenoise.priors.guided import QUADS, GuidedPrior
 from wpdenoise.priors.whitening import Tiles
 
 # With the tile itself they make `FUSED_PLANES` times a mean of it and the aligned noisy planes.
 GUIDE_SHARES, FUSED_PLANES = (5, 0, 0, 0, 2, 0, 3), 6
-# Per tile and channel: each band's gain on the tile and log steepness, each coefficient's fading.
-FUSION_OUTPUTS = (BANDS, BANDS, 4 * BANDS)
+# Per tile and channel: each quad's gain on the tile and log steepness, each coefficient's fading.
+FUSION_OUTPUTS = (QUADS, QUADS, 4 * QUADS)
 
 
 class FusingPrior(GuidedPrior):
@@ -42,7 +42,7 @@ class FusingPrior(GuidedPrior):
     ) -> np.ndarray:
         head = self.network.head("fusion", hidden, sum(FUSION_OUTPUTS), channels)
         gain, steepness, lost = (
-            part.reshape(BANDS, -1, head.shape[1]) for part in np.split(head, [BANDS, 2 * BANDS])
+            part.reshape(QUADS, -1, head.shape[1]) for part in np.split(head, [QUADS, 2 * QUADS])
         )
         mean += gain * tiles.coefficients.reshape(mean.shape)
         size = np.square(mean)

@@ -1,6 +1,6 @@
 """The adaptive prior's second pass, in which companion tiles help to set ``μ_s``.
 
-`training.companion_denoiser` is the same in torch.
+`training.models.companion_denoiser` is the same in torch.
 """
 
 from collections.abc import Sequence
@@ -17,11 +17,11 @@ from wpdenoise.priors.network_prior import LARGEST_INPUT, NetworkPrior
 from wpdenoise.priors.whitening import Tiles
 
 # Coefficients share their gains in fours: the nodes one level above the leaves.
-BANDS = 16
+QUADS = 16
 
 
-def _band_sums(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> np.ndarray:
-    shape = (BANDS, 4, -1)
+def _quad_sums(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> np.ndarray:
+    shape = (QUADS, 4, -1)
     return np.einsum("bit,bit->bt", first.reshape(shape), second.reshape(shape), out=out)
 
 
@@ -45,8 +45,8 @@ class GuidedPrior(NetworkPrior):
     def _stem_and_guide(self, tiles: Tiles, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Tell the stem of each companion, its energy, and its agreement with what was removed."""
         weights, guide = self.network.weights, np.zeros_like(tiles.coefficients)
-        features = aligned_empty(6 * BANDS, guide.shape[1])
-        signed, energy, agreement = np.split(features, [4 * BANDS, 5 * BANDS])
+        features = aligned_empty(6 * QUADS, guide.shape[1])
+        signed, energy, agreement = np.split(features, [4 * QUADS, 5 * QUADS])
         stem = np.tile(weights[f"{self._name}.stem.bias"], (count, 1))
         for index, (coefficients, share) in enumerate(zip(tiles.companions, self._guide_shares())):
             np.clip(coefficients, -LARGEST_INPUT, LARGEST_INPUT, out=signed)
@@ -54,8 +54,8 @@ class GuidedPrior(NetworkPrior):
                 removed = tiles.coefficients - signed
             if share:
                 guide += signed if share == 1 else share * signed
-            rough_log(np.add(_band_sums(signed, signed, energy), 0.25, out=energy))
-            arcsinh(_band_sums(signed, removed, agreement))
+            rough_log(np.add(_quad_sums(signed, signed, energy), 0.25, out=energy))
+            arcsinh(_quad_sums(signed, removed, agreement))
             arcsinh(signed)
             weight = weights[f"{self._name}.stem.weight"][index]
             stem += features.reshape(weight.shape[1], -1).T @ weight.T
@@ -81,16 +81,16 @@ class GuidedPrior(NetworkPrior):
     def _outputs(self, tiles: Tiles, hidden: np.ndarray, channels: slice) -> np.ndarray:
         outputs, planes = super()._outputs(tiles, hidden, channels), self._planes
         head = self.network.head(
-            f"{self._name}.head", hidden, planes * (BANDS + 1) + BANDS, channels
+            f"{self._name}.head", hidden, planes * (QUADS + 1) + QUADS, channels
         )
-        gains, first_gains, fading = np.split(head, [planes * BANDS, planes * (BANDS + 1)])
-        mean = np.zeros((BANDS, 4, head.shape[1]), np.float32)
+        gains, first_gains, fading = np.split(head, [planes * QUADS, planes * (QUADS + 1)])
+        mean = np.zeros((QUADS, 4, head.shape[1]), np.float32)
         for coefficients, gain, first_gain in zip(
-            tiles.companions, gains.reshape(planes, BANDS, 1, -1), first_gains
+            tiles.companions, gains.reshape(planes, QUADS, 1, -1), first_gains
         ):
             outputs[0] += first_gain * coefficients[0]
-            banded = coefficients.reshape(mean.shape)
-            mean += np.multiply(banded, gain, out=banded)
+            by_quad = coefficients.reshape(mean.shape)
+            mean += np.multiply(by_quad, gain, out=by_quad)
         mean = self._faded(mean, fading[:, None], tiles, hidden, channels)
-        outputs[: 4 * BANDS] += mean.reshape(4 * BANDS, -1)
+        outputs[: 4 * QUADS] += mean.reshape(4 * QUADS, -1)
         return outputs

@@ -1,4 +1,4 @@
-"""The adaptive prior's network, in NumPy. `training.denoiser` is the same in torch."""
+"""The adaptive prior's network, in NumPy. `training.models.denoiser` is the same in torch."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wpdenoise.common.errors import PriorError
 from wpdenoise.nn.layers import (
     Bands,
     add_to,
@@ -23,6 +24,7 @@ from wpdenoise.nn.memory import aligned_empty
 from wpdenoise.nn.rough import rough_log
 from wpdenoise.nn.weights import Weights
 from wpdenoise.nn.winograd import empty_band, inside
+from wpdenoise.priors.conditions import IMAGE_CONDITIONS
 
 
 class Strip(NamedTuple):
@@ -38,6 +40,8 @@ class Strip(NamedTuple):
 
 class Network:
     def __init__(self, weights: Weights) -> None:
+        if (taken := weights["condition.weight"].shape[1]) not in IMAGE_CONDITIONS.values():
+            raise PriorError(f"these weights take {taken} conditions, and are for another release")
         self.weights = weights
         self._blocks = {
             name: load_blocks(weights, name) for name in ("fine", "before", "coarse", "after")
@@ -52,8 +56,7 @@ class Network:
 
     def trunk(self, strips: Iterator[Strip], image_conditions: np.ndarray) -> Bands:
         """Yield each strip's features ``(rows, columns, width)``, from the top down."""
-        told = self.weights["condition.weight"]  # a network may not take the last conditions
-        bias = self.weights["stem.bias"] + told @ image_conditions[: told.shape[1]]
+        bias = self.weights["stem.bias"] + self.weights["condition.weight"] @ image_conditions
         if self._blocks["fine"]:
             bands = self._with_fine(strips, bias)
         else:

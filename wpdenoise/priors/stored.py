@@ -11,13 +11,13 @@ from tokenize import TokenError
 
 import numpy as np
 
-from wpdenoise.atomic import atomic_write
+from wpdenoise.common.atomic import atomic_write
+from wpdenoise.common.errors import PriorError
+from wpdenoise.common.limits import DEEPEST
 from wpdenoise.companions.library import MOST_CELLS, MOST_IN_CELL, MOST_PIECES, PIECE, Library
 from wpdenoise.companions.patches import SIDE
 from wpdenoise.core import walsh
 from wpdenoise.core.tree import node_count
-from wpdenoise.errors import PriorError
-from wpdenoise.limits import DEEPEST
 from wpdenoise.nn.weights import FOLDER
 
 _FORMAT = "wpdenoise-prior"

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 
 _PICTURE_NAMES = {"", "SCI", "IMAGE"}
 _ERROR_NAMES = {"ERR", "ERROR", "ERRORS", "SIGMA", "UNCERT", "STDDEV", "RMS", "NOISE"}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.axes import CHANNELS, Stack
 from wpdenoise.io.document import Document, Metadata, Page, check_size
 from wpdenoise.io.fits.cards import mended, placing_cards

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 
 SCALING_CARDS = ("BSCALE", "BZERO", "BLANK")
 

@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.boxes import Box, Reader, packed
 
 _TABLES = (b"pitm", b"iinf", b"iloc", b"iref", b"iprp", b"idat")

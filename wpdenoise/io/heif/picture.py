@@ -8,11 +8,11 @@ import math
 import struct
 from dataclasses import replace
 
+from wpdenoise.common.wording import those_that_hold
 from wpdenoise.io.boxes import Reader
 from wpdenoise.io.document import Document, Metadata, check_size, unless_srgb
 from wpdenoise.io.exif import parse_block
 from wpdenoise.io.heif.items import Container, Item, Property, parse, serialise, without_loose_ends
-from wpdenoise.wording import those_that_hold
 
 TURNS = (b"irot", b"imir")
 _CODING = (b"ispe", b"pixi", b"av1C", b"hvcC", b"a1lx", b"a1op", b"lsel", b"oinf", b"tols")

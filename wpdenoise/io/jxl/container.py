@@ -6,14 +6,14 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
+from wpdenoise.common.wording import those_that_hold
 from wpdenoise.io.boxes import Box, Reader, packed
 from wpdenoise.io.document import Document, Metadata, Page, check_size, plain_page, unless_srgb
 from wpdenoise.io.exif import parse_block
 from wpdenoise.io.formats import JXL
 from wpdenoise.io.jxl import libjxl
 from wpdenoise.io.jxl.libjxl import Encoding, Header, Info
-from wpdenoise.wording import those_that_hold
 
 _BARE = b"\xff\x0a"
 _START = [Box(b"JXL ", b"\r\n\x87\n"), Box(b"ftyp", b"jxl \0\0\0\0jxl ")]

@@ -72,8 +72,11 @@ class Header:
 
 @cache
 def library() -> Any:
-    """Return None where imagecodecs links libjxl statically, as on Windows."""
-    found = ctypes.CDLL(import_module("imagecodecs._jpegxl").__file__)
+    """Return None where imagecodecs has moved its extension, or links libjxl statically."""
+    try:
+        found = ctypes.CDLL(import_module("imagecodecs._jpegxl").__file__)
+    except (ImportError, OSError):
+        return None
     if not all(hasattr(found, name) for name in ("JxlGetDefaultCms", "JxlDecoderSetCms")):
         return None
     for name in ("JxlDecoderCreate", "JxlEncoderCreate", "JxlEncoderFrameSettingsCreate"):

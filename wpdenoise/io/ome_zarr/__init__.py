@@ -9,6 +9,11 @@ GROUP_FILES = ("zarr.json", ".zgroup", ".zattrs")
 ARRAY_FILES = ("zarr.json", ".zarray", ".zattrs")
 
 
+def is_litter(name: str) -> bool:
+    """Return whether a file is one that a desktop leaves in any folder that it shows."""
+    return name in (".DS_Store", "Thumbs.db", "desktop.ini") or name.startswith("._")
+
+
 def has_zarr_files(path: Path) -> bool:
     return any(os.path.isfile(path / name) for name in {*GROUP_FILES, *ARRAY_FILES})
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wpdenoise.grids import Block, blocks_from, size_of
+from wpdenoise.common.grids import Block, blocks_from, size_of
 from wpdenoise.io.ome_zarr.reader import Level, read_block
 from wpdenoise.io.ome_zarr.writer import write_block
 

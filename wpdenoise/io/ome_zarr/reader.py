@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.axes import CHANNELS, Stack
 from wpdenoise.io.ome_zarr import has_zarr_files
 from wpdenoise.io.ome_zarr.metadata import groups_of, ome_of

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import locket
 
-from wpdenoise.errors import ImageError
-from wpdenoise.io.ome_zarr import UNFINISHED
+from wpdenoise.common.errors import ImageError
+from wpdenoise.io.ome_zarr import UNFINISHED, is_litter
 from wpdenoise.io.ome_zarr.replacing import copy_permissions
 
 _STORE, _OLD, _LOCK, _MARKS = "store", "old", "lock", "done-"
@@ -43,7 +43,7 @@ class Workshop:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold the system's lock, which ends with the process. An empty workshop is removed."""
-        names = os.listdir(self.folder) if self.folder.exists() else ()
+        names = self._names() if self.folder.exists() else ()
         if not all(name in (_STORE, _OLD, _LOCK) or name.startswith(_MARKS) for name in names):
             raise ImageError(f"{self.folder.name} is in the way, and is not wpdenoise's")
         self.folder.mkdir(exist_ok=True)
@@ -67,16 +67,18 @@ class Workshop:
             if not is_gone:  # Windows removes no open file
                 self._remove_if_empty()
 
+    def _names(self) -> list[str]:
+        return [name for name in os.listdir(self.folder) if not is_litter(name)]
+
     def _remove_if_empty(self) -> bool:
         with suppress(OSError):
-            if os.listdir(self.folder) == [_LOCK]:
-                (self.folder / _LOCK).unlink()
-                self.folder.rmdir()
+            if self._names() == [_LOCK]:
+                shutil.rmtree(self.folder)
                 return True
         return False
 
     def clear(self) -> None:
-        for name in set(os.listdir(self.folder)) - {_LOCK}:
+        for name in set(self._names()) - {_LOCK}:
             shutil.rmtree(self.folder / name)
 
     def deliver(self) -> None:

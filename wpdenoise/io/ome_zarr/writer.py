@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import zarr
 
-from wpdenoise.errors import FileError, ImageError
+from wpdenoise.common.errors import FileError, ImageError
 from wpdenoise.io.axes import CHANNELS
 from wpdenoise.io.ome_xml import as_float
-from wpdenoise.io.ome_zarr import ARRAY_FILES, OME_XML
+from wpdenoise.io.ome_zarr import ARRAY_FILES, OME_XML, is_litter
 from wpdenoise.io.ome_zarr.metadata import Attributes, groups_of, ome_of, reconsolidate, write_group
 from wpdenoise.io.ome_zarr.reader import Image, read_block
 from wpdenoise.io.ome_zarr.replacing import check_replaceable
+from wpdenoise.io.ome_zarr.seal import write_seal
 from wpdenoise.io.ome_zarr.workshop import Workshop
 from wpdenoise.version import __version__
 
@@ -37,7 +38,7 @@ def fingerprint(source: Path, settings: bytes) -> str:
     digest = hashlib.sha256(settings + os.fsencode(os.path.realpath(source)))
     for folder, folders, names in os.walk(source, followlinks=True):
         folders.sort()
-        for path in (Path(folder, name) for name in sorted(names)):
+        for path in (Path(folder, name) for name in sorted(names) if not is_litter(name)):
             if not path.exists():
                 raise FileError(f"{path}: is a link that leads nowhere")
             status = path.stat()
@@ -165,9 +166,10 @@ class Copy:
         for name in groups if changed else ():
             reconsolidate(root / name, changed)
 
-    def finish(self) -> None:
+    def complete(self) -> None:
+        """Write all but the pixels. The store is then ready for its workshop to deliver."""
         self.check_replaceable()  # something may have been put there meanwhile
         if not self.is_map:
             self._copy_the_rest()
         self._write_groups()
-        self.workshop.deliver()
+        write_seal(self.workshop.root, self.images)

@@ -24,12 +24,17 @@ from wpdenoise.io.raw.tags import JPEG, MAIN, PREVIEW, UNCOMPRESSED, Tag
 from wpdenoise.io.raw_signs import CFA, LINEAR_RAW
 
 _D65, _RGB, _YCBCR = 21, 2, 6
-_DENOMINATOR = 1_000_000
 
 
-def _fractions(dialect: Dialect, kind: int, values: np.ndarray) -> Field:
-    pairs = [(round(value * _DENOMINATOR), _DENOMINATOR) for value in np.ravel(values).tolist()]
+def _fractions(dialect: Dialect, kind: int, values: np.ndarray, below: int = 10**6) -> Field:
+    pairs = [(round(value * below), below) for value in np.ravel(values).tolist()]
     return dialect.field(kind, *(number for pair in pairs for number in pair))
+
+
+def _blacks(blacks: np.ndarray, dialect: Dialect) -> Field:
+    if (blacks % 1).any():
+        return _fractions(dialect, RATIONAL, blacks, 100)
+    return dialect.field(LONG, *blacks.astype(int).flat)
 
 
 def _raw_image(frame: Frame, records: Records) -> Image:
@@ -41,7 +46,7 @@ def _raw_image(frame: Frame, records: Records) -> Image:
         Tag.HEIGHT: field(LONG, frame.samples.shape[0]),
         Tag.PHOTOMETRIC: field(SHORT, CFA if frame.pattern else LINEAR_RAW),
         Tag.BLACK_SIZE: field(SHORT, *frame.blacks.shape),
-        Tag.BLACK: field(LONG, *frame.blacks.flat),
+        Tag.BLACK: _blacks(frame.blacks, dialect),
         Tag.WHITE: field(LONG, frame.white),
         Tag.ACTIVE_AREA: field(LONG, rows.start, columns.start, rows.stop, columns.stop),
     }
@@ -86,16 +91,6 @@ def _preview_image(preview: bytes | np.ndarray | None, dialect: Dialect) -> Imag
     return Image(fields, {Tag.STRIP_OFFSETS: [data]})
 
 
-def _model(main: Directory) -> Field:
-    make, model = (
-        main[tag].value.split(b"\0")[0].strip() if tag in main else b""
-        for tag in (Tag.MAKE, Tag.MODEL)
-    )
-    maker = make.split(b" ")[0]
-    name = model if model.lower().startswith(maker.lower()) else maker + b" " + model
-    return Field(ASCII, (name or b"Unknown") + b"\0")
-
-
 def described(frame: Frame, records: Records) -> Image:
     """Return the first image: the preview with the raw image below it, or else the raw image."""
     dialect = records.exif.dialect
@@ -103,12 +98,15 @@ def described(frame: Frame, records: Records) -> Image:
         Tag.ORIENTATION: dialect.field(SHORT, frame.orientation),
         Tag.VERSION: dialect.field(BYTE, 1, 4, 0, 0),
         Tag.BACKWARD_VERSION: dialect.field(BYTE, 1, 1, 0, 0),
-        Tag.UNIQUE_MODEL: _model(records.exif.main),
+        Tag.UNIQUE_MODEL: Field(ASCII, (records.model or "Unknown").encode("latin-1") + b"\0"),
     }
     if frame.matrix is not None:
         fields[Tag.COLOUR_MATRIX] = _fractions(dialect, SIGNED_RATIONAL, frame.matrix)
         fields[Tag.ILLUMINANT] = dialect.field(SHORT, _D65)
         fields[Tag.NEUTRAL] = _fractions(dialect, RATIONAL, frame.neutral)
+    if records.exposure:
+        stops = np.array(records.exposure)
+        fields[Tag.BASELINE_EXPOSURE] = _fractions(dialect, SIGNED_RATIONAL, stops)
     if records.xmp:
         fields[Tag.XMP] = Field(BYTE, records.xmp)
     raw, preview = _raw_image(frame, records), _preview_image(frame.preview, dialect)

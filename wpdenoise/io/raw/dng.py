@@ -6,10 +6,10 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.document import Document
 from wpdenoise.io.exif import Exif
-from wpdenoise.io.ifd import LONG, SHORT, Dialect
+from wpdenoise.io.ifd import LONG, RATIONAL, SHORT, Dialect
 from wpdenoise.io.raw.images import Block, Image, each_image, write_images
 from wpdenoise.io.raw.libraw import Frame
 from wpdenoise.io.raw.tags import JPEG, MAIN, PREVIEW, Tag
@@ -65,7 +65,7 @@ def _tiles(samples: np.ndarray, side: int) -> list[Block]:
     return [bytes(tile) for tile in tiles]
 
 
-def _with_samples(image: Image, samples: np.ndarray, dialect: Dialect) -> Image:
+def _with_samples(image: Image, samples: np.ndarray, dialect: Dialect, is_denoised: bool) -> Image:
     height, width = (dialect.integers(image.fields, tag)[0] for tag in (Tag.HEIGHT, Tag.WIDTH))
     if samples.shape[0] < height or samples.shape[1] < width:
         raise ImageError("LibRaw reads only a part of this DNG, so it cannot be written back")
@@ -83,6 +83,8 @@ def _with_samples(image: Image, samples: np.ndarray, dialect: Dialect) -> Image:
         Tag.TILE_WIDTH: field(LONG, side),
         Tag.TILE_HEIGHT: field(LONG, side),
     }
+    if is_denoised:  # developers then turn their own noise reduction down
+        fields[Tag.NOISE_REDUCTION] = field(RATIONAL, 1, 1)
     blocks: dict[Tag, list[Block]] = {
         tag: each for tag, each in image.blocks.items() if tag != Tag.STRIP_OFFSETS
     }
@@ -90,7 +92,14 @@ def _with_samples(image: Image, samples: np.ndarray, dialect: Dialect) -> Image:
     return Image(fields, blocks, image.sub_images)
 
 
-def write_dng(file: BinaryIO, images: list[Image], exif: Exif, samples: np.ndarray) -> None:
+def write_dng(
+    file: BinaryIO,
+    images: list[Image],
+    exif: Exif,
+    samples: np.ndarray,
+    *,
+    is_denoised: bool = False,
+) -> None:
     dialect = exif.dialect
     main = raw_images(images, dialect)[0]
     # Lightroom would show these small copies of the old samples in place of the new ones.
@@ -98,7 +107,7 @@ def write_dng(file: BinaryIO, images: list[Image], exif: Exif, samples: np.ndarr
 
     def renewed(image: Image) -> Image:
         below = [renewed(each) for each in image.sub_images if each not in stale]
-        image = _with_samples(image, samples, dialect) if image is main else image
+        image = _with_samples(image, samples, dialect, is_denoised) if image is main else image
         fields = {tag: each for tag, each in image.fields.items() if tag not in _DIGESTS}
         return replace(image, fields=fields, sub_images=below)
 
@@ -110,4 +119,5 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     negative: Negative = page.metadata.native
     samples = negative.frame.samples.copy()
     samples[negative.frame.visible] = page.pixels
-    write_dng(file, negative.images, negative.exif, samples)
+    is_denoised = not np.array_equal(samples, negative.frame.samples)
+    write_dng(file, negative.images, negative.exif, samples, is_denoised=is_denoised)

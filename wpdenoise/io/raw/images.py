@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from io import BytesIO
 from typing import BinaryIO
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io.exif import POINTER_TAGS, Exif, append_children, pin_maker_note
 from wpdenoise.io.ifd import LONG, POINTER, Dialect, Directory, first_directory
 from wpdenoise.io.raw.tags import Tag

@@ -14,9 +14,11 @@ import numpy as np
 import rawpy
 from threadpoolctl import threadpool_limits
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
+from wpdenoise.common.sensor import Pattern
 from wpdenoise.io.document import check_size
-from wpdenoise.sensor import Pattern
+from wpdenoise.io.raw.levels import refined_blacks, trusted_up_to, white_of
+from wpdenoise.io.raw.makers import PANASONIC
 
 _COMPLAINT = re.compile(rb"unknown file: .*\n")
 _SRGB_CURVE = (2.4, 12.92)
@@ -26,7 +28,7 @@ _XYZ_TO_SRGB = np.array(
 # EXIF's number for each of LibRaw's flips.
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)
 _PROBES = 10_000
-_FEWEST_SATURATED, _LEAST_CEILING = 16, 0.75
+_PIXEL_SHIFT_FRAMES = 4
 
 _redirecting = Lock()
 
@@ -116,16 +118,21 @@ def _cell(raw: Any) -> np.ndarray | None:
     return cell[:6, :6] if period == 6 else cell[:2, :2]
 
 
-def _whites(raw: Any, visible: np.ndarray) -> tuple[int, int]:
-    """Highlights turn magenta if a sensor saturates below the white that is stated."""
-    white, highest = raw.white_level, int(visible.max())
-    linear_to = min([white, *filter(None, raw.camera_white_level_per_channel or ())])
-    if linear_to < _LEAST_CEILING * white:  # some cameras state it for other bits than they store
-        linear_to = white
-    is_a_ceiling = np.count_nonzero(visible == highest) >= _FEWEST_SATURATED
-    if is_a_ceiling and _LEAST_CEILING * white < highest < linear_to:
-        linear_to = highest
-    return (linear_to if linear_to <= highest < white else white), linear_to
+def _has_frame(data: bytes, number: int) -> bool:
+    with rawpy.RawPy() as raw, suppress(rawpy.LibRawError), _without_complaints():
+        raw.open_buffer(BytesIO(data))
+        raw.set_unpack_params(shot_select=number)
+        raw.unpack()
+        return True
+    return False
+
+
+def _without_zeros(mosaic: np.ndarray) -> None:
+    """Replace Panasonic's dead pixels, in place, with the mean of their own colour's nearest."""
+    rows, columns = np.nonzero(mosaic == 0)
+    padded = np.pad(mosaic, 2)
+    around = np.array([padded[rows + i, columns + j] for i, j in ((0, 2), (4, 2), (2, 0), (2, 4))])
+    mosaic[rows, columns] = np.rint(around.sum(axis=0) / np.count_nonzero(around, axis=0).clip(1))
 
 
 def _neutral(raw: Any) -> np.ndarray:
@@ -147,6 +154,11 @@ def _matrix(raw: Any) -> np.ndarray:
         ).reshape(-1, 3)[:_PROBES]
         for space in (rawpy.ColorSpace.raw, rawpy.ColorSpace.sRGB)
     )
+    if np.array_equal(own, srgb):
+        raise ImageError(
+            "LibRaw does not know this camera's colours; upgrade rawpy, or convert the file "
+            "with Adobe's DNG Converter first"
+        )
     daylight = np.array([factor or 1 for factor in raw.daylight_whitebalance[:3]])
     return np.linalg.lstsq(srgb, own)[0].T @ _XYZ_TO_SRGB / daylight[:, None]
 
@@ -168,22 +180,27 @@ def _samples(raw: Any) -> np.ndarray:
     return np.atleast_3d(raw.raw_image)[..., : raw.num_colors]
 
 
-def read_frame(data: bytes, max_megapixels: float, *, is_dng: bool) -> Frame:
+def read_frame(data: bytes, max_megapixels: float, *, is_dng: bool, model: str = "") -> Frame:
     with _opened(data, max_megapixels) as raw:
         cell, sizes = _cell(raw), raw.sizes
         if raw.raw_type == rawpy.RawType.Stack and not is_dng:
             raise _unsupported("raw data without a mosaic (Foveon, small raw or pixel shift)")
+        if not is_dng and _has_frame(data, _PIXEL_SHIFT_FRAMES - 1):
+            raise _unsupported("pixel shift")
         top, left, samples = sizes.top_margin, sizes.left_margin, _samples(raw).copy()
         visible = np.s_[top : top + sizes.height, left : left + sizes.width]
         blacks = np.array(raw.black_level_per_channel)
-        white, linear_to = _whites(raw, samples[visible])
+        blacks = blacks[None, :1] if cell is None else blacks[cell]
+        white = raw.white_level if is_dng else white_of(raw, model)
+        if data.startswith(PANASONIC):
+            _without_zeros(samples[visible][..., 0])
         return Frame(
             samples=samples,
             visible=visible,
             pattern=None if cell is None else tuple(map(tuple, (cell - 2 * (cell == 3)).tolist())),
-            blacks=blacks[None, :1] if cell is None else blacks[cell],
-            white=raw.white_level if is_dng else white,
-            linear_to=linear_to,
+            blacks=blacks if is_dng else refined_blacks(blacks, samples, top, left),
+            white=white,
+            linear_to=trusted_up_to(raw, white, samples[visible]),
             neutral=_neutral(raw),
             crop=_crop(sizes),
             pixel_aspect=sizes.pixel_aspect,
@@ -198,11 +215,12 @@ def develop(data: bytes, frame: Frame, pixels: np.ndarray, bits: int) -> np.ndar
     # On several threads, LibRaw interpolates X-Trans differently from run to run.
     with _opened(data) as raw, threadpool_limits(1, "openmp"):
         _samples(raw)[frame.visible] = pixels
+        white = frame.white - min(raw.black_level_per_channel)
         return raw.postprocess(
             use_camera_wb=True,
             no_auto_bright=True,
             adjust_maximum_thr=0,
-            user_sat=None if frame.white == raw.white_level else frame.white - frame.blacks.min(),
+            user_sat=None if frame.white == raw.white_level else white,
             gamma=_SRGB_CURVE,
             output_bps=bits,
             user_flip=0,

@@ -1,6 +1,7 @@
 """Where each maker's raw file keeps its EXIF, its XMP and its lens corrections."""
 
 import re
+import struct
 from dataclasses import dataclass, field, replace
 from io import BytesIO
 
@@ -18,6 +19,7 @@ _CANON_BOXES = bytes.fromhex("85c0b687820f11e08111f4ce462b6a48")
 _XMP_BOX = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _SONY_LENS_TAGS = range(0x7031, 0x7038)
 _PANASONIC_JPEG = 46
+_FUJI_EXPOSURE_BIAS, _MOST_FUJI_RECORDS = 0x9650, 256
 # Older files keep these in the main directory.
 _EXPOSURE_TAGS = frozenset([33434, 33437, 34850, 34855, *range(36867, 36869), *range(37377, 37387)])
 # These describe the camera's JPEG, and would be taken for the raw data's.
@@ -31,6 +33,20 @@ class Records:
     corrections: Directory = field(default_factory=dict)
     """Fields of the raw image's directory."""
     lost: str | None = None
+    exposure: float = 0.0
+    """In stops, how much the camera held back, which a developer should add."""
+
+    @property
+    def model(self) -> str:
+        """The maker and the model, as one name."""
+        make, model = (
+            self.exif.main[tag].value.split(b"\0")[0].strip().decode("latin-1")
+            if tag in self.exif.main
+            else ""
+            for tag in (Tag.MAKE, Tag.MODEL)
+        )
+        maker = make.split(" ")[0]
+        return model if model.lower().startswith(maker.lower()) else f"{maker} {model}"
 
 
 def _exif_in_jpeg(data: bytes) -> Exif:
@@ -76,11 +92,23 @@ def _of_cr3(data: bytes) -> Records:
     return Records(Exif(main.dialect, main.main, {k: v for k, v in children.items() if v}), xmp)
 
 
+def _exposure_bias(raf: bytes) -> float:
+    position = int.from_bytes(raf[92:96])
+    count, position = int.from_bytes(raf[position : position + 4]), position + 4
+    for _ in range(min(count, _MOST_FUJI_RECORDS)):
+        tag, size, above, below = struct.unpack(">HHhH", raf[position : position + 8].ljust(8))
+        if tag == _FUJI_EXPOSURE_BIAS and below:
+            return above / below
+        position += 4 + size
+    return 0.0
+
+
 def _of_raf(data: bytes) -> Records:
     start, size = (int.from_bytes(data[at : at + 4]) for at in (84, 88))
     jpeg = data[start : start + size]
     xmp = re.search(rb"<\?xpacket begin.*?<\?xpacket end[^>]*>", jpeg[: 2**18], re.DOTALL)
-    return Records(_exif_in_jpeg(jpeg), xmp[0] if xmp else None, lost="Fujifilm's lens corrections")
+    records = Records(_exif_in_jpeg(jpeg), xmp[0] if xmp else None, exposure=-_exposure_bias(data))
+    return replace(records, lost="Fujifilm's lens corrections")
 
 
 def records_of(data: bytes) -> Records:

@@ -1,12 +1,14 @@
 """A raw file as a document, whose one page is the visible part of the sensor."""
 
+import re
 from dataclasses import replace
 from io import BytesIO
 from typing import BinaryIO
 
 import numpy as np
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
+from wpdenoise.common.sensor import Sensor
 from wpdenoise.io.document import Document, Metadata, Page, check_size
 from wpdenoise.io.exif import as_block, read_exif
 from wpdenoise.io.formats import RAW, TIFF, format_of_content
@@ -20,9 +22,9 @@ from wpdenoise.io.raw.lossy import as_lossless
 from wpdenoise.io.raw.makers import PANASONIC, Records, records_of
 from wpdenoise.io.raw.tags import ENHANCED, JPEG, LOSSY_JPEG, Tag
 from wpdenoise.io.raw_signs import CFA
-from wpdenoise.sensor import Sensor
 
 _FLOAT, _JPEG_XL = 3, 52546
+_INTERLEAVING = (Tag.ROW_INTERLEAVE, Tag.COLUMN_INTERLEAVE, Tag.SUB_TILE_SIZE)
 _ZERO_TAIL, _LAST_ROWS = 2**16, 4
 
 
@@ -43,6 +45,9 @@ def _check_dng(image: Image, dialect: Dialect, max_megapixels: float) -> None:
         "a floating-point DNG": number(Tag.SAMPLE_FORMAT) == _FLOAT or number(Tag.BITS) > 16,
         "a DNG compressed with JPEG XL": number(Tag.COMPRESSION) == _JPEG_XL,
         "a sensor with a staggered grid": number(Tag.CFA_LAYOUT) != 1,
+        "a DNG with interleaved rows, columns or blocks": any(
+            size != 1 for tag in _INTERLEAVING for size in dialect.integers(image.fields, tag)
+        ),
         "a DNG with these channels": number(Tag.SAMPLES) not in (1, 3),
     }
     for name in (name for name, applies in unsupported.items() if applies):
@@ -82,7 +87,14 @@ def _from_dng(data: bytes, max_megapixels: float) -> tuple[Negative, list[str]]:
 
 
 def _from_camera(data: bytes, records: Records, limit: float) -> tuple[Negative, list[str]]:
-    frame = read_frame(data, limit, is_dng=False)
+    if re.match(r"Nikon (LS-|.*COOLSCAN)", records.model, re.IGNORECASE):
+        raise ImageError("a scanner's NEF is not supported; save it as a 16-bit TIFF in Nikon Scan")
+    if re.match(rb".{0,32}(IIII.waR|MMMMRaw)", data, re.DOTALL):
+        raise ImageError(
+            "Phase One's IIQ is not supported, as its black level and calibration would be lost; "
+            "convert it with Adobe's DNG Converter first"
+        )
+    frame = read_frame(data, limit, is_dng=False, model=records.model)
     if not any(data[-_ZERO_TAIL:]) and not np.ptp(frame.samples[frame.visible][-_LAST_ROWS:]):
         raise ImageError("damaged camera raw file (part of the picture is zeros)")
     if data.startswith(PANASONIC):  # LibRaw reads past its end in silence, and so would read these

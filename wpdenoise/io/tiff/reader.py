@@ -10,7 +10,7 @@ import tifffile
 from PIL.ExifTags import Base
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io import palette
 from wpdenoise.io.document import COLOUR_SAMPLES, Document, Page, check_size
 from wpdenoise.io.formats import TIFF

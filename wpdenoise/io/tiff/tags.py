@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 from PIL.ExifTags import IFD, Base
 from tifffile import COMPRESSION, DATATYPE, RESUNIT
 
-from wpdenoise.errors import ImageError
+from wpdenoise.common.errors import ImageError
 from wpdenoise.io import ome_xml
 from wpdenoise.io.document import Metadata, Page
 from wpdenoise.io.exif import (

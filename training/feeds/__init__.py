@@ -1,0 +1,1 @@
+"""From simulated scenes to the batches that a network learns from."""

@@ -1,0 +1,1 @@
+"""Training one network: its losses, its optimiser and its calibration."""
