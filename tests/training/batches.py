@@ -1,7 +1,9 @@
 from functools import partial
 
 import numpy as np
-import torch
+import pytest
+
+torch = pytest.importorskip("torch")
 
 from training.feeds.ring import Ring, batch_of
 
