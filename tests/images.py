@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageOps
 
 ROOT = Path(__file__).parents[1]
 
@@ -11,6 +11,11 @@ ROOT = Path(__file__).parents[1]
 def load(path):
     with Image.open(path) as image:
         return np.asarray(image)
+
+
+def shown(path):
+    with Image.open(path) as image:
+        return np.asarray(ImageOps.exif_transpose(image))
 
 
 def save(path, pixels, **options):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image, ImageOps
+from PIL import Image
 
 from experiments.hard_scenes import draw
 from experiments.sensors import Camera, mosaic_of, save_dng
@@ -22,6 +22,7 @@ from tests.images import (
     noisy,
     rms,
     save,
+    shown,
 )
 from tests.stores import write_store
 from wpdenoise import denoise
@@ -37,11 +38,6 @@ def turned(path, pixels, orientation):
     exif = Image.Exif()
     exif[0x0112] = orientation
     save(path, pixels, exif=exif, quality=97)
-
-
-def shown(path):
-    with Image.open(path) as image:
-        return np.asarray(ImageOps.exif_transpose(image))
 
 
 def test_a_strength_below_one_removes_that_share_everywhere():

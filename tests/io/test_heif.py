@@ -9,21 +9,16 @@ import pillow_heif
 import pytest
 import tifffile
 from numpy.testing import assert_array_equal
-from PIL import Image, ImageOps
+from PIL import Image
 from PIL.ExifTags import IFD, Base
 
 from tests.files import ICC, VIDEO, XMP, camera_exif
-from tests.images import load, rms, save, small_noisy
+from tests.images import load, rms, save, shown, small_noisy
 from wpdenoise import denoise
 from wpdenoise.io.heif.items import Item, Property, parse, serialise
 
 pillow_heif.register_heif_opener()
 both = pytest.mark.parametrize("suffix", ["avif", "heic"])
-
-
-def shown(path):
-    with Image.open(path) as image:
-        return np.asarray(ImageOps.exif_transpose(image))
 
 
 @both

@@ -9,7 +9,6 @@ from wpdenoise.noise.model import NoiseModel
 from wpdenoise.priors.conditions import image_conditions, tile_conditions
 
 _STEEP_SHARE = 0.025
-_MOVED_SHARE = 0.35
 _LARGEST_HALF = 6e4
 
 # Named arrays. Those of one feed have the same shapes.
@@ -43,7 +42,7 @@ def make_example(
     }
 
 
-def perhaps_moved(rng: Generator, layers: np.ndarray, share: float = _MOVED_SHARE) -> np.ndarray:
+def perhaps_moved(rng: Generator, layers: np.ndarray, share: float) -> np.ndarray:
     """Now and then, move ``(..., H, W)`` off the grid of tiles, and pad it as inference does.
 
     Mirrored noise would otherwise pass for structure.

@@ -3,6 +3,8 @@
 import numpy as np
 
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+# By the number of channels. Codecs use these, so their colour noise has no part in this brightness.
+LUMA = {1: np.ones(1), 3: np.array([0.299, 0.587, 0.114])}
 
 
 def channel_matrix(channels: int) -> np.ndarray:

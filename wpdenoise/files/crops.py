@@ -49,7 +49,7 @@ def with_cores(source: Document, crop: Crop | None) -> Document:
             core.append(slice(max(0, part.min() - _MARGIN), min(size, part.max() + 1 + _MARGIN)))
         return replace(page, core=(core[0], core[1]))
 
-    pages = [page for page in source.pages if not page.is_preview] or source.pages
+    pages = source.main_pages
     stacks = source.stated_stacks if len(pages) == len(source.pages) else ()
     return replace(source, pages=list(map(with_core, pages)), stated_stacks=stacks)
 

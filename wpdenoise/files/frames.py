@@ -44,7 +44,7 @@ def _check(job: Job, length: int, settings: Settings) -> _Checked:
         with blaming(job.source):
             pixels = sum(page.pixels.size // page.pixels.shape[-1] for page in source.pages)
             check_size(pixels * frames_held(length), 1, settings.reading.max_megapixels)
-            pages = [page for page in source.pages if not page.is_preview] or source.pages
+            pages = source.main_pages
             count = sum(not source.pages[page].is_preview for page, _ in source.planes())
             likeness = pages[0].opaque().description + (f" in {count} planes" if count > 1 else "")
             as_asked(source, job.source, settings)

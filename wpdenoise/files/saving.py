@@ -72,8 +72,7 @@ def save_results(
     target = job.format or source.format
     with blaming(job.source):
         if crop := settings.crop:
-            bits = 8 if target.depths == (8,) else 16
-            pages = [cropped(as_shown(page, bits), crop) for page in pages]
+            pages = [cropped(as_shown(page, target), crop) for page in pages]
             before = (
                 [cropped(as_shown(page), crop) for page in source.pages] if job.compare else pages
             )

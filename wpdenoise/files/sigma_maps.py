@@ -33,7 +33,7 @@ def _pages(path: Path, stamp: int, reading: Reading) -> list[Page]:
     document = read_file(path, reading)
     if reading.extension and document.format is not FITS:
         raise ImageError(f"only FITS has extensions such as [{reading.extension}]")
-    return [page for page in document.pages if not page.is_preview] or document.pages
+    return document.main_pages
 
 
 def _runs(pages: list[Page]) -> Runs:
@@ -145,7 +145,7 @@ def with_sigma_map(source: Document, name: Path, settings: Settings) -> Document
         hint = f"its own errors can serve as the noise: `sigma='{name}[{source.error_unit}]'`"
         return replace(source, notices=(*source.notices, hint))
     sigma = SigmaMap.of(settings.sigma_map, name, settings.reading)
-    main = [page for page in source.pages if not page.is_preview] or source.pages
+    main = source.main_pages
     sigma.check(_runs(main))
     pages, start = [], 0
     for page in source.pages:

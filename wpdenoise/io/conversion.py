@@ -20,10 +20,6 @@ _OLD_PREVIEW = "the preview is still the noisy one; a raw developer shows the re
 _MRC_TYPES = ("bool", "int8", "uint8", "int16", "uint16", "float16", "float32")
 
 
-def _main_pages(document: Document) -> list[Page]:
-    return [page for page in document.pages if not page.is_preview] or document.pages
-
-
 def _lacking(pages: list[Page], target: Format) -> str | None:
     first = pages[0]
     *stack, height, width, samples = first.pixels.shape
@@ -46,7 +42,7 @@ def check_fits(document: Document, target: Format) -> None:
     """Raise if the format would lose pages, channels or transparency."""
     if target is RAW and document.format is not RAW:
         raise ImageError("DNG is written only from camera raw")
-    if lacking := _lacking(_main_pages(document), target):
+    if lacking := _lacking(document.main_pages, target):
         raise ImageError(f"{target.label} cannot hold {lacking}")
 
 
@@ -132,13 +128,13 @@ def is_developed(source: Format, target: Format) -> bool:
     return source is RAW and target not in (RAW, FITS, MRC, NPY)
 
 
-def as_shown(page: Page, bits: int = 8) -> Page:
-    """Return a raw page developed, and any other as it is."""
+def as_shown(page: Page, target: Format | None = None) -> Page:
+    """Return a raw page developed, for the screen or for a format, and any other as it is."""
     if page.sensor is None:
         return page
     from wpdenoise.io.raw.developing import developed
 
-    return developed(page, bits)
+    return developed(page, 8 if target is None or target.depths == (8,) else 16)
 
 
 def _placing_of_mosaic(page: Page) -> tuple[str, ...]:
@@ -151,7 +147,7 @@ def _placing_of_mosaic(page: Page) -> tuple[str, ...]:
 def _converted_page(page: Page, source: Format, target: Format, notices: list[str]) -> Page:
     if is_developed(source, target):
         notices.append("developed by LibRaw, with the camera's white balance; DNG keeps it raw")
-        page = upright(as_shown(page, 8 if target.depths == (8,) else 16))
+        page = upright(as_shown(page, target))
     elif source is RAW:
         notices.append(f"{target.label} gets the sensor's own values, which are not developed")
     if is_turned(source, target):  # not every viewer honours the tag in every format
@@ -189,7 +185,7 @@ def convert(document: Document, target: Format) -> Document:
     if target is document.format:
         return document
     check_fits(document, target)
-    notices, pages = list(document.notices), _main_pages(document)
+    notices, pages = list(document.notices), document.main_pages
     if len(pages) < len(document.pages):
         notices.append(f"reduced-size previews are not kept in {target.label}")
     change = partial(_converted_page, source=document.format, target=target, notices=notices)

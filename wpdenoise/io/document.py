@@ -209,6 +209,11 @@ class Document:
     error_unit: str | None = None
     """The name of a FITS extension that holds the standard deviations."""
 
+    @property
+    def main_pages(self) -> list[Page]:
+        """Those that are no previews, unless it has nothing else."""
+        return [page for page in self.pages if not page.is_preview] or self.pages
+
     def planes(self) -> list[tuple[int, int]]:
         """Return each plane's page, and its number there."""
         counts = (plane_count(page.pixels) for page in self.pages)

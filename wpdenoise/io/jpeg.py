@@ -120,8 +120,8 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
         segment for segment in parts.segments if segment.is_a(*_JFIF) or segment.is_a(*_ADOBE)
     ]
     image = JpegImageFile(BytesIO(join(Parts(coding, strictly(parts.picture), b""))))
-    is_plain = not (further_pictures(parts) or any(mark in data for mark in _GAIN_MAP_MARKS))
-    if is_plain and _size_of(parts.trailer) == image.size:
+    is_twice = not further_pictures(parts) and _size_of(parts.trailer) == image.size
+    if is_twice and not any(mark in data for mark in _GAIN_MAP_MARKS):
         raise ImageError(SEVERAL)
     segments, notices = _still_true(parts)
     metadata = _metadata(parts._replace(segments=segments), _attachments(parts, image.size))

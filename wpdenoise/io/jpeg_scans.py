@@ -3,9 +3,9 @@
 import struct
 
 from wpdenoise.common.errors import ImageError
-from wpdenoise.io.jpeg_segments import coded_segments
+from wpdenoise.io.jpeg_segments import SCAN, SEQUENTIAL, coded_segments
 
-_SEQUENTIAL, _PROGRESSIVE, _SCAN = (0xC0, 0xC1), 0xC2, 0xDA
+_PROGRESSIVE = 0xC2
 _END = b"\xff\xd9"
 # The decoder reads a little ahead of what it needs.
 _PADDING = bytes(16)
@@ -14,11 +14,11 @@ _PADDING = bytes(16)
 def strictly(picture: bytes) -> bytes:
     """Return the coded picture such that decoding fails if part is missing; or raise at once."""
     segments = list(coded_segments(picture))
-    frame = next((each for each in segments if each.marker in (*_SEQUENTIAL, _PROGRESSIVE)), None)
+    frame = next((each for each in segments if each.marker in (*SEQUENTIAL, _PROGRESSIVE)), None)
     if frame is None:
         return picture
     height, width = struct.unpack_from(">HH", frame.body, 1)
-    scans = [each.body for each in segments if each.marker == _SCAN]
+    scans = [each.body for each in segments if each.marker == SCAN]
     missing = {(component, at) for component in frame.body[6::3] for at in range(64)}
     for scan in scans:
         first, last, bits = scan[-3:] if frame.marker == _PROGRESSIVE else (0, 63, 0)

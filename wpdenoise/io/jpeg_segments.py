@@ -11,7 +11,8 @@ from wpdenoise.io.ifd import Dialect
 
 APP0, APP1, APP2, APP11, APP14, COMMENT = 0xE0, 0xE1, 0xE2, 0xEB, 0xEE, 0xFE
 START = b"\xff\xd8"
-_SEQUENTIAL, _HUFFMAN, _SCAN, _END = (0xC0, 0xC1), 0xC4, 0xDA, 0xD9
+SEQUENTIAL, SCAN = (0xC0, 0xC1), 0xDA
+_HUFFMAN, _END = 0xC4, 0xD9
 _MARKER = re.compile(rb"\xff[^\x00\x01\xd0-\xd8\xff]")
 _ZEROS = bytes(512)
 _FIRST_AC_TABLE = 0x10
@@ -61,7 +62,7 @@ def split(data: bytes) -> Parts:
     position, marker, base, is_sequential = len(START), 0, 0, False
     while found := _MARKER.search(data, position):
         start = found.start()
-        if marker == _SCAN:
+        if marker == SCAN:
             picture.append(data[position:start])
             # The decoder would make a pattern of these, without complaint.
             if is_sequential and _ZEROS in picture[-1] and not _zeros_mean_flat(tables):
@@ -73,7 +74,7 @@ def split(data: bytes) -> Parts:
             )
         position = start + 2 + max(2, int.from_bytes(data[start + 2 : start + 4]))
         segment = Segment(marker, data[start + 4 : position])
-        is_sequential |= marker in _SEQUENTIAL
+        is_sequential |= marker in SEQUENTIAL
         tables += segment.body * (marker == _HUFFMAN and len(tables) < 2**12)
         base = start + 8 if segment.is_a(APP2, _MPF) and not base else base
         if marker == COMMENT or APP0 <= marker <= APP0 + 15:
@@ -82,7 +83,7 @@ def split(data: bytes) -> Parts:
             picture.append(data[start:position])
     if data.endswith(_ZEROS[:32]):
         raise ImageError("damaged JPEG file (its end is zeros)")
-    if marker != _SCAN or not is_sequential:
+    if marker != SCAN or not is_sequential:
         raise ImageError("truncated JPEG file")
     # Perhaps only the end marker is missing. If more is, the decoder runs out of data.
     return Parts(segments, b"".join([*picture, data[position:]]), b"")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wpdenoise.core import walsh
-from wpdenoise.core.colour import to_opponent
+from wpdenoise.core.colour import LUMA, to_opponent
 from wpdenoise.core.tiling import mirrored
 from wpdenoise.noise.cosines import COSINE_FEATURES, cosine_features
 from wpdenoise.noise.slopes import are_steep, levelled
@@ -28,8 +28,6 @@ _ENERGY_FLOOR = 1e-4
 _WILD = 1000
 # Strays are fewer than this share, and lie this many times the others' span below them.
 _STRAY_SHARE, _STRAY_SPANS = 0.02, 2
-# The weights that codecs use.
-_LUMA = {1: np.ones(1), 3: np.array([0.299, 0.587, 0.114])}
 # The feature that ranks a patch by its brightness.
 RANK = -1 - COSINE_FEATURES - STRUCTURE_FEATURES
 
@@ -234,7 +232,7 @@ def patch_statistics(
         np.log1p(np.maximum(means - black, 0) / unit).clip(max=6.5) / 3,
         2 * rank - 1,
     ]
-    luma = (np.einsum("c,yxcn->yxn", _LUMA[patches.shape[2]], patches) - brightness) / unit
+    luma = (np.einsum("c,yxcn->yxn", LUMA[patches.shape[2]], patches) - brightness) / unit
     luma = luma.clip(-_WILD * 1e3, _WILD * 1e3).astype(np.float32)
     opponent = np.moveaxis(to_opponent(np.moveaxis(values, 2, 0)), 0, 2) / np.float32(unit / size)
     structure = structure_features(samples, luma, opponent, unit, is_levelled)

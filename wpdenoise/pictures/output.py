@@ -20,7 +20,8 @@ def _limits(dtype: np.dtype) -> tuple[float, float]:
 class Output:
     """Writes a picture's estimate into arrays like its raster, which start out as the input.
 
-    With `keeps_range`, results stay within the picture's range.
+    With `keeps_range`, results stay within the picture's range. With `measures_light`, `close`
+    tells how the light changed.
     """
 
     def __init__(
@@ -31,6 +32,7 @@ class Output:
         *,
         keeps_range: bool,
         keeps_flat_areas: bool,
+        measures_light: bool,
     ) -> None:
         self._picture, self.keeps_flat_areas = picture, keeps_flat_areas
         self._arrays = [samples] if deviation is None else [samples, deviation]
@@ -38,6 +40,7 @@ class Output:
         least, most = _limits(samples.dtype)
         low, high = picture.clipping if keeps_range else (least, most)
         self._range = max(low, least), min(high, most)
+        self._measures_light = measures_light
         self._sums: list[tuple[float, ...]] = []
         if deviation is not None and picture.valid is not None:
             self._parts[1][~picture.valid] = np.nan
@@ -66,7 +69,8 @@ class Output:
         changed = changed if flat is None else changed & ~flat
         changed = changed if picture.kept is None else changed & ~picture.kept[region]
         np.clip(mean, *self._range, out=mean)
-        self._measure(region, mean, changed)
+        if self._measures_light:
+            self._measure(region, mean, changed)
         if keeps_sums:
             for plane in mean:
                 np.copyto(plane, 0, where=np.logical_not(changed))
@@ -78,7 +82,7 @@ class Output:
                 np.copyto(part[*region, channel], plane, "unsafe", changed)
 
     def _measure(self, region: Region, mean: np.ndarray, changed: np.ndarray | bool) -> None:
-        """Note the light above black before and after, in some rows, if many are at that black."""
+        """Note the light above black before and after, and how many are at it, in some rows."""
         black, rows = self._picture.clipping[0], slice(None, None, _MEASURED_ROWS)
         before = np.moveaxis(self._picture.pixels[region][rows], 2, 0)
         where = changed if isinstance(changed, bool) else changed[rows]

@@ -1,7 +1,7 @@
 """One thing that is done to a picture before it is denoised, and undone on its estimate."""
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +17,6 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    is_repair: ClassVar[bool] = False
-    """Whether what it changes stays changed. Repairs come before all other steps."""
-
     def applied(self, picture: Picture) -> Picture:
         return picture
 
@@ -30,4 +27,4 @@ class Step:
 
 @dataclass(frozen=True)
 class Repair(Step):
-    is_repair = True
+    """What it changes stays changed. Repairs come before all other steps."""

@@ -45,7 +45,9 @@ def finish_plane(
     return replace(result, report=Report.total([plane.report, *reports]))
 
 
-def _output_for(prepared: Prepared, options: Options, result: Result) -> Output:
+def _output_for(
+    prepared: Prepared, options: Options, result: Result, *, measures_light: bool
+) -> Output:
     repaired, treatment, relative = prepared.repaired, prepared.treatment, options.rules.relative
     light = treatment.step(KeptLight)
     is_all_noisy = (light and light.is_counted) or is_compression(treatment.noise)
@@ -57,6 +59,7 @@ def _output_for(prepared: Prepared, options: Options, result: Result) -> Output:
         result.uncertainty,
         keeps_range=relative,
         keeps_flat_areas=relative and not is_all_noisy,
+        measures_light=measures_light,
     )
 
 
@@ -65,7 +68,9 @@ def _finish_picture(
 ) -> Report:
     repaired, picture, treatment = prepared.repaired, prepared.treated, prepared.treatment
     noise, relative, report = treatment.noise, options.rules.relative, Report()
-    output = _output_for(prepared, options, result)
+    is_as_stored = not (treatment.step(OnCurve) or treatment.step(Floor))
+    measures_light = noise.kind == "white" and is_as_stored and not picture.core
+    output = _output_for(prepared, options, result, measures_light=measures_light)
     if repaired.pixels is not prepared.read.pixels:
         output.store_repairs(prepared.read)
 
@@ -76,7 +81,6 @@ def _finish_picture(
     keeps_sums = relative and treatment.is_dim and result.samples.dtype.kind != "f"
     is_flat = relative and repaired.clipping[0] == repaired.clipping[1]
     is_empty_block = output.keeps_flat_areas and picture.core and not np.ptp(repaired.pixels)
-    is_as_stored = not (treatment.step(OnCurve) or treatment.step(Floor))
     if not (noise.sigma and options.share_removed) or is_flat or is_empty_block:
         progress(1)
     elif keeps_sums or treatment.step(KeptLight):
@@ -90,7 +94,6 @@ def _finish_picture(
         sigma = noise.sigma if is_as_stored else 0.0
         output.widen(interpolation_error(prepared.read, repaired, impulses, sigma))
     change = output.close()
-    report.unclipped += (
-        [change] if noise.kind == "white" and is_as_stored and not picture.core else []
-    )
+    if measures_light:
+        report.unclipped.append(change)
     return report

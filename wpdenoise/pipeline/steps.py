@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wpdenoise.core.colour import LUMA
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.noise.photons import with_light_kept
 from wpdenoise.noise.rician import without_floor
@@ -11,9 +12,6 @@ from wpdenoise.pictures.curves import through
 from wpdenoise.pictures.demosaic import sampled
 from wpdenoise.pictures.picture import Curve, Picture, Region
 from wpdenoise.pictures.step import Estimate, Step
-
-# The weights that codecs use, so that their colour noise has no part in the brightness.
-_LUMA = {1: np.ones(1, np.float32), 3: np.array([0.299, 0.587, 0.114], np.float32)}
 
 
 def _removed(before: Picture, region: Region, mean: np.ndarray) -> np.ndarray:
@@ -41,7 +39,7 @@ class Grain(Step):
 
     def undone(self, before: Picture, region: Region, estimate: Estimate) -> Estimate:
         removed, deviation = _removed(before, region, estimate.mean), estimate.deviation
-        grain = self.share * np.tensordot(_LUMA[len(removed)], removed, 1)
+        grain = self.share * np.tensordot(LUMA[len(removed)].astype(np.float32), removed, 1)
         return Estimate(
             estimate.mean + grain, None if deviation is None else np.hypot(deviation, grain)
         )

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.picture import Picture, Region
-from wpdenoise.pictures.step import Estimate, Step
+from wpdenoise.pictures.step import Estimate, Repair, Step
 from wpdenoise.pipeline.steps import Partly
 
 Kind = TypeVar("Kind", bound=Step)
@@ -29,7 +29,7 @@ class Treatment:
         stages = [mended]
         for step in self.steps:
             stages.append(step.applied(stages[-1]))
-        repairs = sum(step.is_repair for step in self.steps)
+        repairs = sum(isinstance(step, Repair) for step in self.steps)
         return Prepared(read, stages[repairs:], self)
 
 

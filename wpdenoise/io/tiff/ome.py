@@ -69,7 +69,7 @@ def _described(page: Page, xml: str | None) -> Page:
 def as_ome(document: Document) -> Document:
     if ome_xml.is_ome(description_of(document)):
         return document
-    pages, notices = [p for p in document.pages if not p.is_preview] or document.pages, []
+    pages, notices = document.main_pages, []
     if len(pages) < len(document.pages) or any(page.mask is not None for page in pages):
         notices.append("previews and masks are not kept in a new OME-TIFF")
     native = pages[0].metadata.native
