@@ -29,7 +29,7 @@ from wpdenoise.nn.weights import Weights, load_weights
 _CROP = {"cpu": 84, "cuda": 108}
 _BATCH_FACTOR = {"cpu": 1, "cuda": 5}
 _VALIDATION_BATCHES = 40
-_MOST_VISITS = 10
+_MOST_VISITS = 5
 # Of a run that is given minutes, a denoiser's calibration takes at most this share.
 _CALIBRATION_SHARE = 0.04
 
