@@ -21,8 +21,9 @@ FILE = {key: MODEL[key] for key in MODEL.keys() - {"channel_axis", "mask"}} | CO
 FILE |= dict.fromkeys(["along", "lut", "format", "quality", "dtype", "uncertainty", "residual"])
 FILE |= dict.fromkeys(["compare", "jobs", "scheduler", "progress"])
 FILE |= {"overwrite": False, "max_pixels": 5e8, "grain": 0.0, "mask": None, "crop": None}
+FILE |= {"device": "cpu"}
 FUNCTIONS = {
-    "denoise": ("image", MODEL | CONTENT | RUNNING | {"grain": 0.0}),
+    "denoise": ("image", MODEL | CONTENT | RUNNING | {"grain": 0.0, "device": "cpu"}),
     "estimate_noise": ("image", {"channel_axis": None, "mask": None, "noise": "auto"} | CONTENT),
     "tree_posterior": ("image", MODEL | CONTENT | {"channel": 0}),
     "denoise_file": ("source", FILE),
@@ -57,7 +58,7 @@ CONTENT_FLAGS += "--hot-pixels --stripes --impulses --no-impulses --markers --no
 FLAGS = {
     "denoise": MODEL_FLAGS + CONTENT_FLAGS + "--uncertainty --residual --compare --out-dir -r "
     "--recursive --format --quality --dtype --skip-existing --overwrite --dry-run -j --jobs -q "
-    "--quiet --along --scheduler --lut --no-lut --grain --crop --mask",
+    "--quiet --along --scheduler --lut --no-lut --grain --crop --mask --device",
     "noise": CONTENT_FLAGS + "--noise --json --max-pixels --lut --no-lut --pool -j --jobs",
     "tree": MODEL_FLAGS + CONTENT_FLAGS + "--tile --channel --page --plot",
     "train-means": "-o --output --d-max --resize --seed --examples --max-pixels -q --quiet",

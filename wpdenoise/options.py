@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
@@ -12,6 +13,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from wpdenoise.common.errors import OptionError
+from wpdenoise.common.extras import check_extra
 
 if TYPE_CHECKING:
     from wpdenoise.noise.model import NoiseModel
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 
 # Each prior is a module of `wpdenoise.priors`, whose `for_picture` takes these options.
 PRIORS = {
-    "adaptive": ("effort", "means"),
+    "adaptive": ("effort", "means", "device"),
     "fitted": ("means", "stride"),
     "paper": ("means", "stride", "prior_variance", "split_prob"),
 }
@@ -108,6 +110,8 @@ class Options:
     markers: bool | None = None
     dtype: str | None = None
     grain: float = 0.0
+    device: str | None = None
+    """None stands for NumPy."""
     profile: "Profile | None" = None
     """If `noise` named one. `noise` is then its first model."""
     has_map: bool = False
@@ -230,6 +234,15 @@ class Options:
             )
 
 
+def _check_device(name: object) -> None:
+    if not (isinstance(name, str) and re.fullmatch(r"cuda(:(0|[1-9][0-9]?))?|mps|torch", name)):
+        raise OptionError(f"`device` must be cpu, cuda, cuda:N, mps or torch, not {name!r}")
+    check_extra(f"`device` {name}", "gpu", "torch", OptionError)
+    from wpdenoise.priors.devices.device import opened
+
+    opened(name)
+
+
 def names_profile(noise: object) -> bool:
     is_name = isinstance(noise, str) and noise not in NOISE_KINDS
     return isinstance(noise, os.PathLike) or (is_name and str(noise).lower().endswith(".json"))
@@ -259,4 +272,9 @@ def options_from(keywords: Mapping[str, Any]) -> Options:
             given["dtype"] = np.dtype(dtype).name
         except (TypeError, ValueError):
             given["dtype"] = str(dtype)
-    return Options(**given)
+    if given.get("device") == "cpu":
+        del given["device"]
+    options = Options(**given)
+    if options.device is not None:
+        _check_device(options.device)
+    return options

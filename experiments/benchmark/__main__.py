@@ -9,6 +9,7 @@ from experiments.benchmark import (
     blind,
     companions,
     comparison,
+    devices,
     measurements,
     mosaics,
     quality,
@@ -47,6 +48,7 @@ _PARTS = {
         companions.examples,
         scale.streaming,
         scale.blocks,
+        devices.gpu,
     )
 }
 
@@ -57,7 +59,7 @@ _PARTS = {
 @click.argument("parts", nargs=-1, type=click.Choice(list(_PARTS)))
 def main(data: Path, out: Path, parts: tuple[str, ...]) -> None:
     out.mkdir(parents=True, exist_ok=True)
-    for part in parts or _PARTS:
+    for part in parts or [name for name in _PARTS if name != "gpu"]:
         for title, table in _PARTS[part](data, out):
             name, text = re.sub(r"\W+", "-", title.lower()), markdown(table)
             write_csv(out / f"{name}.csv", table)

@@ -61,6 +61,13 @@ def _median_seconds(runs: list[Callable[[], object]]) -> list[float]:
     return np.median(seconds, axis=0).tolist()
 
 
+def large_frame(data: Path) -> np.ndarray:
+    """Return the camera's JPEG, mirrored out to 24 MP."""
+    frame = read(data / "real" / "whole_frame.jpg")
+    padding = [(0, max(0, want - have)) for want, have in zip((4000, 6000, 3), frame.shape)]
+    return np.pad(frame, padding, "symmetric")
+
+
 def photograph(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     with TemporaryDirectory() as folder:
         files = data / "real" / "whole_frame.jpg", Path(folder, "out.jpg")
@@ -129,9 +136,7 @@ def commands(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
         Image.fromarray(large_photograph(4000, 6000, colour=True)).save(
             folder / "24.png", compress_level=1
         )
-        frame = read(data / "real" / "whole_frame.jpg")
-        padding = [(0, max(0, want - have)) for want, have in zip((4000, 6000, 3), frame.shape)]
-        Image.fromarray(np.pad(frame, padding, "symmetric")).save(folder / "24.jpg", quality=97)
+        Image.fromarray(large_frame(data)).save(folder / "24.jpg", quality=97)
         Image.fromarray(large_photograph(1265, 1897, colour=True)).save(folder / "2.png")
         for label, source, flags in (
             ("2.4 MP PNG, white noise", "2.png", []),

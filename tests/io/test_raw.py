@@ -21,7 +21,6 @@ from threadpoolctl import threadpool_limits
 
 from experiments.sensors import RGGB, WHITE, X_TRANS, Camera, mosaic_of, save_dng
 from tests.images import colour_photo, eight_bit, gain, load, psnr, save, small_noisy
-from wpdenoise.io import files
 from wpdenoise.io.exif import parse_block
 from wpdenoise.io.ifd import ASCII, UNDEFINED, Field
 from wpdenoise.io.raw import levels, libraw
@@ -257,7 +256,7 @@ def test_only_raw_files_become_dng(cli, monkeypatch):
     assert cli("denoise in.png out.dng").failed_with(2, "only from camera raw")
     assert cli("denoise in.dng out.dng --residual r.dng").failed_with(2, "r.dng")
     assert cli("denoise in.dng out.dng --dtype float32").failed_with(1, "FITS")
-    monkeypatch.setattr(files, "find_spec", lambda name: None)
+    monkeypatch.setattr("wpdenoise.common.extras.find_spec", lambda name: None)
     assert cli("denoise in.dng out.png").failed_with(1, 'pip install "wpdenoise[raw]"')
 
 

@@ -3,7 +3,6 @@ from pathlib import Path
 import pytest
 
 from tests.images import save, small_noisy
-from wpdenoise.io import files
 
 CONTENTS = {
     "DICOM": b"II*\0" + bytes(124) + b"DICM",
@@ -35,7 +34,7 @@ def test_a_folders_unreadable_pictures_are_counted(cli):
 def test_a_missing_extra_gets_the_command_that_installs_it(cli, monkeypatch, suffix, extra):
     save("in.png", small_noisy(1))
     cli(f"denoise in.png in.{suffix} --sigma 0")
-    monkeypatch.setattr(files, "find_spec", lambda name: None)
+    monkeypatch.setattr("wpdenoise.common.extras.find_spec", lambda name: None)
     advice = f'pip install "wpdenoise[{extra}]"'
     assert cli(f"denoise in.{suffix} out.png").failed_with(1, f"in.{suffix}", advice)
     assert cli(f"denoise missing.png out.{suffix}").failed_with(1, f"out.{suffix}", advice)

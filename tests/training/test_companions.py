@@ -15,7 +15,6 @@ from training.feeds.pool import Task
 from training.feeds.ring import batch_of
 from training.loop.losses import denoiser_loss
 from training.models.companion_denoiser import SECOND_PASSES
-from training.models.denoiser import Architecture
 from training.models.layout import numpy_weights
 from wpdenoise import NoiseModel
 from wpdenoise.companions.base import SOURCES, Companions
@@ -24,6 +23,7 @@ from wpdenoise.engine.blending import averaged
 from wpdenoise.engine.windows import Windows
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.priors.conditions import tile_conditions, tile_means
+from wpdenoise.priors.devices.model import Architecture
 from wpdenoise.priors.fusing import FusingPrior
 from wpdenoise.priors.guided import GuidedPrior
 from wpdenoise.priors.network import Network
@@ -70,10 +70,11 @@ def test_numpy_agrees_with_torch(source, channels):
         planes if name == source else torch.zeros(0, 1 + SOURCES[name], *seen.shape)
         for name in model.source_names
     ]
-    batch = whole_batch(example)._replace(companions=tuple(parts))
+    batch = whole_batch(example)
+    batch = batch._replace(given=batch.given._replace(companions=tuple(parts)))
     planes[0, 0] = batch.clean[0]
     with torch.no_grad():
-        change = (model(batch) - batch.noisy)[0].numpy() * unit
+        change = (model(batch.given) - batch.given.noisy)[0].numpy() * unit
     assert np.abs(change).mean() > 0.1
     assert_allclose(found - to_opponent(seen), change, atol=2e-3)
 
@@ -86,8 +87,10 @@ def test_every_source_of_the_pool_reaches_its_layers(job, pool):
             Task(source, 1, False), 1
         )
     batch = batch_of([ring_of(pool, source, 1).crops(3, 84) for source in model.source_names])
-    pilots = torch.cat([planes[:, 0] for planes in batch.companions])
-    assert (pilots - batch.clean).square().mean() < (batch.noisy - batch.clean).square().mean()
+    pilots = torch.cat([planes[:, 0] for planes in batch.given.companions])
+    assert (pilots - batch.clean).square().mean() < (
+        batch.given.noisy - batch.clean
+    ).square().mean()
     denoiser_loss(model, batch).backward()
     unreached = {name for name, each in model.named_parameters() if not each.grad.any()}
     assert unreached <= {"condition.weight"}  # whose inputs are all zero for white noise

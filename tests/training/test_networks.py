@@ -104,9 +104,9 @@ def test_numpy_agrees_with_torch(name, kind, pool, tmp_path, monkeypatch):
 
     batch = whole_batch(make_example(planes, planes, noise, (55, 180)))
     with torch.no_grad():
-        estimate = model(batch)
+        estimate = model(batch.given)
         variance = calibrated_variance(model, head, trial_on(model, batch))
-    unit = planes.std() / from_opponent(batch.noisy[0].numpy()).std()
+    unit = planes.std() / from_opponent(batch.given.noisy[0].numpy()).std()
     expected = from_opponent(estimate[0].numpy()) * unit + planes.mean()
     assert np.abs(expected - planes).mean() > 1
     assert_allclose(found, np.clip(expected, 55, 180), atol=0.01)
@@ -180,7 +180,8 @@ def test_training_learns_and_resumes_exactly(pool, tmp_path):
     torch.testing.assert_close(resumed.model.state_dict(), whole.state_dict())
     batch = course.batch()
     errors = [
-        (model(batch) - batch.clean).square().mean() for model in (whole, Denoiser(whole.shape))
+        (model(batch.given) - batch.clean).square().mean()
+        for model in (whole, Denoiser(whole.shape))
     ]
     assert errors[0] < errors[1]
 

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from training.models.batch import Batch
 from wpdenoise.priors.conditions import STRIDE
+from wpdenoise.priors.devices.model import Given
 
 # JPEG's blocks, and a pilot's tiles, stay on the grid.
 _GRID = 8
@@ -113,11 +114,10 @@ def batch_of(parts: list[Records]) -> Batch:
 
     noisy = joined("noisy")
     told = {name: joined(name) for name in (*_PER_TILE, "spectrum", "image_conditions")}
-    evenly = torch.ones_like(noisy[:, :1])
-    batch = Batch(noisy + joined("correction"), noisy, **told, emphasis=evenly, companions=())
+    given, clean = Given(noisy, **told, companions=()), noisy + joined("correction")
     if "companions" not in parts[0]:
-        return batch
+        return Batch(given, clean, torch.ones_like(noisy[:, :1]))
     for part in parts:
         part["companions"][:, 0] += part["noisy"]
     companions = tuple(part["companions"] for part in parts)
-    return batch._replace(emphasis=joined("emphasis"), companions=companions)
+    return Batch(given._replace(companions=companions), clean, joined("emphasis"))

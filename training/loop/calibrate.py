@@ -14,11 +14,12 @@ import torch
 from torch import Tensor, nn
 
 from training.models.batch import Batch
-from training.models.denoiser import Analysis, Denoiser
+from training.models.denoiser import Denoiser
 from wpdenoise.core.colour import channel_matrix
 from wpdenoise.noise.model import UNEVEN
 from wpdenoise.priors.conditions import IS_IN_DOUBT, IS_POISSON, LOG_LEVEL_RANGE
-from wpdenoise.priors.network_prior import CALIBRATION_OUTPUTS, posterior_from
+from wpdenoise.priors.devices.model import Given, calibrated, weights_of
+from wpdenoise.priors.network_prior import CALIBRATION_OUTPUTS
 
 _COVERAGE = 0.9
 _HALF_WIDTH = NormalDist().inv_cdf((1 + _COVERAGE) / 2)
@@ -31,7 +32,7 @@ _EPOCHS = 5
 class Trial(NamedTuple):
     """What the frozen network made of a batch."""
 
-    batch: Batch
+    given: Given
     hidden: Tensor
     variance: Tensor
     """The posterior's own, for each pixel of each tile."""
@@ -41,44 +42,21 @@ class Trial(NamedTuple):
     error: Tensor
 
 
-def _posterior_variance(found: Analysis, channels: int) -> Tensor:
-    variances, brightness = [], None
-    for channel in range(channels):
-        whitened, outputs, scale, doubt = (
-            part[channel::channels].transpose(0, 1).flatten(1).numpy(force=True).copy()
-            for part in (
-                found.whitened,
-                found.outputs,
-                found.scale,
-                found.doubt.expand_as(found.mean),
-            )
-        )
-        posterior = posterior_from(whitened, outputs, doubt[0], brightness)
-        brightness = posterior.mean() if brightness is None else brightness
-        variances.append(torch.from_numpy(posterior.variance(scale)))
-    by_crop = torch.stack(variances).view(channels, 64, len(found.mean) // channels, -1)
-    return by_crop.permute(2, 0, 1, 3).flatten(0, 1).contiguous().to(found.mean.device)
-
-
 @torch.no_grad()
 def trial_on(model: Denoiser, batch: Batch) -> Trial:
     with torch.compiler.set_stance("force_eager"):
-        found = model.analyse(batch)
-        estimate, weight = model.synthesise(found, batch)
-    variance = _posterior_variance(found, model.shape.channels)
-    noise = found.scale.square().mean(1, keepdim=True)
-    kept = batch._replace(companions=())
-    return Trial(kept, found.hidden, variance, noise, weight, estimate - batch.clean)
+        found = model.analyse(batch.given)
+        posteriors = model.posteriors(found)
+        error = model.estimate(found, posteriors, batch.given) - batch.clean
+    variance, noise = model.own_variance(found, posteriors), found.scale.square().mean(1, True)
+    given = batch.given._replace(companions=())
+    return Trial(given, found.hidden, variance, noise, weights_of(posteriors), error)
 
 
 def calibrated_variance(model: Denoiser, head: nn.Linear, trial: Trial) -> Tensor:
-    planes = len(trial.variance)
-    logs = (head.weight @ trial.hidden + head.bias[:, None]).view(planes, CALIBRATION_OUTPUTS, -1)
-    factor, floor = logs.clamp(-12, 4).exp().split((1, 16), dim=1)
-    cells = trial.variance.view(planes, 4, 2, 4, 2, -1) * factor[:, :, None, None, None]
-    cells = cells + (floor * trial.noise).view(planes, 4, 1, 4, 1, -1)
+    tiles = calibrated(head, trial.hidden, trial.variance, trial.noise)
     with torch.compiler.set_stance("force_eager"):
-        return model.blend(cells, trial.weight, trial.batch)
+        return model.blended(tiles, trial.weight, trial.given)
 
 
 def aimed_coverage(image_conditions: Tensor) -> Tensor:
@@ -95,7 +73,7 @@ def _quantile_loss(model: Denoiser, head: nn.Linear, trial: Trial) -> Tensor:
     error = torch.einsum("oc,bo...->bc...", colours, trial.error)
     variance = torch.einsum("oc,bo...->bc...", colours**2, calibrated_variance(model, head, trial))
     excess = (error.abs() + 1e-6).log() - (_HALF_WIDTH * variance.sqrt()).log()
-    coverage = aimed_coverage(trial.batch.image_conditions)[:, None, None, None]
+    coverage = aimed_coverage(trial.given.image_conditions)[:, None, None, None]
     return torch.maximum(coverage * excess, (coverage - 1) * excess).mean()
 
 

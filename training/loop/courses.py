@@ -30,6 +30,9 @@ _CROP = {"cpu": 84, "cuda": 108}
 _BATCH_FACTOR = {"cpu": 1, "cuda": 5}
 _VALIDATION_BATCHES = 40
 _MOST_VISITS = 5
+# The first scenes are visited far more often, so the estimator waits until there are so many; or,
+# in a run that is given minutes, for this share of them.
+_FIRST_SCENES, _WAITING_SHARE = 40_000, 0.4
 # Of a run that is given minutes, a denoiser's calibration takes at most this share.
 _CALIBRATION_SHARE = 0.04
 
@@ -78,6 +81,10 @@ class _Course:
     def loss(self) -> Tensor:
         return self.loss_on(self.rings, _BATCH_FACTOR[self.device.type])
 
+    def wait_for_records(self) -> None:
+        for ring in self.rings.values():
+            ring.refresh(least=min(4, self.run.pool.held_out_shards))
+
     def refresh(self, steps: int) -> None:
         for ring in self.rings.values():
             ring.refresh()
@@ -119,15 +126,21 @@ class _EstimatorCourse(_Course):
         self.model.to(device)
         self._drawn = 0
 
-    def refresh(self, steps: int) -> None:
+    def _wait_for(self, scenes: float, until: float | None) -> None:
         """Wait for the workers: an estimator that learns scenes by heart is too sure of itself."""
         ring = self.rings["patches"]
         ring.refresh()
-        while self._drawn > _MOST_VISITS * ring.written and time.time() < (
-            self.run.deadline or inf
-        ):
+        while ring.written < scenes and time.time() < (until or inf):
             time.sleep(0.2)
             ring.refresh()
+
+    def wait_for_records(self) -> None:
+        now, end = time.time(), self.run.deadline
+        needed = (self.run.steps or self.row.steps) * self.row.batch["patches"] / _MOST_VISITS
+        self._wait_for(min(_FIRST_SCENES, needed), end and now + _WAITING_SHARE * (end - now))
+
+    def refresh(self, steps: int) -> None:
+        self._wait_for(self._drawn / _MOST_VISITS, self.run.deadline)
         self._drawn += steps * self.row.batch["patches"]
 
     def loss_on(self, rings: dict[str, Ring], factor: int) -> Tensor:
@@ -176,12 +189,12 @@ def train(row: Row, run: Run) -> None:
     """Leave the network among the pool's weights. It starts from the run's `start`, if any."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
+    torch.backends.cudnn.benchmark = True
     torch.manual_seed(run.pool.seed)
     device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
     checkpoint, start = run.folder / f"{row.name}.pt", run.folder / "start" / f"{row.name}.npz"
     course = (_DenoiserCourse if row.shape else _EstimatorCourse)(row, run, start, device)
-    for ring in course.rings.values():
-        ring.refresh(least=min(4, run.pool.held_out_shards))
+    course.wait_for_records()
     deadline = run.deadline
     if deadline and row.shape:
         deadline -= _CALIBRATION_SHARE * (deadline - time.time())

@@ -19,7 +19,7 @@ _PATCHES = 80
 
 
 def denoiser_loss(model: Denoiser, batch: Batch) -> Tensor:
-    error = model(batch) - batch.clean
+    error = model(batch.given) - batch.clean
     cast = error.mean((2, 3)).square().mean(1)
     total = (batch.emphasis * error.square()).mean((1, 2, 3)) + _CAST_WEIGHT * cast + _LOSS_FLOOR
     return total.log().mean() + _DORMANCY_WEIGHT * model.dormancy() * model.training

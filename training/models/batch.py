@@ -1,20 +1,14 @@
-"""What a denoiser is given in one step of training."""
+"""What a denoiser is given in one step of training, and what it should make of that."""
 
 from typing import NamedTuple
 
 from torch import Tensor
 
+from wpdenoise.priors.devices.model import Given
+
 
 class Batch(NamedTuple):
-    """Opponent planes in units of each scene's noise, and what the network is told of it."""
-
+    given: Given
     clean: Tensor
-    noisy: Tensor
-    level: Tensor
-    spectrum: Tensor
-    tile_conditions: Tensor
-    image_conditions: Tensor
     emphasis: Tensor
     """What each pixel counts in the loss."""
-    companions: tuple[Tensor, ...]
-    """For each source in turn, the planes of its crops: ``(crops, planes, channels, H, W)``."""

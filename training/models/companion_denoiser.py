@@ -6,11 +6,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from training.models.batch import Batch
-from training.models.denoiser import Architecture, Denoiser, asinh, load_grown, tiles_of
+from training.models.denoiser import Denoiser, load_grown
 from training.models.precision import halved
 from wpdenoise.companions.base import SOURCES
 from wpdenoise.companions.neighbours import CONDITIONS
+from wpdenoise.priors.devices.functions import asinh
+from wpdenoise.priors.devices.model import Architecture, Given, tiles_of
 from wpdenoise.priors.fusing import FUSED_PLANES, FUSION_OUTPUTS, GUIDE_SHARES
 from wpdenoise.priors.guided import QUADS
 from wpdenoise.priors.network_prior import LARGEST_INPUT, OUTPUTS
@@ -128,15 +129,15 @@ class CompanionDenoiser(Denoiser):
         return None
 
     def hyperparameters(
-        self, by_tile: Tensor, whitened: Tensor, mean: Tensor, scale: Tensor, batch: Batch
+        self, by_tile: Tensor, whitened: Tensor, mean: Tensor, scale: Tensor, given: Given
     ) -> tuple[Tensor, Tensor]:
-        counts, channels = [len(each) for each in batch.companions], self.shape.channels
+        counts, channels = [len(each) for each in given.companions], self.shape.channels
         owns, *split = (
             each.unflatten(0, (-1, channels)).split(counts) for each in (whitened, mean, scale)
         )
         found, stems, fine_stems = [], [], []
         for source, planes, own, level, divisor in zip(
-            self.source_names, batch.companions, owns, *split
+            self.source_names, given.companions, owns, *split
         ):
             tiles = tiles_of(planes)
             tiles[:, 0] -= level
@@ -146,7 +147,7 @@ class CompanionDenoiser(Denoiser):
             stems.append(stem.mT)
             fine_stems.append(self._applied(filters, None, guide.flatten(1, 2)).mT)
         told = [torch.cat(each).view(*by_tile.shape[:3], -1) for each in (stems, fine_stems)]
-        outputs, hidden = self._network(by_tile, batch, (told[0], told[1]))
+        outputs, hidden = self._network(by_tile, given, (told[0], told[1]))
         means = []
         for source, coefficients, own, part in zip(
             self.source_names, found, owns, hidden.split(counts)

@@ -6,20 +6,14 @@ import numpy as np
 import torch
 
 from training.models.companion_denoiser import CompanionDenoiser, FusingDenoiser
-from training.models.denoiser import MAGNITUDE_OFFSET, Denoiser, load_grown
+from training.models.denoiser import Denoiser, load_grown
 from wpdenoise.companions.base import SOURCES
 from wpdenoise.nn.weights import Weights, load_weights
+from wpdenoise.priors.devices.layout import in_torch_layout, reordered
+from wpdenoise.priors.devices.model import MAGNITUDE_OFFSET
 from wpdenoise.priors.guided import QUADS
 
 _FEATURE_SCALES = np.repeat(np.array([1, 0.5, 1], np.float32), [64, QUADS, QUADS])
-
-
-def _reordered(matrix: np.ndarray, order: tuple[int, int], axis: int) -> np.ndarray:
-    """Swap the two indices that an axis flattens, whose sizes are now `order`.
-
-    torch has (channel, item), and NumPy has (item, channel).
-    """
-    return matrix.take(np.arange(matrix.shape[axis]).reshape(order).T.ravel(), axis)
 
 
 def _source_weights(model: CompanionDenoiser, source: str) -> Weights:
@@ -31,7 +25,7 @@ def _source_weights(model: CompanionDenoiser, source: str) -> Weights:
     return {
         f"{source}.stem.weight": by_plane.transpose(1, 0, 3, 2).reshape(*by_plane.shape[1::-1], -1),
         f"{source}.stem.bias": stem.bias.numpy(force=True),
-        f"{source}.fine_stem.weight": _reordered(filters, order, 1) / SOURCES[source],
+        f"{source}.fine_stem.weight": reordered(filters, order, 1) / SOURCES[source],
     }
 
 
@@ -45,11 +39,11 @@ def numpy_weights(model: Denoiser, calibration: torch.nn.Linear) -> Weights:
     )
     # NumPy feeds log1p(c²) itself, so its scale and offset move into the layer.
     weights["stem.bias"] -= MAGNITUDE_OFFSET * magnitude.sum(axis=1)
-    parts = [_reordered(part, order, 1) for part in (signed, magnitude / 2)]
+    parts = [reordered(part, order, 1) for part in (signed, magnitude / 2)]
     weights["stem.weight"] = np.hstack([*parts, conditions])
     if model.shape.fine:
         filters = model.fine_filters(model.fine_stem).numpy(force=True)
-        weights["fine_stem.weight"] = _reordered(filters, order, 1)
+        weights["fine_stem.weight"] = reordered(filters, order, 1)
     heads = {"head": model.head, "calibration": calibration}
     if isinstance(model, CompanionDenoiser):
         weights = {name: each for name, each in weights.items() if not name.startswith("sources")}
@@ -57,19 +51,19 @@ def numpy_weights(model: Denoiser, calibration: torch.nn.Linear) -> Weights:
             weights |= _source_weights(model, source)
             heads[f"{source}.head"] = model.layer(source, "head")
     if isinstance(model, FusingDenoiser):
-        weights["fused_stem.weight"] = _reordered(weights["fused_stem.weight"] / 2, order, 1)
+        weights["fused_stem.weight"] = reordered(weights["fused_stem.weight"] / 2, order, 1)
         heads["fusion"] = model.fusion
     for name, head in heads.items():
         weights.pop(f"{name}.bias", None)
         with_bias = torch.cat([head.weight, head.bias[:, None]], dim=1).numpy(force=True)
-        weights[f"{name}.weight"] = _reordered(with_bias, order, 0)
+        weights[f"{name}.weight"] = reordered(with_bias, order, 0)
     return weights
 
 
-def _fine_stem_from(model: Denoiser, exported: np.ndarray) -> np.ndarray:
-    channels = model.shape.channels
-    top_left = _reordered(exported, (-1, channels), 1)[: model.shape.fine_width]
-    filters = (top_left.reshape(-1, 64) @ model.walsh.numpy()).reshape(-1, channels, 8, 8)
+def _fine_stem_from(model: Denoiser, by_cell: np.ndarray) -> np.ndarray:
+    """Undo `Denoiser.fine_filters`."""
+    top_left = by_cell[: model.shape.fine_width].reshape(-1, 64)
+    filters = (top_left @ model.walsh.numpy()).reshape(-1, model.shape.channels, 8, 8)
     return filters[..., :6, :6].reshape(len(filters), -1)
 
 
@@ -81,11 +75,11 @@ def _taken_source(model: CompanionDenoiser, source: str, weights: Weights) -> We
     )
     order = (-1, model.shape.channels)
     stem = stem.reshape(*stem.shape[:2], *order).transpose(1, 0, 3, 2) / _FEATURE_SCALES
-    head = _reordered(head, order, 0)
+    head = reordered(head, order, 0)
     layers = {
         "stem.weight": stem.reshape(len(stem), -1),
         "stem.bias": bias,
-        "fine_stem.weight": _fine_stem_from(model, filters * SOURCES[source]),
+        "fine_stem.weight": _fine_stem_from(model, reordered(filters, order, 1) * SOURCES[source]),
         "head.weight": head[:, :-1],
         "head.bias": head[:, -1],
     }
@@ -94,21 +88,13 @@ def _taken_source(model: CompanionDenoiser, source: str, weights: Weights) -> We
 
 def load_exported(model: Denoiser, path: Path) -> None:
     """Undo `numpy_weights`, so that training can start from exported weights."""
-    weights, channels = load_weights(path.stem, path.parent), model.shape.channels
-    order = (-1, channels)
-    *parts, conditions = np.split(weights["stem.weight"], [64 * channels, 128 * channels], 1)
-    signed, half_magnitude = (_reordered(part, order, 1) for part in parts)
-    weights["stem.weight"] = np.hstack([signed, 2 * half_magnitude, conditions])
-    weights["stem.bias"] += MAGNITUDE_OFFSET * 2 * half_magnitude.sum(axis=1)
+    channels, order = model.shape.channels, (-1, model.shape.channels)
+    weights = in_torch_layout(load_weights(path.stem, path.parent), channels)
     if model.shape.fine:
         weights["fine_stem.weight"] = _fine_stem_from(model, weights["fine_stem.weight"])
     if "fused_stem.weight" in weights:
-        weights["fused_stem.weight"] = _reordered(2 * weights["fused_stem.weight"], order, 1)
-    for name in ("head", "fusion"):
-        if f"{name}.weight" in weights:
-            head = _reordered(weights[f"{name}.weight"], order, 0)
-            weights[f"{name}.weight"], weights[f"{name}.bias"] = head[:, :-1], head[:, -1]
-    del weights["calibration.weight"]
+        weights["fused_stem.weight"] = reordered(2 * weights["fused_stem.weight"], order, 1)
+    del weights["calibration.weight"], weights["calibration.bias"]
     if isinstance(model, CompanionDenoiser):
         for source in model.source_names:
             weights |= _taken_source(model, source, weights)

@@ -43,6 +43,7 @@ class DenoiseKeywords(TypedDict, total=False):
     along: int | None
     dtype: DTypeLike | None
     jobs: int | None
+    device: str
 
 
 @overload
@@ -82,6 +83,7 @@ def denoise(
     along: int | None = None,
     dtype: DTypeLike | None = None,
     jobs: int | None = None,
+    device: str = "cpu",
     return_uncertainty: bool = False,
 ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
     """Denoise an image. The result has the same shape, type and range.
@@ -154,6 +156,9 @@ def denoise(
     jobs : int, optional
         The number of threads. By default one per core that the process may use. Dask's own
         scheduler decides for a Dask array.
+    device : str
+        ``"cuda"``, ``"cuda:1"`` or ``"mps"`` runs the adaptive prior's first pass on a GPU, and
+        ``"torch"`` runs that code on the processor. They need torch; ``"cpu"`` never imports it.
     return_uncertainty : bool
         Also return the posterior standard deviation of each value.
 

@@ -63,6 +63,7 @@ def denoise_file(
     split_prob: float | None = None,
     max_pixels: float = DEFAULT_MAX_MEGAPIXELS * 1e6,
     jobs: int | None = None,
+    device: str = "cpu",
     scheduler: Any = None,
     progress: Callable[[float], object] | None = None,
 ) -> FileReport:

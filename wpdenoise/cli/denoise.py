@@ -31,8 +31,8 @@ _HEADINGS = {
     "What the file is": "--sigma --noise --mask --along --hot-pixels --stripes --mosaic "
     "--composite --linear --impulses --markers --lut",
     "Outputs": "--format --quality --dtype --uncertainty --residual --overwrite",
-    "Batches and scripts": "--skip-existing --dry-run --json --quiet --jobs --scheduler "
-    "--max-pixels --help",
+    "Batches and scripts": "--skip-existing --dry-run --json --quiet --jobs --device "
+    "--scheduler --max-pixels --help",
     "The paper's priors": "--prior --means --stride --prior-variance --split-prob",
 }
 _EPILOG = """'-' is stdin or stdout. The exit status is 0 if all succeeded, 1 if any failed and 2
@@ -127,6 +127,13 @@ def _check_usage(jobs: list[Job], address: str | None, *, as_json: bool) -> None
 @click.option("--dry-run", is_flag=True, help="List what would be done, and write nothing.")
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON line per image on stdout.")
 @jobs_flag
+@click.option(
+    "--device",
+    default="cpu",
+    show_default=True,
+    metavar="D",
+    help="cuda, cuda:1 or mps denoises on a GPU, and needs the extra [gpu].",
+)
 @click.option(
     "--scheduler",
     metavar="ADDRESS",

@@ -24,6 +24,7 @@ from wpdenoise.options import options_from
 _LARGE_FILE_BYTES, _HUGE_FILE_BYTES = 1_500_000, 200_000_000
 # Fewer do not repay the start of a process.
 _FILES_PER_HELPER = 16
+_LANES_TO_DEVICE = 3
 
 
 def _size_of(job: Job) -> int:
@@ -36,7 +37,8 @@ def _side_by_side(jobs: list[Job], keywords: Keywords, is_batch: bool) -> Iterat
     """Give each small file a thread, which hands it to a helper process if one is free."""
     with scheduling(keywords["jobs"]) as scheduler:
         count = min(scheduler.threads - 1, len(jobs) // _FILES_PER_HELPER)
-        count = 0 if keywords["scheduler"] else count  # a cluster's client cannot be handed on
+        if keywords["scheduler"] or keywords["device"] != "cpu":  # one process holds either
+            count = 0
         with Helpers(count, keywords | {"jobs": 1, "progress": None}) as helpers:
 
             def run(job: Job, scheduler: Scheduler) -> FileReport:
@@ -75,6 +77,12 @@ def _overlapping(jobs: list[Job], keywords: Keywords, is_batch: bool) -> Iterato
         yield from lanes.map(run, jobs)
 
 
+def _around_device(jobs: list[Job], keywords: Keywords, is_batch: bool) -> Iterator[FileReport]:
+    """A GPU is the quick part, so several large files are on their way to it and back."""
+    with ThreadPoolExecutor(_LANES_TO_DEVICE) as lanes:
+        yield from lanes.map(lambda job: attempt(job, keywords, is_batch), jobs)
+
+
 def _one_by_one(jobs: list[Job], keywords: Keywords, is_batch: bool) -> Iterator[FileReport]:
     return (attempt(job, keywords, is_batch) for job in jobs)
 
@@ -86,7 +94,9 @@ def each_alone(
         size = _size_of(job)
         if len(jobs) == 1 or keywords["jobs"] == 1 or job.is_store or size > _HUGE_FILE_BYTES:
             return _one_by_one
-        return _overlapping if size > _LARGE_FILE_BYTES else _side_by_side
+        if size <= _LARGE_FILE_BYTES:
+            return _side_by_side
+        return _overlapping if keywords["device"] == "cpu" else _around_device
 
     for way, run in groupby(jobs, way_for):
         yield from way(list(run), keywords | {"progress": progress}, is_batch)

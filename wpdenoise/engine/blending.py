@@ -10,7 +10,7 @@ from wpdenoise.core.tiling import Blender
 from wpdenoise.engine.windows import Windows, span_of
 from wpdenoise.noise.model import is_compression
 from wpdenoise.pictures.picture import Region
-from wpdenoise.priors.base import TilePrior
+from wpdenoise.priors.base import BackEnd, TilePrior
 
 # NumPy copies strided rows that are shorter than its buffer, which is slower than looping on them.
 _UFUNC_BUFFER = 128
@@ -52,6 +52,9 @@ def _blended(
     window = windows.cut(down, across, turned=copy.transposed)
     if copy.transposed:
         down, across = across, down
+    if isinstance(prior, BackEnd):
+        yield prior.blended(window, (down.core, across.core), variance)
+        return
     rows, columns = down.tiles(geometry), across.tiles(geometry)
     empty_blender = partial(
         Blender,

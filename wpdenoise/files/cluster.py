@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from wpdenoise.common.errors import FileError, WpdenoiseError
+from wpdenoise.common.extras import check_extra
 from wpdenoise.common.scheduler import Done, Scheduler, Task, scheduling
-from wpdenoise.io.files import check_extra
 from wpdenoise.io.planes import cause_of
 from wpdenoise.version import __version__
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from wpdenoise.common.errors import FileError, blaming
+from wpdenoise.common.extras import check_extra
 from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.files.cluster import workers_at
 from wpdenoise.files.documents import denoise_document
@@ -12,7 +13,6 @@ from wpdenoise.files.job import STREAM, FileReport, Job, Settings
 from wpdenoise.files.reading import as_asked, each_raster, read_input
 from wpdenoise.files.safety import watching
 from wpdenoise.files.saving import check_job, check_outputs, save_results
-from wpdenoise.io.files import check_extra
 from wpdenoise.io.ome_zarr import is_store
 from wpdenoise.pipeline.frames import Frame, Frames
 from wpdenoise.pipeline.inspection import noise_report

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from wpdenoise.common.errors import ImageError, OptionError, blaming
+from wpdenoise.common.extras import check_extra
 from wpdenoise.common.grids import blocks_from
 from wpdenoise.common.wording import counted
 from wpdenoise.files.job import Settings, split_extension
 from wpdenoise.io.document import Document, Page
-from wpdenoise.io.files import check_extra, read_file
+from wpdenoise.io.files import read_file
 from wpdenoise.io.formats import FITS, Reading
 from wpdenoise.io.ome_zarr import is_store
 from wpdenoise.io.planes import plane_count

@@ -5,13 +5,13 @@ import shutil
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from importlib.util import find_spec
 from io import BytesIO
 from pathlib import Path
 from types import ModuleType
 from typing import BinaryIO
 
 from wpdenoise.common.errors import ImageError
+from wpdenoise.common.extras import check_extra
 from wpdenoise.common.spill import MOST_IN_MEMORY, spool
 from wpdenoise.io.document import Document
 from wpdenoise.io.formats import (
@@ -32,11 +32,6 @@ from wpdenoise.io.raw_signs import is_raw
 from wpdenoise.io.refused import VIDEO, is_video, refusal_of_content, refusal_of_name
 
 _BY_DEFAULT = Reading()
-
-
-def check_extra(purpose: str, extra: str, module: str) -> None:
-    if find_spec(module) is None:
-        raise ImageError(f'{purpose} needs an extra: pip install "wpdenoise[{extra}]"')
 
 
 def codec_of(kind: Format) -> ModuleType:

@@ -50,14 +50,28 @@ def with_examples(library: Library, draft: Draft, scheduler: Scheduler) -> list[
     return [*repeats_of(draft, scheduler)[1:], *examples_of(draft, library, scheduler)]
 
 
+def _first_pass(network: Network, channels: int, copies: int, device: str) -> NetworkPrior:
+    if device == "cpu":
+        return NetworkPrior(network, channels, copies)
+    from wpdenoise.priors.devices.device import opened
+    from wpdenoise.priors.devices.prior import DevicePrior
+
+    return DevicePrior(network, channels, copies, opened(device))
+
+
 def for_picture(
-    picture: Picture, noise: NoiseModel, *, effort: str = "normal", means: Prior | None = None
+    picture: Picture,
+    noise: NoiseModel,
+    *,
+    effort: str = "normal",
+    means: Prior | None = None,
+    device: str = "cpu",
 ) -> TilePrior:
     channels, library = picture.pixels.shape[2], means and means.library
     first = bundled_network(channels, suffix_for(noise, is_fast=effort == "fast"))
+    pilot = _first_pass(first, channels, _COPIES if effort == "best" else 1, device)
     if not library and effort != "best":
-        return NetworkPrior(first, channels, 1)
-    pilot = NetworkPrior(first, channels, _COPIES if effort == "best" else 1)
+        return pilot
     return GuidedPrior(
         bundled_network(channels, "-companions"),
         channels,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from wpdenoise.core import walsh
 from wpdenoise.core.posterior import Posterior
 from wpdenoise.core.tiling import extract_tiles, under_tiles
 from wpdenoise.noise.model import NoiseModel
+from wpdenoise.pictures.picture import Region
 
 # In units of the noise. Beyond this, float32 rounding would swamp the noise, and squares overflow.
 FLOAT32_LIMIT = 1e6
@@ -145,4 +146,13 @@ class TilePrior(Protocol):
         self, window: Window, rows: range, columns: range, *, calibrated: bool = False
     ) -> Iterator[TileBatch]:
         """Yield the posteriors of a block of the window's tile grid, from the top down."""
+        ...
+
+
+@runtime_checkable
+class BackEnd(Protocol):
+    """A prior that also blends its tiles, wherever it keeps them."""
+
+    def blended(self, window: Window, core: Region, variance: bool) -> np.ndarray:
+        """Return the mean and perhaps the variance of a part, ``(1 or 2, channels, h, w)``."""
         ...

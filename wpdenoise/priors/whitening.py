@@ -8,7 +8,7 @@ import numpy as np
 from wpdenoise.core import walsh
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.core.tiling import extract_tiles, under_tiles
-from wpdenoise.priors.base import Window
+from wpdenoise.priors.base import Band, Window
 from wpdenoise.priors.conditions import SIDE, STRIDE, tile_conditions, tile_means
 
 _ALL = slice(None)
@@ -30,19 +30,24 @@ def _coefficients(planes: np.ndarray, rows: range, columns: range) -> np.ndarray
     return walsh.forward_overlapping(blocks).reshape(SIDE * SIDE, -1)
 
 
+def levels_of(band: Band, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    """Return the noise level of each tile of a band, and the network's conditions for it."""
+    level, conditions = tile_conditions(band.planes, window.noise, window.clipping)
+    if band.level is not None:
+        variance = np.maximum(tile_means(np.square(band.level)), _LEAST_LEVEL**2)
+        level = np.broadcast_to(np.sqrt(variance), level.shape)
+    return level, np.vstack([conditions, *map(tile_means, band.companions.conditions)])
+
+
 class Whitener:
     """Holds some rows of a window's tiles. A call takes a block, as ``(64, channels * tiles)``."""
 
     def __init__(self, window: Window, rows: range) -> None:
         band = window.band(slice(rows.start * STRIDE, rows[-1] * STRIDE + SIDE))
-        self.level, conditions = tile_conditions(band.planes, window.noise, window.clipping)
-        self.conditions = np.vstack([conditions, *map(tile_means, band.companions.conditions)])
+        self.level, self.conditions = levels_of(band, window)
         self.rows, self.columns = rows, range(self.level.shape[2])
         self._planes, self._companions = to_opponent(band.planes), band.companions.planes
         self._is_unit = window.noise.kind == "white" and band.level is None
-        if band.level is not None:
-            variance = np.maximum(tile_means(np.square(band.level)), _LEAST_LEVEL**2)
-            self.level = np.broadcast_to(np.sqrt(variance), self.level.shape)
         self._spectrum = window.noise.spectrum.T[:, :, None].astype(np.float32, order="C")
 
     def __call__(self, rows: range, columns: range, channels: slice = _ALL) -> Tiles:

@@ -1,0 +1,1 @@
+"""The adaptive prior's first pass in torch, for a GPU and for training. Only this imports torch."""
