@@ -15,6 +15,7 @@ from experiments.benchmark import (
     quality,
     resources,
     scale,
+    scanners,
     unseen,
     wild,
 )
@@ -46,6 +47,7 @@ _PARTS = {
         companions.shared_noise,
         companions.events,
         companions.examples,
+        scanners.mri,
         scale.streaming,
         scale.blocks,
         devices.gpu,

@@ -1,9 +1,6 @@
 """Outputs opened with the programs that users open them with. Each is skipped if it is missing."""
 
 import json
-import os
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -14,19 +11,8 @@ from numpy.testing import assert_array_equal
 
 from tests import files
 from tests.images import ROOT, noisy, small_noisy
+from tests.programs import BIO_FORMATS, IMAGEJ, needs, output_of
 from wpdenoise import denoise
-
-IMAGEJ = Path("/usr/share/java/ij.jar")
-BIO_FORMATS = Path(os.environ.get("BIO_FORMATS_JAR", "bioformats_package.jar")).absolute()
-
-
-def needs(program, *paths):
-    is_there = shutil.which(program) and all(path.exists() for path in paths)
-    return pytest.mark.skipif(not is_there, reason=f"needs {program}")
-
-
-def output_of(*command):
-    return subprocess.run(command, check=True, capture_output=True).stdout
 
 
 @needs("javac", IMAGEJ)

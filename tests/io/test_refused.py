@@ -5,11 +5,8 @@ import pytest
 from tests.images import save, small_noisy
 
 CONTENTS = {
-    "DICOM": b"II*\0" + bytes(124) + b"DICM",
     "OpenEXR": b"v/1\x01\2\0\0\0",
-    "Zeiss CZI": b"ZISRAWFILE",
-    "Nikon ND2": b"\xda\xce\xbe\x0a",
-    "Leica LIF": b"p\0\0\0\x10\0\0\0*",
+    "Olympus OIR, OIB or VSI": b"OLYMPUSRAWFORMAT",
 }
 
 
@@ -22,7 +19,7 @@ def test_refusals_name_the_format_and_a_way_out(cli, name):
 def test_a_folders_unreadable_pictures_are_counted(cli):
     for name in ("a.jpg", "b.avif", "c.nef"):
         save(f"in/{name}", small_noisy(), format={"c.nef": "TIFF"}.get(name))
-    Path("in/scan.001").write_bytes(CONTENTS["DICOM"])
+    Path("in/scan.001").write_bytes(CONTENTS["OpenEXR"])
     Path("in/notes.txt").write_text("P1 was the first plate")
     result = cli("denoise in --out-dir out")
     assert "4 images: 2 denoised, 2 failed" in result.err

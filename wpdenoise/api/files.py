@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike, DTypeLike
 from wpdenoise.common.errors import OptionError
 from wpdenoise.common.limits import DEFAULT_MAX_MEGAPIXELS
 from wpdenoise.common.scheduler import scheduling
-from wpdenoise.files.crops import checked_crop
-from wpdenoise.files.job import FileReport, Settings, plan_job
+from wpdenoise.files.job import FileReport, plan_job
 from wpdenoise.files.routes import run_job
 from wpdenoise.files.safety import check_plan
-from wpdenoise.io.formats import Reading
+from wpdenoise.files.settings import settings_from
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import ALONG, Means, check_choice, check_number, options_from
 
@@ -139,9 +138,8 @@ def denoise_file(
     paths = {key: None if name is None else _path(key, name) for key, name in maps.items()}
     job = plan_job(_path("source", source), _path("target", target), format, **paths)
     check_plan([job], [job], keywords)
-    reading = Reading(max_pixels / 1e6, lut, not (along or mosaic or job.writes_bare_arrays))
-    sigma_map = sigma if options.has_map else None
-    settings = Settings(options, reading, along, quality, sigma_map, mask, checked_crop(crop))
+    may_be_rgb = not (along or mosaic or job.writes_bare_arrays)
+    settings = settings_from(keywords, options, may_be_rgb=may_be_rgb)
     with scheduling(jobs) as threads:
         report = run_job(job, settings, threads, scheduler, progress or (lambda _: None))
     return replace(report, seconds=time.perf_counter() - start)

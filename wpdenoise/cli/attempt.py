@@ -6,7 +6,7 @@ from typing import Any
 
 from wpdenoise.api.files import denoise_file
 from wpdenoise.common.atomic import real
-from wpdenoise.common.errors import FileError, OptionError, blaming
+from wpdenoise.common.errors import FileError, NoImageError, OptionError, blaming
 from wpdenoise.files.job import KEEP, FileReport, Job, not_done
 
 # Those of `denoise_file` that all files share.
@@ -34,4 +34,6 @@ def attempt(job: Job, keywords: Keywords, is_batch: bool) -> FileReport:
             **keywords,
         )
     except (FileError, OptionError) as error:
+        if is_batch and isinstance(error.__cause__, NoImageError):
+            return replace(not_done(job, "skipped"), notices=[f"skipped: it {error.__cause__}"])
         return replace(not_done(job, "failed", error), seconds=time.perf_counter() - start)

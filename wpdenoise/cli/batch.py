@@ -15,7 +15,7 @@ import click
 from wpdenoise.cli.attempt import Keywords
 from wpdenoise.cli.console import as_flags, complain, progress_bar, say
 from wpdenoise.cli.noise_report import noise_line, noise_record
-from wpdenoise.cli.running import as_frames, each_alone
+from wpdenoise.cli.running import as_frames, each_alone, series_in
 from wpdenoise.common.errors import FileError, blaming
 from wpdenoise.common.wording import counted
 from wpdenoise.files.cluster import connected
@@ -104,10 +104,15 @@ def run_batch(jobs: list[Job], skipped: list[Job], keywords: Keywords, manner: M
         reports: Iterable[FileReport]
         if manner.dry_run:
             reports = map(_planned, jobs)
-        elif keywords["along"] == "files":
-            reports = as_frames(jobs, skipped, keywords, manner.recursive)
         else:
-            reports = each_alone(jobs, keywords, manner.is_batch, show)
+            along = keywords["along"] if manner.is_batch else None
+            series = series_in([*jobs, *skipped], along, manner.recursive)
+            frames = set(chain(*series))
+            others = [job for job in jobs if job not in frames]
+            reports = chain(
+                as_frames(series, set(jobs), keywords) if series else (),
+                each_alone(others, keywords, manner.is_batch, show),
+            )
         for report in chain((not_done(job, "skipped") for job in skipped), reports):
             counts[_outcome(report)] += 1
             _tell(report, manner)

@@ -23,7 +23,7 @@ from wpdenoise.common.atomic import real
 from wpdenoise.common.errors import FileError, blaming
 from wpdenoise.files.job import Job, is_stdout
 from wpdenoise.files.safety import check_folder_writable, check_plan
-from wpdenoise.io.formats import BY_SUFFIX
+from wpdenoise.io.formats import WRITTEN
 from wpdenoise.options import ALONG, DTYPES, options_from
 
 _HEADINGS = {
@@ -111,9 +111,10 @@ def _check_usage(jobs: list[Job], address: str | None, *, as_json: bool) -> None
 @click.option(
     "--format",
     "format_name",
-    type=click.Choice([suffix[1:] for suffix in BY_SUFFIX], case_sensitive=False),
+    type=click.Choice([suffix[1:] for suffix in WRITTEN], case_sensitive=False),
     metavar="EXT",
-    help="png, jpg, tif, webp, avif, heic, jxl, bmp, pnm, npy, fits, mrc or dng.  "
+    help="png, jpg, tif, webp, avif, heic, jxl, bmp, pnm, npy, fits, mrc, nii, dcm, zarr "
+    "or dng.  "
     "[default: OUT's extension, or the input's format]",
 )
 @click.option(

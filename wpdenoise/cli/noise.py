@@ -47,7 +47,9 @@ def noise(
     from wpdenoise.common.scheduler import scheduling
     from wpdenoise.files.routes import noise_in
 
-    reading = Reading(max_pixels / 1e6, lut, may_be_rgb=not flags["mosaic"])
+    reading = Reading(
+        max_pixels / 1e6, lut, may_be_rgb=not flags["mosaic"], markers=flags["markers"]
+    )
     settings, status = Settings(options_from(flags), reading), 0
     for together in [list(sources)] if pool else [[source] for source in sources]:
         try:

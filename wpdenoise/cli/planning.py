@@ -14,10 +14,16 @@ from wpdenoise.common.wording import counted
 from wpdenoise.files.job import STREAM, Job, is_stdout, plan_job
 from wpdenoise.files.safety import identity
 from wpdenoise.io.formats import (
-    BY_SUFFIX,
+    DICOM,
     HEADER_BYTES,
+    MICROSCOPES,
+    NIFTI,
     PNM,
+    TIFF,
+    WRITTEN,
+    ZARR,
     format_of_content,
+    format_of_file,
     format_of_name,
     without_packing,
 )
@@ -80,7 +86,7 @@ def images_in(
 
 def plan_single(paths: tuple[Path, ...], format_name: str | None, extras: Extras) -> Job:
     if not (len(paths) == 2 and paths[0] != STREAM and is_store(paths[0])):
-        if len(paths) != 2 or any(map(names_folder, paths)):
+        if len(paths) != 2 or any(names_folder(path) and not is_store(path) for path in paths):
             given = "IN..." if len(paths) > 2 else paths[0]
             raise click.UsageError(
                 "give one input file and one output file, or for several files or a folder type: "
@@ -94,17 +100,24 @@ def plan_single(paths: tuple[Path, ...], format_name: str | None, extras: Extras
 def _batch_job(
     source: Path, name: Path, out_dir: Path, format_name: str | None, extras: Extras
 ) -> Job:
-    own, plain = name.suffix if is_store(source) else ".tif", without_packing(name)
+    kind, plain = None if is_store(source) else format_of_file(source), without_packing(name)
+    if kind is DICOM and format_of_name(name) is None:  # a UID has dots, but no extension
+        plain = name.with_name(f"{name.name}.dcm")
+    own = name.suffix if is_store(source) else ".ome.tif" if kind in MICROSCOPES else ".tif"
+    if kind is NIFTI:
+        own = ".nii" if plain == name else ".nii.gz"
     maps = (
         folder and folder / plain.with_suffix(ending)
         for folder, ending in zip(extras, (own, own, ".png"))
     )
-    if format_name is None:
+    suffix = f".{format_name or 'tif'}"
+    if kind in MICROSCOPES and WRITTEN[suffix] in (TIFF, ZARR):
+        return Job(source, out_dir / plain.with_suffix(f".ome{suffix}"), WRITTEN[suffix], *maps)
+    if format_name is None or (WRITTEN[suffix] is ZARR and is_store(source)):
         is_renamed = name.suffix.lower() != ".dng" and is_raw_file(source)
         name = name.with_suffix(".dng") if is_renamed else name
         return Job(source, out_dir / name, None, *maps)
-    suffix = f".{format_name}"
-    return Job(source, out_dir / plain.with_suffix(suffix), BY_SUFFIX[suffix], *maps)
+    return Job(source, out_dir / plain.with_suffix(suffix), WRITTEN[suffix], *maps)
 
 
 def _kept_apart(jobs: list[Job]) -> list[Job]:

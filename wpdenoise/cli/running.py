@@ -14,10 +14,10 @@ from wpdenoise.cli.attempt import Keywords, attempt, make_folders
 from wpdenoise.cli.helpers import Helpers
 from wpdenoise.common.errors import FileError
 from wpdenoise.common.scheduler import Scheduler, scheduling
-from wpdenoise.files.crops import checked_crop
-from wpdenoise.files.frames import denoise_frames
-from wpdenoise.files.job import FileReport, Job, Settings
-from wpdenoise.io.formats import Reading
+from wpdenoise.files.frames import denoise_frames, natural_order
+from wpdenoise.files.job import FileReport, Job
+from wpdenoise.files.scans import series_among
+from wpdenoise.files.settings import settings_from
 from wpdenoise.options import options_from
 
 # Memory holds two large files at once, but only one that is huge.
@@ -102,22 +102,24 @@ def each_alone(
         yield from way(list(run), keywords | {"progress": progress}, is_batch)
 
 
-def as_frames(
-    jobs: list[Job], skipped: list[Job], keywords: Keywords, by_folder: bool
-) -> Iterator[FileReport]:
-    reading = Reading(keywords["max_pixels"] / 1e6, keywords["lut"])
-    options = options_from(keywords)
-    sigma_map = keywords["sigma"] if options.has_map else None
-    crop = checked_crop(keywords["crop"])
-    settings = Settings(
-        options, reading, None, keywords["quality"], sigma_map, keywords["mask"], crop
-    )
-    every_series, pending = defaultdict(list), set(jobs)
-    for job in [*jobs, *skipped]:
+def series_in(jobs: list[Job], along: str | None, by_folder: bool) -> list[list[Job]]:
+    """Return those jobs that are frames, series by series and in order."""
+    if along != "files":
+        return series_among(jobs, along) if along else []
+    every_series = defaultdict(list)
+    for job in sorted(jobs, key=lambda job: natural_order(job.source)):
         every_series[job.source.parent if by_folder else None].append(job)
+    return list(every_series.values())
+
+
+def as_frames(
+    every_series: list[list[Job]], pending: set[Job], keywords: Keywords
+) -> Iterator[FileReport]:
+    settings = settings_from(keywords, options_from(keywords), may_be_rgb=True)
+    for job in chain(*every_series):
         with suppress(FileError):  # it fails when it is checked
             make_folders(job)
     with scheduling(keywords["jobs"]) as scheduler:
-        unfinished = (each for each in every_series.values() if pending.intersection(each))
+        unfinished = (each for each in every_series if pending.intersection(each))
         checked = [denoise_frames(each, pending, settings, scheduler) for each in unfinished]
         yield from chain(*checked)

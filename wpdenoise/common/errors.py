@@ -21,6 +21,10 @@ class OptionError(WpdenoiseError, ValueError):
     """An option is out of range, or does not go with the others."""
 
 
+class NoImageError(ImageError):
+    """A sound file holds something else, such as a report. A batch skips it."""
+
+
 class FileError(ImageError):
     """A failure whose message starts with the name of the file."""
 

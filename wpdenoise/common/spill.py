@@ -22,13 +22,17 @@ MOST_IN_MEMORY = 16 * 2**20
 Allocator = Callable[[tuple[int, ...]], np.ndarray]
 
 
-def unnamed_file(size: int, folder: Path | None) -> BinaryIO:
-    """Return an empty file with room for `size` bytes. It has no name, so none is left behind."""
+def check_room(size: int, folder: Path | None) -> None:
     place = folder or tempfile.gettempdir()
     if size > (free := shutil.disk_usage(place).free):
         raise ImageError(
             f"needs {size / 1e9:,.1f} GB of working space in {place}, which has {free / 1e9:,.1f}"
         )
+
+
+def unnamed_file(size: int, folder: Path | None) -> BinaryIO:
+    """Return an empty file with room for `size` bytes. It has no name, so none is left behind."""
+    check_room(size, folder)
     return tempfile.TemporaryFile(prefix=".wpdenoise-", dir=folder)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from wpdenoise.common.errors import ImageError, OptionError
 from wpdenoise.files.job import Crop, Job
 from wpdenoise.io.document import Document, Page
-from wpdenoise.io.formats import FITS, MRC, NPY, RAW, Format
+from wpdenoise.io.formats import DICOM, FITS, MRC, NIFTI, NPY, RAW, Format
 from wpdenoise.io.orientation import as_seen, upright
 
 # Developing a raw file mixes pixels up to this far apart.
@@ -25,7 +25,7 @@ def checked_crop(crop: object) -> Crop | None:
 
 
 def check_can_crop(job: Job, source: Format, target: Format) -> None:
-    if target in (RAW, FITS, MRC) or (target is NPY and source in (RAW, FITS)):
+    if target in (RAW, FITS, MRC, NIFTI, DICOM) or (target is NPY and source in (RAW, FITS)):
         raise ImageError(
             f"`crop` would move its pixels' places in {target.label}; write TIFF or PNG"
         )

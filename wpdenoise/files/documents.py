@@ -13,7 +13,7 @@ from wpdenoise.io.axes import Stack, axes_along, choices
 from wpdenoise.io.document import Document, Page, check_size
 from wpdenoise.pipeline.frames import Frame, Frames
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.series import denoise_apart, denoise_series, frames_held
+from wpdenoise.pipeline.series import denoise_alike, denoise_apart, denoise_series, frames_held
 from wpdenoise.pipeline.survey import survey
 from wpdenoise.pipeline.work import Progress, Result, Work, is_large
 
@@ -92,10 +92,20 @@ def denoise_document(
 
     def put(numbers: list[int], found: Iterator[list[Result]]) -> None:
         for number, parts in zip(numbers, found):
-            reports[number] = results.put(number, planes.held.pop(number), parts)
+            # A long series would hold a report for each of its many planes.
+            report = reports.setdefault(numbers[0] if source.has_one_noise else number, Report())
+            report += results.put(number, planes.held.pop(number), parts)
 
     def apart(numbers: list[int], scheduler: Scheduler) -> None:
         put(numbers, denoise_apart(planes.frames(numbers), work, scheduler))
+
+    def as_one(numbers: list[int], scheduler: Scheduler) -> None:
+        if len(numbers) == 1 or options.profile:
+            apart(numbers, scheduler)
+            return
+        found = survey(planes.frames(numbers), options)
+        put(numbers, denoise_alike(planes.frames(numbers), found, work, scheduler))
+        reports[numbers[0]] = Report.total([found.report, reports[numbers[0]]])
 
     def has_large_planes(numbers: list[int]) -> bool:
         return is_large(*planes.frames(numbers).shape[1:])
@@ -108,7 +118,8 @@ def denoise_document(
         for numbers in channel:
             frames = planes.frames(numbers)
             put(numbers, denoise_series(frames, found, range(len(frames)), work, scheduler))
-    list(scheduler.map(apart, planes.channels(stacks, set(reports)), has_large_planes))
+    rest = planes.channels(stacks, {n for each in chain(*channels) for n in each})
+    list(scheduler.map(as_one if source.has_one_noise else apart, rest, has_large_planes))
     results.report += Report.total(reports[number] for number in sorted(reports))
     if options.takes_neighbours and not settings.along:
         results.report.unused_axes += choices(stacks)

@@ -15,6 +15,7 @@ from wpdenoise.files.results import Results
 from wpdenoise.files.safety import watching
 from wpdenoise.files.saving import check_job, check_outputs, save_results
 from wpdenoise.io.document import Document, Page, check_size
+from wpdenoise.io.formats import DICOM
 from wpdenoise.pipeline.frames import Frame, Frames
 from wpdenoise.pipeline.series import denoise_series, frames_held
 from wpdenoise.pipeline.survey import survey
@@ -47,6 +48,8 @@ def _check(job: Job, length: int, settings: Settings) -> _Checked:
             pages = source.main_pages
             count = sum(not source.pages[page].is_preview for page, _ in source.planes())
             likeness = pages[0].opaque().description + (f" in {count} planes" if count > 1 else "")
+            if source.format is DICOM:  # a slice has floats only if it has padding or a slope
+                likeness = likeness.replace(pages[0].pixels.dtype.name, "DICOM")
             as_asked(source, job.source, settings)
             checked = checked._replace(likeness=likeness, shape=source.pages[0].pixels.shape[-3:-1])
             check_outputs(job)
@@ -59,8 +62,10 @@ def _check(job: Job, length: int, settings: Settings) -> _Checked:
 def denoise_frames(
     jobs: list[Job], pending: set[Job], settings: Settings, scheduler: Scheduler
 ) -> Iterator[FileReport]:
-    """Read every file now, so that a misfit is told before any work. The rest is lazy."""
-    jobs = sorted(jobs, key=lambda job: natural_order(job.source))
+    """Read every file now, so that a misfit is told before any work. The rest is lazy.
+
+    The jobs are in the order of their frames.
+    """
     checked = list(scheduler.map(lambda job, _: _check(job, len(jobs), settings), jobs))
     frames = [each for each in checked if each.likeness]
     for frame in frames:

@@ -3,12 +3,27 @@
 import os
 import re
 from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from wpdenoise.common.atomic import descriptor_of, real
 from wpdenoise.common.errors import OptionError
-from wpdenoise.io.formats import BY_SUFFIX, MRC, NPY, RAW, Format, Reading, format_of_name
+from wpdenoise.io.formats import (
+    DICOM,
+    MICROSCOPES,
+    MRC,
+    NIFTI,
+    NPY,
+    RAW,
+    TIFF,
+    WRITTEN,
+    ZARR,
+    Format,
+    Reading,
+    format_of_file,
+    format_of_name,
+)
 from wpdenoise.io.ome_zarr import is_store
 from wpdenoise.io.raw_signs import is_raw_file
 from wpdenoise.io.refused import VIDEO, is_video
@@ -47,6 +62,19 @@ class Settings:
     """Each is an array, or a name."""
     crop: Crop | None = None
 
+    @property
+    def recipe(self) -> str:
+        """Return, in words, what was asked for beyond the defaults."""
+        asked = vars(self.options) | {"along": self.along, "mask": self.mask}
+        defaults, words = vars(Options()) | {"along": None, "mask": None}, []
+        for name in sorted(asked.keys() - {"device"}):
+            is_plain = isinstance(asked[name], str | Real | None) and name != "mask"
+            if not is_plain and asked[name] is not None:
+                words.append(name)
+            elif is_plain and asked[name] != defaults[name]:
+                words.append(f"{name}={asked[name]}")
+        return ", ".join(words)
+
 
 def split_extension(name: str | os.PathLike[str]) -> tuple[Path | None, str | None]:
     """Read "file.fits[ERR]". Without a file, the extension is the source's own."""
@@ -74,6 +102,9 @@ class Job:
     def outputs(self) -> list[Path]:
         return list(filter(None, (self.output, self.uncertainty, self.residual, self.compare)))
 
+    def target_for(self, source: Format) -> Format:
+        return self.format or (TIFF if source in MICROSCOPES else source)
+
     @property
     def is_store(self) -> bool:
         return self.source != STREAM and is_store(self.source)
@@ -81,7 +112,7 @@ class Job:
     @property
     def writes_bare_arrays(self) -> bool:
         """Whether an output cannot say that three planes are colours."""
-        return not {NPY, MRC}.isdisjoint([self.format, *map(format_of_name, self.outputs)])
+        return not {NPY, MRC, NIFTI}.isdisjoint([self.format, *map(format_of_name, self.outputs)])
 
     @property
     def folder(self) -> Path | None:
@@ -92,14 +123,14 @@ class Job:
 
 
 def _format_named(path: Path) -> Format | None:
-    """Return the format that a name asks for; None if it has no extension."""
-    kind = format_of_name(path)
-    if path.suffix.lower() == ".zarr":
-        raise OptionError(f"{path}: OME-Zarr is written only from OME-Zarr")
+    """Return the format that a name asks for; None if it has no extension, or ends in a number."""
+    kind = format_of_name(path) or WRITTEN.get(path.suffix.lower())
+    if kind in MICROSCOPES:
+        raise OptionError(f"{path}: {kind.label} is only read; write .ome.tif or .zarr")
     if is_video(b"", path):
         raise OptionError(f"{path}: {VIDEO.message}")
-    if kind is None and path.suffix:
-        known = ", ".join(dict.fromkeys(kind.suffixes[0] for kind in BY_SUFFIX.values()))
+    if kind is None and path.suffix and not path.suffix[1:].isdecimal():
+        known = ", ".join(dict.fromkeys(kind.suffixes[0] for kind in WRITTEN.values()))
         raise OptionError(f"{path}: cannot write '{path.suffix}' files; use one of {known}")
     return kind
 
@@ -113,7 +144,7 @@ def plan_job(
     compare: Path | None,
 ) -> Job:
     """Return the job, if its outputs have names that can be written."""
-    kind = BY_SUFFIX.get(f".{format_name}".lower())
+    kind = WRITTEN.get(f".{format_name}".lower())
     if kind is None and format_name not in (None, KEEP):
         raise OptionError(f"`format` must be an extension such as png or tif, not {format_name!r}")
     if source != STREAM and is_store(source):
@@ -121,15 +152,18 @@ def plan_job(
             is_named = path.suffix.lower() == ".zarr" or path.name == source.absolute().name
             if not (is_named or is_store(path)):
                 raise OptionError(f"OME-Zarr is written as OME-Zarr; {path} must end in .zarr")
-        return Job(source, output, kind, uncertainty, residual, compare)
+        return Job(source, output, None if kind is ZARR else kind, uncertainty, residual, compare)
     named = None if format_name == KEEP else _format_named(output)
     if kind and named not in (None, kind):
         raise OptionError(f"`format={format_name!r}` contradicts the name {output}")
     if RAW in (kind, named) and os.path.isfile(source) and not is_raw_file(source):
         raise OptionError(f"{output}: DNG is written only from camera raw")
+    if ZARR in (kind, named) and (is_stdout(output) or format_of_file(source) not in MICROSCOPES):
+        raise OptionError(f"{output}: OME-Zarr is written only from OME-Zarr, CZI, ND2 and LIF")
     for path in filter(None, (uncertainty, residual)):
-        if _format_named(path) is RAW:
-            raise OptionError(f"{path}: a map cannot be written as DNG; use TIFF")
+        if (of_map := _format_named(path)) in (RAW, DICOM, ZARR):
+            label = "DNG" if of_map is RAW else of_map.label
+            raise OptionError(f"{path}: a map cannot be written as {label}; use TIFF")
     if compare is not None and compare.suffix.lower() != ".png":
         raise OptionError(f"`compare` writes a PNG file; {compare} must end in .png")
     return Job(source, output, kind or named, uncertainty, residual, compare)

@@ -11,7 +11,19 @@ from PIL import ImageCms
 from wpdenoise.common.errors import ImageError
 from wpdenoise.io.depth import shown_range, with_depth
 from wpdenoise.io.document import COLOUR_SAMPLES, Document, Page
-from wpdenoise.io.formats import FITS, MRC, NPY, PNM, RAW, TIFF, Format
+from wpdenoise.io.formats import (
+    DICOM,
+    FITS,
+    MICROSCOPES,
+    MRC,
+    NIFTI,
+    NPY,
+    PNM,
+    RAW,
+    TIFF,
+    ZARR,
+    Format,
+)
 from wpdenoise.io.orientation import upright
 from wpdenoise.io.pillow import to_pillow
 from wpdenoise.io.portable import portable_metadata
@@ -27,6 +39,8 @@ def _lacking(pages: list[Page], target: Format) -> str | None:
     usual = COLOUR_SAMPLES.get(first.colour) if target.depths else 1
     if target.depths and planes > 1:
         return f"{planes} pages; use TIFF"
+    if target is NIFTI and first.colour == "rgb" and first.pixels.dtype == np.uint8:
+        usual = 3
     if "pages" not in target.holds and len({(p.pixels.shape, p.pixels.dtype) for p in pages}) > 1:
         return "pages of different sizes or types; use TIFF"
     if "channels" not in target.holds and channels != usual:
@@ -42,6 +56,12 @@ def check_fits(document: Document, target: Format) -> None:
     """Raise if the format would lose pages, channels or transparency."""
     if target is RAW and document.format is not RAW:
         raise ImageError("DNG is written only from camera raw")
+    if target is DICOM is not document.format:
+        raise ImageError("DICOM is written only from DICOM")
+    if target is ZARR and document.format not in MICROSCOPES:
+        raise ImageError("OME-Zarr is written only from OME-Zarr, CZI, ND2 and LIF")
+    if target is document.format and target in (DICOM, NIFTI):
+        return
     if lacking := _lacking(document.main_pages, target):
         raise ImageError(f"{target.label} cannot hold {lacking}")
 
@@ -110,6 +130,8 @@ def _as_array(page: Page, source: Format, target: Format, notices: list[str]) ->
         notices.append(f"{page.pixels.dtype.name} values are stored as float32; TIFF keeps them")
         with np.errstate(over="ignore"):
             return replace(page, pixels=page.pixels.astype(np.float32))
+    if target is NIFTI and page.pixels.dtype == np.float16:
+        return replace(page, pixels=page.pixels.astype(np.float32))
     if target is not TIFF or not page.maximum:
         return page
     if source is not PNM:  # few programs read packed samples, and a photograph must stay bright
@@ -194,4 +216,5 @@ def convert(document: Document, target: Format) -> Document:
     )
     told = tuple(dict.fromkeys(notices))
     lossy_source = None if document.format is RAW else document.lossy_source
-    return Document(target, pages, told, lossy_source, document.stated_stacks)
+    stacks, is_unrounded = document.stated_stacks, document.is_unrounded
+    return Document(target, pages, told, lossy_source, stacks, is_unrounded=is_unrounded)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,22 @@ COLOUR_SAMPLES = {"grey": 1, "rgb": 3, "cmyk": 4}
 Voxel = tuple[float, float, float]
 
 
+class Channel(NamedTuple):
+    name: str
+    colour: tuple[int, ...] | None = None
+    """Red, green and blue, from 0 to 255."""
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What an instrument says of an image, and OME can hold."""
+
+    name: str = ""
+    seconds: float | None = None
+    """The step in time."""
+    channels: tuple[Channel, ...] = ()
+
+
 @dataclass(frozen=True)
 class Metadata:
     icc: bytes | None = None
@@ -42,6 +58,7 @@ class Metadata:
     crop: tuple[int, int, int, int] | None = None
     """The top, left, height and width of what is shown, before it is turned."""
     voxel: Voxel | None = None
+    acquisition: Acquisition | None = None
     placing: tuple[str, ...] = ()
     """The FITS cards that say where the pixels lie."""
     native: Any = None
@@ -127,6 +144,12 @@ class Page:
         shape, dtype = self.pixels.shape[:-3] + model.pixels.shape, model.pixels.dtype
         return replace(model, pixels=Planes(shape, dtype, lambda n: change(self.plane(n)).pixels))
 
+    def squeezed(self) -> "Page":
+        """Return a page on disk without its leading axes of one plane."""
+        shape = self.pixels.shape
+        leading = (size for size in shape[:-3] if size > 1)
+        return replace(self, pixels=replace(self.pixels, shape=(*leading, *shape[-3:])))
+
     def opaque(self) -> "Page":
         """Return the page without its alpha."""
         return self.mapped(lambda page: replace(page, pixels=page.without_alpha(), alpha=None))
@@ -208,6 +231,12 @@ class Document:
     """Whether FITS is to be tile-compressed; None for as it was."""
     error_unit: str | None = None
     """The name of a FITS extension that holds the standard deviations."""
+    has_one_noise: bool = False
+    """Whether all planes of a channel were measured as one volume."""
+    is_unrounded: bool = False
+    """Whether its floats are to stay floats in a format that would rescale them to integers."""
+    recipe: str = ""
+    """The options that made its pixels, in words."""
 
     @property
     def main_pages(self) -> list[Page]:

@@ -15,9 +15,11 @@ from wpdenoise.common.extras import check_extra
 from wpdenoise.common.spill import MOST_IN_MEMORY, spool
 from wpdenoise.io.document import Document
 from wpdenoise.io.formats import (
+    DICOM,
     FITS,
     FORMATS,
     HEADER_BYTES,
+    INSTRUMENTS,
     MRC,
     RAW,
     TIFF,
@@ -45,13 +47,16 @@ def _recognised(header: bytes, name: Path) -> Format:
     if not header:
         raise ImageError("the file is empty")
     kind = format_of_content(header)
-    # DICOM and some vendors' files begin as TIFF or MRC do.
+    # Some vendors' files begin as TIFF or MRC do.
     if kind in (None, TIFF, MRC) and (
         refusal := refusal_of_content(header) or refusal_of_name(name)
     ):
         raise ImageError(refusal.message)
-    if kind is None and format_of_name(name) is MRC:  # older ones have no mark
-        return MRC
+    named = format_of_name(name)
+    if kind is None and named in (MRC, DICOM):  # older ones have no mark
+        return named
+    if kind is None and named in INSTRUMENTS:
+        raise ImageError(f"is no {named.label} file, or a damaged one, or too old a version")
     if kind is None and is_video(header, name):
         raise ImageError(VIDEO.message)
     if kind is None:
@@ -100,6 +105,11 @@ def _read(source: SharedFile, reading: Reading, name: Path) -> Document:
     header = _header(source)
     kind = RAW if header and is_raw(source.file, name) else _recognised(header, name)
     reader = codec_of(kind).read
+    if kind in INSTRUMENTS:
+        with decoding(kind.label):
+            document = replace(reader(source, reading), source=source)
+        is_single = len(document.pages) == 1 and document.pages[0].pixels.ndim == 3
+        return replace(document, pages=[document.pages[0].plane(0)]) if is_single else document
     if "table" in kind.holds:
         reader = partial(reader, is_table=reading.lut)
     if kind is FITS:

@@ -1,13 +1,15 @@
 """The file formats: how each is recognised, and what it can hold. Imports nothing heavy."""
 
+import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any, TypeVar
 
 from wpdenoise.common.limits import DEFAULT_MAX_MEGAPIXELS
 
-HEADER_BYTES = 256
+HEADER_BYTES = 352
 DEFAULT_QUALITY = 95
 
 PathType = TypeVar("PathType", bound=PurePath)
@@ -37,6 +39,8 @@ class Reading:
     """Whether three planes of FITS may be taken for colours."""
     extension: str | None = None
     """The FITS extension to read in place of the pictures: "ERR", "ERR,2" or a number."""
+    markers: bool | None = None
+    """False if a volume's values are never labels, and its zeros no mask."""
 
 
 def _format(name: str, label: str, suffixes: str, magic: bytes, holds: str, **more: Any) -> Format:
@@ -146,14 +150,68 @@ RAW = _format(
     extra=("raw", "rawpy"),
 )
 
-FORMATS = (PNG, JPEG, TIFF, WEBP, AVIF, HEIC, JXL, BMP, PNM, NPY, FITS, MRC, RAW)
+NIFTI = _format(
+    "nifti",
+    "NIfTI",
+    ".nii",
+    rb".{344}n\+1\0|....n\+2\0\r\n",
+    "stacks voxel",
+    extra=("nifti", "nibabel"),
+)
+# Old files have no preamble, and begin with an element of group 2 or 8.
+DICOM = _format(
+    "dicom",
+    "DICOM",
+    ".dcm .dicom .ima",
+    rb".{128}DICM|[\x02\x08]\0[\0\x01\x05\x08\x16]\0(UL|CS|OB|UI|[\x01-\x60]\0\0\0)",
+    "stacks",
+    extra=("dicom", "pydicom"),
+)
+CZI = _format(
+    "microscopes.czi", "CZI", ".czi", rb"ZISRAWFILE", "stacks", extra=("czi", "pylibCZIrw")
+)
+ND2 = _format(
+    "microscopes.nd2", "ND2", ".nd2", rb"\xda\xce\xbe\x0a", "stacks", extra=("nd2", "nd2")
+)
+LIF = _format(
+    "microscopes.lif", "LIF", ".lif", rb"p\0\0\0....\*", "stacks", extra=("lif", "liffile")
+)
+# A new store. One that is read is no document, and has no `Format`.
+ZARR = _format(
+    "ome_zarr.new", "OME-Zarr", ".zarr", b"", "channels pages stacks voxel", extra=("zarr", "zarr")
+)
+
+# These are only read.
+MICROSCOPES = (CZI, ND2, LIF)
+INSTRUMENTS = (DICOM, NIFTI, *MICROSCOPES)
+# DICOM comes first, as its preamble may be another format's header.
+FORMATS = (
+    DICOM,
+    PNG,
+    JPEG,
+    TIFF,
+    WEBP,
+    AVIF,
+    HEIC,
+    JXL,
+    BMP,
+    PNM,
+    NPY,
+    FITS,
+    MRC,
+    RAW,
+    *INSTRUMENTS[1:],
+)
 BY_SUFFIX = {suffix: kind for kind in FORMATS for suffix in kind.suffixes}
+WRITTEN = {
+    suffix: kind for kind in (*FORMATS, ZARR) if kind not in MICROSCOPES for suffix in kind.suffixes
+}
 
 
 def without_packing(path: PathType) -> PathType:
-    """Return a name of FITS or MRC without its .gz or .bz2."""
+    """Return a name of FITS, MRC or NIfTI without its .gz or .bz2."""
     inner = BY_SUFFIX.get(PurePath(path.stem).suffix.lower())
-    is_packed = path.suffix.lower() in (".gz", ".bz2") and inner in (FITS, MRC)
+    is_packed = path.suffix.lower() in (".gz", ".bz2") and inner in (FITS, MRC, NIFTI)
     return path.with_suffix("") if is_packed else path
 
 
@@ -163,3 +221,12 @@ def format_of_name(path: PurePath) -> Format | None:
 
 def format_of_content(header: bytes) -> Format | None:
     return next((kind for kind in FORMATS if re.match(kind.magic, header, re.DOTALL)), None)
+
+
+def format_of_file(path: PurePath) -> Format | None:
+    """Go by the content, if there is one that can be read twice, and else by the name."""
+    with suppress(OSError):
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                return format_of_content(file.read(HEADER_BYTES)) or format_of_name(path)
+    return format_of_name(path)

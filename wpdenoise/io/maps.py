@@ -6,7 +6,7 @@ import numpy as np
 
 from wpdenoise.io.conversion import check_fits, convert
 from wpdenoise.io.document import Document, Metadata, Page
-from wpdenoise.io.formats import FITS, NPY, Format
+from wpdenoise.io.formats import FITS, NIFTI, NPY, Format
 from wpdenoise.io.orientation import orientation_only, upright
 from wpdenoise.io.planes import Pixels, Planes, plane_at
 
@@ -36,6 +36,7 @@ def _map_page(source: Page, values: Pixels, *, turned: bool) -> Page:
         metadata=Metadata(
             dpi=page.metadata.dpi,
             voxel=page.metadata.voxel,
+            acquisition=page.metadata.acquisition,
             placing=page.metadata.placing,
             text=text,
             exif=None if turned else orientation_only(page.metadata),
@@ -53,8 +54,10 @@ def map_document(
     turned &= not (source.format is FITS and target is FITS)  # its coordinates must stay true
     pages = [_map_page(page, values, turned=turned) for page, values in zip(source.pages, maps)]
     check_fits(Document(NPY, pages), target)
+    if target is NIFTI is source.format:  # it must lie where its volume does
+        pages = [replace(pages[0], metadata=source.pages[0].metadata)]
     if not target.depths:
-        return Document(target, pages, stated_stacks=source.stated_stacks)
+        return Document(target, pages, stated_stacks=source.stated_stacks, is_unrounded=True)
     values = np.nan_to_num(pages[0].plane(0).pixels)
     peak = float(np.quantile(np.abs(values), 0.999)) or 1.0
     low = -peak if signed else 0

@@ -5,13 +5,13 @@ from pathlib import PurePath
 
 from wpdenoise.common.errors import ImageError
 from wpdenoise.io.document import Document
-from wpdenoise.io.formats import FITS, TIFF, Format, without_packing
+from wpdenoise.io.formats import FITS, MICROSCOPES, TIFF, Format, without_packing
 
 _NOT_IN_OME = {"float16", "int64", "uint64"}
 
 
-def asks_for_ome(name: PurePath, kind: Format) -> bool:
-    return kind is TIFF and name.stem.lower().endswith(".ome")
+def asks_for_ome(name: PurePath, kind: Format, source: Format) -> bool:
+    return kind is TIFF and (name.stem.lower().endswith(".ome") or source in MICROSCOPES)
 
 
 def check_ome_types(document: Document) -> None:
@@ -19,8 +19,8 @@ def check_ome_types(document: Document) -> None:
         raise ImageError(f"OME-TIFF cannot hold {name}; use plain TIFF, or `dtype='float32'`")
 
 
-def as_named(document: Document, name: PurePath) -> Document:
-    if asks_for_ome(name, document.format):
+def as_named(document: Document, name: PurePath, source: Format) -> Document:
+    if asks_for_ome(name, document.format, source):
         from wpdenoise.io.tiff.ome import as_ome
 
         return as_ome(document)

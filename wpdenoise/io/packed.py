@@ -1,4 +1,4 @@
-"""FITS and MRC in gzip or bzip2, as archives hand them out."""
+"""FITS, MRC and NIfTI in gzip or bzip2, as archives hand them out."""
 
 import bz2
 import gzip
@@ -13,8 +13,10 @@ from typing import Any, BinaryIO, cast
 import numpy as np
 
 from wpdenoise.common.errors import ImageError
+from wpdenoise.common.extras import check_extra
+from wpdenoise.common.spill import check_room
 from wpdenoise.io.document import check_size
-from wpdenoise.io.formats import FITS, MRC, Format, format_of_content
+from wpdenoise.io.formats import FITS, MRC, NIFTI, Format, format_of_content
 
 _OPENERS: dict[bytes, Callable[[BinaryIO], Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
 _BLOCK, _MRC_HEADER, _AT_ONCE = 2880, 1024, 2**22
@@ -61,17 +63,34 @@ def _mrc_volume(stream: BinaryIO, copy: BinaryIO, max_megapixels: float) -> None
     _copy(stream, copy, extended + samples * _MRC_BYTES.get(words[3], 0))
 
 
+def _nifti_volume(stream: BinaryIO, copy: BinaryIO, max_megapixels: float) -> None:
+    """A long series is usual, so only its slices count against the limit, and it needs room."""
+    assert NIFTI.extra
+    check_extra(NIFTI.label, *NIFTI.extra)
+    from wpdenoise.io.nifti import header_in, stored_bytes
+
+    header = header_in(start := stream.read(_MRC_HEADER))
+    check_size(math.prod(map(int, header.get_data_shape()[:2])), 1, max_megapixels)
+    check_room(stored_bytes(header), None)
+    _copy(stream, copy, stored_bytes(header) - copy.write(start))
+
+
+_COPIERS = {FITS: _fits_units, MRC: _mrc_volume, NIFTI: _nifti_volume}
+
+
 def unpacked(file: BinaryIO, named: Format | None, max_megapixels: float) -> BinaryIO:
-    """Return a temporary copy. All of it counts against the limit, and no more is unpacked."""
+    """Return a temporary copy. No more is unpacked than its header declares."""
     opener = _OPENERS[file.read(3)]
     file.seek(0)
     with opener(file) as opened, tempfile.TemporaryFile(prefix=".wpdenoise-") as copy:
         stream = cast(BinaryIO, opened)
         kind = format_of_content(stream.read(_MRC_HEADER)) or (MRC if named is MRC else None)
-        if kind not in (FITS, MRC):
-            raise ImageError("only FITS and MRC are read from gzip and bzip2; unpack it first")
+        if kind not in _COPIERS:
+            raise ImageError(
+                "only FITS, MRC and NIfTI are read from gzip and bzip2; unpack it first"
+            )
         stream.seek(0)
-        (_fits_units if kind is FITS else _mrc_volume)(stream, copy, max_megapixels)
+        _COPIERS[kind](stream, copy, max_megapixels)
         if len(stream.read(_AT_ONCE)) == _AT_ONCE:  # reading to the end also tests the checksum
             raise ImageError("it unpacks to more than its header declares")
         copy.seek(0)

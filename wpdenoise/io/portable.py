@@ -60,4 +60,4 @@ def portable_metadata(page: Page, target: Format) -> tuple[Metadata, list[str]]:
         - ({"Description"} if DESCRIPTION in exif.main else set())
     ):
         lost.append("text")
-    return Metadata(**kept, text=text), lost
+    return Metadata(**kept, text=text, acquisition=metadata.acquisition), lost

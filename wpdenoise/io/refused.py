@@ -19,19 +19,16 @@ class Refusal(NamedTuple):
 _TO_OME = "convert it to OME-TIFF, with Fiji or bfconvert"
 _TO_TIFF = "convert it to TIFF"
 _REFUSALS = (
-    Refusal("DICOM", "convert it to a 16-bit TIFF, with Fiji", ".dcm .dicom .ima", rb".{128}DICM"),
     Refusal("OpenEXR", "convert it to a float TIFF, with oiiotool", ".exr", rb"v/1\x01"),
     Refusal("Radiance HDR", "convert it to a float TIFF", ".hdr", rb"#\?(RADIANCE|RGBE)"),
     Refusal("PFM", "convert it to a float TIFF", ".pfm", rb"P[fF]\s\d"),
-    Refusal("Zeiss CZI", _TO_OME, ".czi", rb"ZISRAWFILE"),
     Refusal("Zeiss ZVI", _TO_OME, ".zvi"),
-    Refusal("Nikon ND2", _TO_OME, ".nd2", rb"\xda\xce\xbe\x0a"),
-    Refusal("Leica LIF", _TO_OME, ".lif .lof", rb"p\0\0\0....\*"),
+    Refusal("Leica LOF", "export it as LIF", ".lof"),
     Refusal("Olympus OIR, OIB or VSI", _TO_OME, ".oir .oib .oif .vsi", rb"OLYMPUSRAWFORMAT"),
     Refusal("Imaris IMS", _TO_OME, ".ims"),
     Refusal("DeltaVision", _TO_OME, ".dv .r3d"),
     Refusal("Gatan DM", "convert it to MRC or TIFF, with dm2mrc or Fiji", ".dm3 .dm4"),
-    Refusal("NIfTI", "convert it to a TIFF stack, with Fiji", ".nii .nii.gz"),
+    Refusal("NIfTI as a pair of files", "join them into a .nii", "", rb".{344}ni1\0|....ni2\0\r\n"),
     Refusal("XISF", "save it as FITS", ".xisf", rb"XISF0100"),
     Refusal("GIF", "convert it to PNG, or to a TIFF stack", ".gif", rb"GIF8[79]a"),
     Refusal("JPEG 2000", _TO_TIFF, ".jp2 .j2k .jpx .jpf", rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51"),

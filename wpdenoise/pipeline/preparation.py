@@ -47,6 +47,8 @@ class PreparedPlane:
 def layout_of(plane: Raster, options: Options) -> Layout:
     if plane.is_bilevel:
         return Layout([], None, [])
+    if "labels" in plane.guesses:
+        return Layout([], None, ["labels"])
     rules, noise = options.rules, options.noise
     composite = options.composite
     if isinstance(noise, NoiseModel) and len(noise.levels) > 1 and noise.kind != "white":
@@ -117,7 +119,7 @@ def repaired_pictures(
         report.guesses += layout.guesses
         if any(place.rows.step for place in layout.places):
             report.hints.append("sites")
-    if not layout.places:
+    if plane.is_bilevel:
         report.hints.append("bilevel")
     repair = partial(_repair, options=options, report=report)
     return [(each, each.by_sites(repair)) for each in _read(plane, layout, part)]

@@ -17,6 +17,8 @@ _GUESSES = {
     "`impulses=False` overrules",
     "markers": "a value that lies far from all others is taken for no data or saturation, "
     "and its pixels are kept; `markers=False` overrules",
+    "labels": "its values are taken for labels, and are kept; `markers=False` overrules",
+    "zeros": "its zeros are taken to lie outside a mask, and are kept; `markers=False` overrules",
     "glare": "spots of many photons on a dark ground are kept as they were counted; "
     "`linear=False` overrules",
     "linear": "taken for linear light of a wide range, so its square root is denoised; "

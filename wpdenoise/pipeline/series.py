@@ -101,6 +101,21 @@ def denoise_apart(frames: Frames, work: Work, scheduler: Scheduler) -> Iterator[
     return scheduler.map(finish, range(len(frames)), lambda _: is_large(*frames.shape[1:]))
 
 
+def denoise_alike(
+    frames: Frames, found: Survey, work: Work, scheduler: Scheduler
+) -> Iterator[list[Result]]:
+    """Yield each frame's results, without neighbours but under the treatment that all share."""
+
+    def finish(number: int, scheduler: Scheduler) -> list[Result]:
+        planes = (
+            prepare_plane(raster, work.options, found.treatments.get(at))
+            for at, raster in enumerate(frames.load(number))
+        )
+        return [finish_plane(plane, work, scheduler) for plane in planes]
+
+    return scheduler.map(finish, range(len(frames)), lambda _: is_large(*frames.shape[1:]))
+
+
 def denoise_series(
     frames: Frames, found: Survey, wanted: Sequence[int], work: Work, scheduler: Scheduler
 ) -> Iterator[list[Result]]:

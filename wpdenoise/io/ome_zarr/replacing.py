@@ -48,18 +48,27 @@ def _losses(
             yield f"{path} differs from the input's, and may have been edited"
 
 
-def check_replaceable(target: Path, source: Path, images: list[Image], *, is_map: bool) -> None:
-    """`images` are the source's."""
+def _images_at(target: Path) -> list[Image]:
+    """Return none if the place is free."""
     if not target.exists() or (target.is_dir() and all(map(is_litter, os.listdir(target)))):
-        return
+        return []
     if not os.access(target, os.W_OK):
         raise ImageError("Permission denied")
-    if target == source:
-        return
     try:
-        old_images = images_of(target)
+        return images_of(target)
     except (ImageError, NotADirectoryError):
         raise ImageError("exists and is no OME-Zarr image, so it is not replaced") from None
+
+
+def check_is_ours(target: Path) -> None:
+    if (images := _images_at(target)) and not read_seal(target, images):
+        raise ImageError("is no result of wpdenoise, so it is not replaced; choose another name")
+
+
+def check_replaceable(target: Path, source: Path, images: list[Image], *, is_map: bool) -> None:
+    """`images` are the source's."""
+    if not (old_images := _images_at(target)) or target == source:
+        return
     if loss := next(_losses(target, source, old_images, images, is_map), None):
         raise ImageError(f"{loss}, so it is not replaced; delete it, or choose another name")
 

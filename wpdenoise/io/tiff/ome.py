@@ -9,8 +9,8 @@ import tifffile
 from PIL.ExifTags import Base
 
 from wpdenoise.io import ome_xml
-from wpdenoise.io.axes import CHANNELS
-from wpdenoise.io.document import Document, Page
+from wpdenoise.io.axes import CHANNELS, Stack
+from wpdenoise.io.document import Acquisition, Document, Page
 from wpdenoise.io.exif import parse_block
 from wpdenoise.io.ifd import ASCII, Field
 from wpdenoise.io.planes import plane_count
@@ -23,17 +23,25 @@ def description_of(document: Document) -> bytes:
     return document.pages[0].metadata.text.get("Description", "").encode()
 
 
-def _axes(document: Document, planes: int) -> dict[str, int]:
+def _axes(stack: Stack, planes: int, first: int = 0) -> dict[str, int]:
     """Return the axes that the planes lie on. Those without a name get one that is free."""
-    stack, *others = document.stacks()
     named = [(name, size) for name, size in zip(stack.axes, stack.planes.shape) if size > 1]
-    if others or len(named) > 3 or not np.array_equal(stack.planes.ravel(), np.arange(planes)):
+    if len(named) > 3 or not np.array_equal(stack.planes.ravel(), first + np.arange(planes)):
         return {"Z": planes}
     free, letters = ["z", "t", CHANNELS], {}
     for index in sorted(range(len(named)), key=lambda n: (named[n][0] not in free, -n)):
         letters[index] = named[index][0] if named[index][0] in free else free[0]
         free.remove(letters[index])
     return {letters[index].upper(): size for index, (_, size) in enumerate(named)}
+
+
+def _acquired(told: Acquisition) -> dict[str, Any]:
+    """OME writes a colour as the signed number of its bytes, with opacity last."""
+    stated: dict[str, Any] = {"Name": told.name, "TimeIncrement": told.seconds, "Channel": []}
+    for name, colour in told.channels:
+        packed = colour and int.from_bytes(bytes([*colour, 255]), signed=True)
+        stated["Channel"].append({key: v for key, v in (("Name", name), ("Color", packed)) if v})
+    return {key: value for key, value in stated.items() if value}
 
 
 def _add_image(xml: tifffile.OmeXml, page: Page, axes: dict[str, int]) -> None:
@@ -43,9 +51,9 @@ def _add_image(xml: tifffile.OmeXml, page: Page, axes: dict[str, int]) -> None:
     axes = axes | (colours | plane if is_planar else plane | colours)
     apart, joined = (samples, 1) if is_planar else (1, samples)
     stored = planes, apart, 1, height, width, joined
-    told: dict[str, Any] = {}
+    told = _acquired(metadata.acquisition) if metadata.acquisition else {}
     for axis, step in zip("XYZ", metadata.voxel or ()):
-        told[f"PhysicalSize{axis}"] = float(f"{step / 1000:.9g}")
+        told |= {f"PhysicalSize{axis}": float(f"{step / 1000:.9g}")} if step else {}
     if caption := parse_block(metadata.exif).main.get(Base.ImageDescription):
         told["Description"] = caption.value.rstrip(b"\0").decode(errors="replace")
     shape = tuple(axes.values())
@@ -79,12 +87,16 @@ def as_ome(document: Document) -> Document:
         )
     name = uuid.uuid5(uuid.NAMESPACE_URL, "wpdenoise").urn  # dropped below, as runs must not differ
     xml = tifffile.OmeXml(Creator=f"wpdenoise {__version__}", UUID=name)
-    if len({page.description for page in pages}) == 1:
-        planes = sum(plane_count(page.pixels) for page in pages)
-        _add_image(xml, pages[0], _axes(document, planes))
+    stacks, counts = document.stacks(), [plane_count(page.pixels) for page in pages]
+    is_by_page = [stack.planes.size for stack in document.stated_stacks] == counts
+    if len({page.description for page in pages}) == 1 and not is_by_page:
+        planes = sum(counts)
+        _add_image(xml, pages[0], _axes(stacks[0], planes) if len(stacks) == 1 else {"Z": planes})
     else:
-        for page in pages:
-            _add_image(xml, page, {"Z": plane_count(page.pixels)})
+        for index, (page, count, first) in enumerate(zip(pages, counts, np.cumsum([0, *counts]))):
+            _add_image(
+                xml, page, _axes(stacks[index], count, first) if is_by_page else {"Z": count}
+            )
     text = xml.tostring(declaration=True).replace(f' UUID="{name}"', "")
     pages = [_described(page, None if index else text) for index, page in enumerate(pages)]
     return replace(document, pages=pages, notices=(*document.notices, *notices))

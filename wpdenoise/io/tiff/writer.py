@@ -82,11 +82,12 @@ def _with_table(page: Page, photometric: int, options: dict[str, Any]) -> int:
     return photometric
 
 
-def _write_page(writer: tifffile.TiffWriter, page: Page, dialect: Dialect) -> None:
+def _write_page(writer: tifffile.TiffWriter, page: Page, dialect: Dialect, is_bare: bool) -> None:
+    """Where nothing describes the file, tifffile records a stack's shape."""
     storage = page.metadata.native or _default_storage(page)
     options = tiff_tags.write_options(page, dialect)
     photometric = _with_table(page, storage.photometric, options)
-    has_record = page.pixels.ndim > 3 and page.metadata.native is None and not page.metadata.text
+    has_record = is_bare and page.pixels.ndim > 3 and page.metadata.native is None
     if page.pixels.shape[-1] > 1:
         options["planarconfig"] = "separate" if storage.planar else "contig"
 
@@ -162,7 +163,7 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     ) as writer:
         pinned = pin_maker_note(file, exifs[0])
         for page in pages:
-            _write_page(writer, page, dialect)
+            _write_page(writer, page, dialect, not (page.metadata.text or pages[0].metadata.text))
     if not any(exif.children for exif in exifs):
         return
     file.seek(0)

@@ -1,0 +1,1 @@
+"""Microscopes' own formats. They are only read; results are OME-TIFF or OME-Zarr."""
