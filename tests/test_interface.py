@@ -15,15 +15,18 @@ from wpdenoise.cli.commands import commands
 MODEL = {"sigma": None, "channel_axis": None, "mask": None, "noise": "auto", "strength": 1.0}
 MODEL |= dict.fromkeys(["prior", "means", "effort", "stride", "prior_variance", "split_prob"])
 CONTENT = dict.fromkeys(["mosaic", "composite", "linear", "impulses", "markers"])
-CONTENT |= {"hot_pixels": False, "stripes": False}
+CONTENT |= {"interleaved": None, "hot_pixels": False, "stripes": False}
 RUNNING = {"jobs": None, "return_uncertainty": False, "along": None, "dtype": None}
 FILE = {key: MODEL[key] for key in MODEL.keys() - {"channel_axis", "mask"}} | CONTENT
 FILE |= dict.fromkeys(["along", "lut", "format", "quality", "dtype", "uncertainty", "residual"])
 FILE |= dict.fromkeys(["compare", "jobs", "scheduler", "progress"])
 FILE |= {"overwrite": False, "max_pixels": 5e8, "grain": 0.0, "mask": None, "crop": None}
-FILE |= {"device": "cpu"}
+FILE |= {"device": "cpu", "across": None}
 FUNCTIONS = {
-    "denoise": ("image", MODEL | CONTENT | RUNNING | {"grain": 0.0, "device": "cpu"}),
+    "denoise": (
+        "image",
+        MODEL | CONTENT | RUNNING | {"grain": 0.0, "device": "cpu", "across": None},
+    ),
     "estimate_noise": ("image", {"channel_axis": None, "mask": None, "noise": "auto"} | CONTENT),
     "tree_posterior": ("image", MODEL | CONTENT | {"channel": 0}),
     "denoise_file": ("source", FILE),
@@ -55,10 +58,11 @@ MODEL_FLAGS = "--sigma --noise --strength --effort --prior --means --stride --pr
 MODEL_FLAGS += "--split-prob --json --max-pixels "
 CONTENT_FLAGS = "--mosaic --no-mosaic --composite --no-composite --linear --no-linear "
 CONTENT_FLAGS += "--hot-pixels --stripes --impulses --no-impulses --markers --no-markers "
+CONTENT_FLAGS += "--interleaved --no-interleaved "
 FLAGS = {
     "denoise": MODEL_FLAGS + CONTENT_FLAGS + "--uncertainty --residual --compare --out-dir -r "
     "--recursive --format --quality --dtype --skip-existing --overwrite --dry-run -j --jobs -q "
-    "--quiet --along --scheduler --lut --no-lut --grain --crop --mask --device",
+    "--quiet --along --scheduler --lut --no-lut --grain --crop --mask --device --across",
     "noise": CONTENT_FLAGS + "--noise --json --max-pixels --lut --no-lut --pool -j --jobs",
     "tree": MODEL_FLAGS + CONTENT_FLAGS + "--tile --channel --page --plot",
     "train-means": "-o --output --d-max --resize --seed --examples --max-pixels -q --quiet",

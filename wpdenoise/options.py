@@ -30,9 +30,19 @@ PRIORS = {
 }
 EFFORTS = ("fast", "normal", "best")
 ALONG = ("z", "t", "pages", "files")
+ACROSS = ("c", *ALONG)
 DTYPES = ("float32",)
 NOISE_KINDS = ("auto", "white", "poisson", "camera", "rician")
-_SWITCHES = ("mosaic", "composite", "linear", "impulses", "markers", "hot_pixels", "stripes")
+_SWITCHES = (
+    "mosaic",
+    "composite",
+    "linear",
+    "impulses",
+    "markers",
+    "interleaved",
+    "hot_pixels",
+    "stripes",
+)
 
 Means: TypeAlias = "Prior | str | os.PathLike[str] | None"
 
@@ -71,6 +81,7 @@ class Rules:
     """Whether to look for pixels that are repeated."""
     impulses: bool | None = False
     markers: bool | None = False
+    interleaved: bool | None = False
     demosaics: bool = False
     colour: bool = True
     """Whether channels may be denoised together."""
@@ -110,6 +121,9 @@ class Options:
     markers: bool | None = None
     dtype: str | None = None
     grain: float = 0.0
+    interleaved: bool | None = None
+    across: bool = False
+    """Whether the channels of a raster are denoised as their components."""
     device: str | None = None
     """None stands for NumPy."""
     profile: "Profile | None" = None
@@ -142,7 +156,10 @@ class Options:
     @property
     def rules(self) -> Rules:
         if self.prior_name == "paper":
-            asked = {name: bool(getattr(self, name)) for name in ("mosaic", "impulses", "markers")}
+            asked = {
+                name: bool(getattr(self, name))
+                for name in ("mosaic", "impulses", "markers", "interleaved")
+            }
             return replace(_TO_THE_LETTER, **asked)
         is_white = self.states_white_noise
         return Rules(
@@ -151,6 +168,8 @@ class Options:
             enlarged=(not is_white or self.noise_is_given) and not self.has_map,
             impulses=bool(self.impulses) if self.sigma == 0 else self.impulses,
             markers=self.markers,
+            interleaved=self.sigma != 0 and self.interleaved,
+            colour=not self.across,
             # Correlated noise, a map and a floor all belong to the mosaic's own pixels.
             demosaics=self.prior_name == "adaptive"
             and self.noise_kind in ("auto", "white", "poisson")
@@ -193,6 +212,24 @@ class Options:
                 f"`along` does not apply to the {self.prior_name} prior; it needs `prior` adaptive"
             )
 
+    def _check_across(self) -> None:
+        repairs = (
+            "hot_pixels",
+            "stripes",
+            "mosaic",
+            "linear",
+            "impulses",
+            "markers",
+            "interleaved",
+        )
+        for name in (name for name in repairs if getattr(self, name)):
+            raise OptionError(f"`across` does not go with `{name}`")
+        if self.has_map or self.noise_is_given or self.prior_name == "paper":
+            raise OptionError(
+                "`across` finds each channel's noise itself, or takes one number as `sigma`; "
+                "it takes no map, profile or model, and not the paper's prior"
+            )
+
     def __post_init__(self) -> None:
         check_choice("prior", self.prior, tuple(PRIORS))
         check_choice("effort", self.effort, EFFORTS)
@@ -224,6 +261,8 @@ class Options:
             raise OptionError(
                 "a map as `sigma` needs the adaptive prior, and white or rician `noise`"
             )
+        if self.across:
+            self._check_across()
         if self.linear and self.sigma != 0 and not self.rules.linear:
             raise OptionError(
                 "`linear` does not go with white noise; with `sigma`, give `noise` poisson"
@@ -272,6 +311,7 @@ def options_from(keywords: Mapping[str, Any]) -> Options:
             given["dtype"] = np.dtype(dtype).name
         except (TypeError, ValueError):
             given["dtype"] = str(dtype)
+    given["across"] = given.get("across") is not None
     if given.get("device") == "cpu":
         del given["device"]
     options = Options(**given)

@@ -7,6 +7,7 @@ import click
 
 from experiments.benchmark import (
     blind,
+    channels,
     companions,
     comparison,
     devices,
@@ -48,6 +49,8 @@ _PARTS = {
         companions.events,
         companions.examples,
         scanners.mri,
+        channels.steps,
+        channels.across,
         scale.streaming,
         scale.blocks,
         devices.gpu,

@@ -23,7 +23,8 @@ nibabel.save(nibabel.Nifti1Image(result, image.affine), sys.argv[2])
 """
 _ANTS = """
 import sys, ants
-ants.image_write(ants.denoise_image(ants.image_read(sys.argv[1]), noise_model="Rician"), sys.argv[2])
+result = ants.denoise_image(ants.image_read(sys.argv[1]), noise_model="Rician")
+ants.image_write(result, sys.argv[2])
 """
 
 
@@ -34,7 +35,7 @@ def mri(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     clean, rng = stack(data, "mri_z").T, np.random.default_rng(0)
     with TemporaryDirectory() as folder:
         files = Path(folder, "in.nii.gz"), Path(folder, "out.nii.gz")
-        ours = (*COMMAND, "denoise", *files, "-q")
+        ours: tuple[str | Path, ...] = (*COMMAND, "denoise", *files, "-q")
         rows: dict[str, list[object]] = {}
         for sigma in _SIGMAS:
             noisy = np.hypot(rng.normal(clean, sigma), rng.normal(0, sigma, clean.shape))

@@ -204,7 +204,7 @@ def test_bad_options_are_refused(options):
 
 @pytest.mark.parametrize(
     "image",
-    [np.zeros(9), np.zeros((0, 5)), np.zeros((8, 8), complex), np.zeros((8, 8, 3)), "in.png"],
+    [np.zeros(9), np.zeros((0, 5)), np.zeros((8, 8), object), np.zeros((8, 8, 3)), "in.png"],
 )
 def test_bad_arrays_are_refused(image):
     with pytest.raises(ImageError):

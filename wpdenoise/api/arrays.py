@@ -7,6 +7,7 @@ from typing import Literal, TypedDict, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from wpdenoise.common.errors import OptionError
 from wpdenoise.common.limits import DEEPEST
 from wpdenoise.engine.trees import TreePosterior
 from wpdenoise.noise.model import NoiseModel
@@ -24,6 +25,7 @@ class DenoiseKeywords(TypedDict, total=False):
     sigma: ArrayLike | None
     impulses: bool | None
     markers: bool | None
+    interleaved: bool | None
     channel_axis: int | None
     mask: ArrayLike | None
     noise: str | NoiseModel
@@ -41,6 +43,7 @@ class DenoiseKeywords(TypedDict, total=False):
     hot_pixels: bool
     stripes: bool
     along: int | None
+    across: int | None
     dtype: DTypeLike | None
     jobs: int | None
     device: str
@@ -78,9 +81,11 @@ def denoise(
     linear: bool | None = None,
     impulses: bool | None = None,
     markers: bool | None = None,
+    interleaved: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
     along: int | None = None,
+    across: int | None = None,
     dtype: DTypeLike | None = None,
     jobs: int | None = None,
     device: str = "cpu",
@@ -94,11 +99,12 @@ def denoise(
     Parameters
     ----------
     image : array_like
-        Integers or floats, ``(..., rows, columns)`` apart from the channel axis. Leading axes are
-        a stack, denoised plane by plane. NaN and inf stay where they are. A Dask array gives a
-        lazy Dask array; only a bounded sample of it is computed at once. A masked array and an
-        ``xarray.DataArray`` come back as such; a pixel is ignored if any channel is masked,
-        unless one is wholly masked. A labelled `mask` or `sigma` is aligned by its labels.
+        Integers, floats or complex values, ``(..., rows, columns)`` apart from the channel axis.
+        Leading axes are a stack, denoised plane by plane. NaN and inf stay where they are.
+        A Dask array gives a lazy Dask array; only a bounded sample of it is computed at once.
+        A masked array and an ``xarray.DataArray`` come back as such; a pixel is ignored if any
+        channel is masked, unless one is wholly masked. A labelled `mask` or `sigma` is aligned by
+        its labels.
     sigma : float or array_like, optional
         The noise's standard deviation, in the image's own units. Alone it means white noise; with
         a `noise` of another kind it sets that noise's typical level. Estimated by default.
@@ -144,13 +150,19 @@ def denoise(
     markers : bool, optional
         Whether the lowest or highest value stands for no data, so that its pixels are kept.
         Guessed by default; True takes each of the two that is repeated.
+    interleaved : bool, optional
+        Whether the odd lines lie aside from the even ones, or show another moment. Guessed by
+        default.
     hot_pixels : bool
-        Treat isolated outliers, bright or dark, as missing.
+        Treat isolated outliers as missing, and tracks that are sharper than the picture's stars.
     stripes : bool
         Remove offsets per row and per column, and ripple at any angle.
     along : int, optional
         The axis of depth or time. Each plane is denoised with its neighbours on it, under one
         noise model per channel. Rows and columns are the last two of the other axes.
+    across : int, optional
+        An axis of channels that share their structure, such as a spectrum's. They are denoised as
+        their principal components. It takes the place of `channel_axis`.
     dtype : {"float32"}, optional
         Return the unrounded result, in the image's units. By default the image's type is kept.
     jobs : int, optional
@@ -186,6 +198,11 @@ def denoise(
     if along is not None:
         check_number("along", along, -64, 64, whole=True)
         options.check_takes_neighbours()
+    if across is not None:
+        check_number("across", across, -64, 64, whole=True)
+        if channel_axis not in (None, across):
+            raise OptionError("`across` names the axis of channels, so leave `channel_axis` out")
+        channel_axis = across
     work = Work(options, bool(return_uncertainty))
     layers, report = denoise_array(image, channel_axis, mask, sigma, along, work, jobs)
     for note in report.notes():
@@ -204,6 +221,7 @@ def estimate_noise(
     linear: bool | None = None,
     impulses: bool | None = None,
     markers: bool | None = None,
+    interleaved: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
 ) -> NoiseModel | list[NoiseModel]:
@@ -248,6 +266,7 @@ def tree_posterior(
     linear: bool | None = None,
     impulses: bool | None = None,
     markers: bool | None = None,
+    interleaved: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
 ) -> TreePosterior:

@@ -17,7 +17,7 @@ from wpdenoise.files.routes import run_job
 from wpdenoise.files.safety import check_plan
 from wpdenoise.files.settings import settings_from
 from wpdenoise.noise.model import NoiseModel
-from wpdenoise.options import ALONG, Means, check_choice, check_number, options_from
+from wpdenoise.options import ACROSS, ALONG, Means, check_choice, check_number, options_from
 
 Name = str | os.PathLike[str]
 
@@ -42,11 +42,13 @@ def denoise_file(
     hot_pixels: bool = False,
     stripes: bool = False,
     along: str | None = None,
+    across: str | None = None,
     mosaic: bool | None = None,
     composite: bool | None = None,
     linear: bool | None = None,
     impulses: bool | None = None,
     markers: bool | None = None,
+    interleaved: bool | None = None,
     lut: bool | None = None,
     format: str | None = None,
     quality: int | None = None,
@@ -85,6 +87,8 @@ def denoise_file(
         source. The noise is that of the whole.
     along : {"z", "t", "pages"}, optional
         Denoise each plane with its neighbours on this axis of the file.
+    across : {"c", "z", "t", "pages"}, optional
+        Denoise the planes on this axis of the file as their principal components.
     lut : bool, optional
         Whether a palette is a look-up table, whose indices are intensities. Guessed by default.
     format : str, optional
@@ -128,6 +132,7 @@ def denoise_file(
     keywords = dict(locals())
     start, options = time.perf_counter(), options_from(keywords)
     check_choice("along", along, tuple(name for name in ALONG if name != "files"))
+    check_choice("across", across, tuple(name for name in ACROSS if name != "files"))
     check_choice("lut", lut, (False, True))
     check_number("quality", quality, 1, 100, whole=True)
     check_number("max_pixels", max_pixels, 0)
@@ -138,7 +143,7 @@ def denoise_file(
     paths = {key: None if name is None else _path(key, name) for key, name in maps.items()}
     job = plan_job(_path("source", source), _path("target", target), format, **paths)
     check_plan([job], [job], keywords)
-    may_be_rgb = not (along or mosaic or job.writes_bare_arrays)
+    may_be_rgb = not (along or across or mosaic or job.writes_bare_arrays)
     settings = settings_from(keywords, options, may_be_rgb=may_be_rgb)
     with scheduling(jobs) as threads:
         report = run_job(job, settings, threads, scheduler, progress or (lambda _: None))

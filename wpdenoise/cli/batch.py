@@ -105,7 +105,8 @@ def run_batch(jobs: list[Job], skipped: list[Job], keywords: Keywords, manner: M
         if manner.dry_run:
             reports = map(_planned, jobs)
         else:
-            along = keywords["along"] if manner.is_batch else None
+            along = "files" if keywords["across"] == "files" else keywords["along"]
+            along = along if manner.is_batch and keywords["across"] in (None, "files") else None
             series = series_in([*jobs, *skipped], along, manner.recursive)
             frames = set(chain(*series))
             others = [job for job in jobs if job not in frames]

@@ -24,12 +24,12 @@ from wpdenoise.common.errors import FileError, blaming
 from wpdenoise.files.job import Job, is_stdout
 from wpdenoise.files.safety import check_folder_writable, check_plan
 from wpdenoise.io.formats import WRITTEN
-from wpdenoise.options import ALONG, DTYPES, options_from
+from wpdenoise.options import ACROSS, ALONG, DTYPES, options_from
 
 _HEADINGS = {
     "Everyday": "--strength --grain --effort --crop --compare --out-dir --recursive",
-    "What the file is": "--sigma --noise --mask --along --hot-pixels --stripes --mosaic "
-    "--composite --linear --impulses --markers --lut",
+    "What the file is": "--sigma --noise --mask --along --across --hot-pixels --stripes "
+    "--mosaic --composite --linear --impulses --markers --interleaved --lut",
     "Outputs": "--format --quality --dtype --uncertainty --residual --overwrite",
     "Batches and scripts": "--skip-existing --dry-run --json --quiet --jobs --device "
     "--scheduler --max-pixels --help",
@@ -84,6 +84,12 @@ def _check_usage(jobs: list[Job], address: str | None, *, as_json: bool) -> None
     type=click.Choice(ALONG),
     help="Denoise each plane with its neighbours: on the file's z or t axis, among its pages, or "
     "among a batch's files in natural order.  [default: plane by plane]",
+)
+@click.option(
+    "--across",
+    type=click.Choice(ACROSS),
+    help="Denoise many channels that share their structure together: the file's c, z or t axis, "
+    "its pages, or a batch's files.",
 )
 @click.option(
     "--dtype",
@@ -170,11 +176,13 @@ def denoise(
     options, extras = options_from(keywords), (uncertainty, residual, compare)
     if keywords["along"]:
         options.check_takes_neighbours()
+    if keywords["along"] == "files" and keywords["across"]:
+        raise click.UsageError("--along files does not go with --across")
     others: list[Path] = []
     if out_dir is not None:
         jobs, others = planning.plan_batch(paths, out_dir, format_name, extras, recursive)
-    elif keywords["along"] == "files":
-        raise click.UsageError("--along files takes a batch; type: IN... --out-dir DIR")
+    elif of_files := [name for name in ("along", "across") if keywords[name] == "files"]:
+        raise click.UsageError(f"--{of_files[0]} files takes a batch; type: IN... --out-dir DIR")
     else:
         jobs = [planning.plan_single(paths, format_name, extras)]
     if not jobs:
@@ -194,7 +202,12 @@ def denoise(
     if others and not quiet:
         say(f"note: {planning.passed_over(others)}")
     manner = Manner(
-        out_dir is not None, recursive, dry_run, as_json, quiet, bool(keywords["along"])
+        out_dir is not None,
+        recursive,
+        dry_run,
+        as_json,
+        quiet,
+        bool(keywords["along"] or keywords["across"]),
     )
     skipped = [job for job in jobs if job in finished]
     return run_batch(pending, skipped, keywords | {"means": options.means}, manner)

@@ -175,8 +175,9 @@ _CONTENT_FLAGS = [
     ),
     _guess_flag("impulses", "single pixels at the ends of the range are faults"),
     _guess_flag("markers", "the lowest or highest value stands for no data"),
+    _guess_flag("interleaved", "the odd lines lie aside, or show another moment"),
     click.option(
-        "--hot-pixels", is_flag=True, help="Treat isolated outliers, bright or dark, as missing."
+        "--hot-pixels", is_flag=True, help="Treat isolated outliers, and cosmic rays, as missing."
     ),
     click.option("--stripes", is_flag=True, help="Remove offsets per row and column, and ripple."),
 ]

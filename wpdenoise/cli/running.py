@@ -115,7 +115,7 @@ def series_in(jobs: list[Job], along: str | None, by_folder: bool) -> list[list[
 def as_frames(
     every_series: list[list[Job]], pending: set[Job], keywords: Keywords
 ) -> Iterator[FileReport]:
-    settings = settings_from(keywords, options_from(keywords), may_be_rgb=True)
+    settings = settings_from(keywords, options_from(keywords), may_be_rgb=not keywords["across"])
     for job in chain(*every_series):
         with suppress(FileError):  # it fails when it is checked
             make_folders(job)

@@ -14,9 +14,10 @@ _RESIDUAL_SIGMAS = 3
 
 
 def _colours(page: Page) -> np.ndarray:
-    """Return the middle plane, the right way up: as RGB, or else its first channel."""
+    """Return the middle plane, the right way up: as RGB, or else its first channel's size."""
     middle = tuple(count // 2 for count in page.pixels.shape[:-3])
     plane = upright(replace(page, pixels=page.pixels[middle], mask=None)).without_alpha()
+    plane = np.abs(plane) if plane.dtype.kind == "c" else plane
     return plane[..., : 3 if page.colour == "rgb" else 1]
 
 

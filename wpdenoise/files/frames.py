@@ -7,8 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from wpdenoise.common.errors import FileError, blaming
 from wpdenoise.common.scheduler import Scheduler
+from wpdenoise.files.across import denoise_across
+from wpdenoise.files.documents import denoise_planes
 from wpdenoise.files.job import FileReport, Job, Settings, not_done
 from wpdenoise.files.reading import as_asked, rasters_of, read_input
 from wpdenoise.files.results import Results
@@ -72,7 +76,8 @@ def denoise_frames(
         if frame.likeness != frames[0].likeness:
             raise FileError(
                 f"{frame.job.source}: is {frame.likeness}, but {frames[0].job.source} is "
-                f"{frames[0].likeness}; `along='files'` needs frames that are alike"
+                f"{frames[0].likeness}; `{'across' if settings.across else 'along'}='files'` "
+                "needs frames that are alike"
             )
 
     def reports() -> Iterator[FileReport]:
@@ -82,9 +87,34 @@ def denoise_frames(
         wanted = [at for at, each in enumerate(frames) if each.job in pending and not each.error]
         if wanted:
             with blaming(frames[wanted[0]].job.source):
-                yield from _denoise(frames, wanted, settings, scheduler)
+                yield from (_across if settings.across else _denoise)(
+                    frames, wanted, settings, scheduler
+                )
 
     return reports()
+
+
+def _across(
+    frames: list[_Checked], wanted: list[int], settings: Settings, scheduler: Scheduler
+) -> Iterator[FileReport]:
+    start, files = time.perf_counter(), []
+    for job in (frame.job for frame in frames):
+        with blaming(job.source):
+            source = as_asked(read_input(job.source, settings.reading), job.source, settings)
+            files.append(Results(job, source, settings.options.dtype))
+            check_size(int(np.prod(frames[0].shape)), len(frames), settings.reading.max_megapixels)
+    first = frames[wanted[0]].job
+    work = Work(settings.options, bool(first.uncertainty), folder=first.folder)
+    done = denoise_across(files, settings, work, scheduler)
+    for frame, results in ((frames[number], files[number]) for number in wanted):
+        try:
+            with blaming(frame.job.source):
+                denoise_planes(results, done, replace(settings, along=None), work, scheduler)
+            report = save_results(frame.job, results, settings, frame.check_source)
+        except FileError as error:
+            report = not_done(frame.job, "failed", error)
+        yield replace(report, seconds=time.perf_counter() - start)
+        start = time.perf_counter()
 
 
 def _denoise(

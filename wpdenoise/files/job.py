@@ -61,12 +61,13 @@ class Settings:
     mask: Any = None
     """Each is an array, or a name."""
     crop: Crop | None = None
+    across: str | None = None
 
     @property
     def recipe(self) -> str:
         """Return, in words, what was asked for beyond the defaults."""
-        asked = vars(self.options) | {"along": self.along, "mask": self.mask}
-        defaults, words = vars(Options()) | {"along": None, "mask": None}, []
+        asked = vars(self.options) | {"along": self.along, "across": self.across, "mask": self.mask}
+        defaults, words = vars(Options()) | dict.fromkeys(["along", "across", "mask"]), []
         for name in sorted(asked.keys() - {"device"}):
             is_plain = isinstance(asked[name], str | Real | None) and name != "mask"
             if not is_plain and asked[name] is not None:

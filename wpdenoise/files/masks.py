@@ -52,8 +52,8 @@ def blended(plane: Page, colours: np.ndarray) -> np.ndarray:
     """Move a result, in place, back towards the plane where its mask is grey."""
     if plane.shares is not None and colours.dtype.kind != "b":
         is_grey = (plane.shares > 0) & (plane.shares < 1)
-        before, after = plane.without_alpha()[is_grey].astype(np.float64), colours[is_grey]
+        before, after = plane.without_alpha()[is_grey] * np.float64(1), colours[is_grey]
         with np.errstate(invalid="ignore"):
             mixed = before + plane.shares[is_grey, None] * np.nan_to_num(after - before)
-        colours[is_grey] = mixed if colours.dtype.kind == "f" else np.rint(mixed)
+        colours[is_grey] = mixed if colours.dtype.kind in "fc" else np.rint(mixed)
     return colours

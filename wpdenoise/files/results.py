@@ -10,7 +10,7 @@ from wpdenoise.io.document import Document, Page
 from wpdenoise.io.planes import Pixels
 from wpdenoise.io.scratch import Scratch
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.work import Result
+from wpdenoise.pipeline.work import Result, result_type
 
 
 def _joined(groups: list[np.ndarray]) -> np.ndarray:
@@ -21,10 +21,10 @@ class Results:
     """Those of a stack wait on disk, beside the job's output."""
 
     def __init__(self, job: Job, source: Document, dtype: str | None) -> None:
-        self.source, self.report = source, Report()
+        self.source, self.report, self.dtype = source, Report(), dtype
         self._places = source.planes()
         layout = [
-            (page.pixels.shape, np.dtype(dtype or page.pixels.dtype)) for page in source.pages
+            (page.pixels.shape, result_type(page.pixels.dtype, dtype)) for page in source.pages
         ]
         for page in source.pages if job.uncertainty else ():
             layout.append(((*page.pixels.shape[:-1], page.channels), np.dtype(np.float32)))
@@ -32,6 +32,12 @@ class Results:
         self._arrays: list[Pixels] = [
             self._scratch and self._scratch.planes(index) for index in range(len(layout))
         ]
+
+    def page_of(self, number: int) -> Page:
+        return self.source.pages[self._places[number][0]]
+
+    def source_plane(self, number: int) -> Page:
+        return self.page_of(number).plane(self._places[number][1])
 
     def put(self, number: int, plane: Page, parts: list[Result]) -> Report:
         """Keep the results for a plane's `rasters_of`."""
@@ -48,7 +54,7 @@ class Results:
     @property
     def pages(self) -> list[Page]:
         return [
-            replace(page, pixels=new, maximum=page.maximum if new.dtype.kind != "f" else None)
+            replace(page, pixels=new, maximum=page.maximum if new.dtype.kind in "biu" else None)
             for page, new in zip(self.source.pages, self._arrays)
         ]
 

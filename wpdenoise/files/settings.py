@@ -21,4 +21,5 @@ def settings_from(keywords: Mapping[str, Any], options: Options, *, may_be_rgb: 
         keywords["sigma"] if options.has_map else None,
         keywords["mask"],
         checked_crop(keywords["crop"]),
+        keywords["across"],
     )

@@ -20,7 +20,7 @@ from wpdenoise.files.cluster import Workers
 from wpdenoise.files.job import FileReport, Job, Settings, done
 from wpdenoise.files.safety import CHANGED, check_folder_writable
 from wpdenoise.files.sigma_maps import SigmaMap
-from wpdenoise.files.store_tasks import ImageWork, plan_of
+from wpdenoise.files.store_tasks import ImageWork, axis_across, plan_of
 from wpdenoise.io.axes import axes_along, choices
 from wpdenoise.io.ome_zarr import pyramid
 from wpdenoise.io.ome_zarr.reader import Image, images_of
@@ -155,7 +155,7 @@ def denoise_store(job: Job, settings: Settings, workers: Workers, progress: Prog
         images = _images(job, settings)
         sigma, recipe = _sigma_map(job, images, settings)
         targets = [path and os.path.realpath(path) for path in (job.uncertainty, job.residual)]
-        recipe += pickle.dumps((__version__, options, settings.along, targets))
+        recipe += pickle.dumps((__version__, options, settings.along, settings.across, targets))
         run = fingerprint(job.source, recipe)
     others = dict.fromkeys(name for image in images for name in image.others)
     notices = [f"copied, as no levels of the pyramid: {', '.join(others)}"] if others else []
@@ -171,7 +171,9 @@ def denoise_store(job: Job, settings: Settings, workers: Workers, progress: Prog
                 copy.begin(run)
         roots = {kind: copy.workshop.root for kind, copy in copies.items()}
         works = [
-            ImageWork(source, roots, marks, image, plans[n], sigma)
+            ImageWork(
+                source, roots, marks, image, plans[n], sigma, axis_across(image, settings.across)
+            )
             for n, image in enumerate(images)
         ]
         report = _denoise_blocks(works, workers, progress)
@@ -184,7 +186,7 @@ def denoise_store(job: Job, settings: Settings, workers: Workers, progress: Prog
         for kind, path in _outputs(job).items():
             with blaming(path):
                 copies[kind].workshop.deliver()
-    if options.takes_neighbours and not settings.along:
+    if options.takes_neighbours and not (settings.along or settings.across):
         report.unused_axes += choices([image.stack for image in images])
     return done(job, report, notices)
 

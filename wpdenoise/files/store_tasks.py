@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wpdenoise.common.errors import ImageError
 from wpdenoise.common.grids import Block
 from wpdenoise.common.scheduler import Scheduler, scheduling
 from wpdenoise.files.job import Settings
@@ -18,6 +19,7 @@ from wpdenoise.io.ome_zarr import pyramid
 from wpdenoise.io.ome_zarr.reader import Image, Level, read_block
 from wpdenoise.io.ome_zarr.writer import write_block
 from wpdenoise.pictures.raster import Raster
+from wpdenoise.pipeline.across import plan_for
 from wpdenoise.pipeline.blocks import Plan
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.work import Work
@@ -26,8 +28,26 @@ from wpdenoise.pipeline.work import Work
 _LARGE_IMAGE, _WIDE, _NARROW = 2**27, 2048, 1024
 
 
-def _raster(source: Path, level: Level, sigma: SigmaMap | None, index: tuple) -> Raster:
-    samples, levels = read_block(source / level.name, index)[..., None], None
+def axis_across(image: Image, name: str | None) -> int | None:
+    axis = image.stack.axis_across(name) if name else None
+    if name and axis is None:
+        raise ImageError(f"has no {name} axis to go `across`")
+    return axis
+
+
+def _with_axis(index: tuple, across: int | None) -> tuple:
+    """A plan has no axis for what it goes across: that makes the channels of its rasters."""
+    return index if across is None else (*index[:across], slice(None), *index[across:])
+
+
+def _raster(
+    source: Path, level: Level, sigma: SigmaMap | None, across: int | None, index: tuple
+) -> Raster:
+    samples, levels = read_block(source / level.name, _with_axis(index, across)), None
+    if across is not None:
+        place = sum(isinstance(each, slice) for each in index[:across])
+        return Raster(np.moveaxis(samples, place, -1), is_colour=False)
+    samples = samples[..., None]
     if sigma:
         *leading, rows, columns = index
         planes = product(*(np.ravel(range(size)[at]) for size, at in zip(level.shape, leading)))
@@ -47,14 +67,19 @@ def plan_of(
     axis = axes_along([image.stack], along)[0][1] if along else None
     check_size(math.prod(map(min, level.chunks, level.shape)), 1, max_megapixels)
     is_thin = axis is None and math.prod(level.chunks[:-2]) <= 4
+    across = axis_across(image, settings.across)
+    if across is not None and across == axis:
+        raise ImageError("`along` and `across` need two different axes")
+    kept = [each for each in range(len(level.shape)) if each != across]
+    names = [image.axes[each] for each in kept[:-2]]
     with scheduling(1):
-        plan = Plan.of(
-            lambda indices: [_raster(source, level, sigma, index) for index in indices],
-            level.shape,
-            level.chunks,
+        plan = plan_for(
+            lambda indices: [_raster(source, level, sigma, across, index) for index in indices],
+            tuple(level.shape[each] for each in kept),
+            tuple(level.chunks[each] for each in kept),
             Work(settings.options, uncertainty),
-            along=axis,
-            apart=tuple(index for index, name in enumerate(image.axes) if name == CHANNELS),
+            along=None if axis is None else kept.index(axis),
+            apart=tuple(index for index, name in enumerate(names) if name == CHANNELS),
             least_side=_WIDE if is_thin and math.prod(level.shape) > _LARGE_IMAGE else _NARROW,
         )
     check_size(math.prod(plan.sides), 1, max_megapixels)
@@ -70,6 +95,7 @@ class ImageWork:
     image: Image
     plan: Plan
     sigma: SigmaMap | None
+    across: int | None = None
 
     def mark_of(self, depth: int, block: Block) -> Path:
         corner = ".".join(str(axis.start) for axis in block)
@@ -80,7 +106,7 @@ class ImageWork:
         return self.image.levels[0].name, *(axis.start for axis in block[:-2])
 
     def read(self, block: Block) -> Raster:
-        return _raster(self.source, self.image.levels[0], self.sigma, block)
+        return _raster(self.source, self.image.levels[0], self.sigma, self.across, block)
 
 
 def survey(
@@ -110,7 +136,9 @@ def denoise(
     if "residual" in work.roots:
         layers["residual"] = removed(raster.samples[work.plan.core_of(block)], result.samples)
     for kind, values in layers.items():
-        write_block(work.roots[kind] / work.image.levels[0].name, block, values[..., 0])
+        stored = values[..., 0] if work.across is None else np.moveaxis(values, -1, work.across)
+        array = work.roots[kind] / work.image.levels[0].name
+        write_block(array, _with_axis(block, work.across), stored)
     work.mark_of(0, block).touch()
     return block, result.report
 

@@ -25,6 +25,14 @@ class Stack:
         found = free if name == "pages" else [axis for axis in free if name in self.axes[axis]]
         return found[0] if len(found) == 1 else None
 
+    def axis_across(self, name: str) -> int | None:
+        """Channels may also be the only axis that there is, if that has no name."""
+        if name != CHANNELS:
+            return self.axis_called(name)
+        long = {axis: self.axes[axis] for axis, size in enumerate(self.planes.shape) if size > 1}
+        found = [axis for axis in long if long[axis] == CHANNELS or list(long.values()) == [""]]
+        return found[0] if found else None
+
     def series_by_channel(self, axis: int) -> np.ndarray:
         """Return the planes as ``(channels, series, length)``."""
         channels = [index for index, name in enumerate(self.axes) if name == CHANNELS]

@@ -37,6 +37,8 @@ def _lacking(pages: list[Page], target: Format) -> str | None:
     *stack, height, width, samples = first.pixels.shape
     planes, channels = len(pages) * int(np.prod(stack)), samples - (first.alpha is not None)
     usual = COLOUR_SAMPLES.get(first.colour) if target.depths else 1
+    if first.pixels.dtype.kind == "c" and target not in (NPY, TIFF, NIFTI):
+        return "complex values; use TIFF, NumPy or NIfTI"
     if target.depths and planes > 1:
         return f"{planes} pages; use TIFF"
     if target is NIFTI and first.colour == "rgb" and first.pixels.dtype == np.uint8:

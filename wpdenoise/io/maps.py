@@ -11,16 +11,24 @@ from wpdenoise.io.orientation import orientation_only, upright
 from wpdenoise.io.planes import Pixels, Planes, plane_at
 
 
+def _single(dtype: np.dtype) -> np.dtype:
+    return np.dtype("c8" if dtype.kind == "c" else "f4")
+
+
 def removed(noisy: np.ndarray, denoised: np.ndarray) -> np.ndarray:
     exact, known = np.result_type(noisy, np.float32), np.isfinite(noisy)
-    return np.subtract(noisy, denoised, out=np.zeros(noisy.shape, "f4"), where=known, dtype=exact)
+    return np.subtract(
+        noisy, denoised, out=np.zeros(noisy.shape, _single(noisy.dtype)), where=known, dtype=exact
+    )
 
 
 def residual(before: Page, after: Page) -> Pixels:
     """Return what was removed from a page. That of a stack is worked out as it is written."""
     noisy, denoised = before.opaque().pixels, after.opaque().pixels
     return Planes(
-        noisy.shape, np.dtype("f4"), lambda n: removed(plane_at(noisy, n), plane_at(denoised, n))
+        noisy.shape,
+        _single(noisy.dtype),
+        lambda n: removed(plane_at(noisy, n), plane_at(denoised, n)),
     )
 
 

@@ -17,7 +17,7 @@ def read(source: SharedFile, max_megapixels: float) -> Document:
     shape, is_fortran, dtype = (
         headers.read_array_header_1_0 if version == (1, 0) else headers.read_array_header_2_0
     )(file)
-    if dtype.kind not in "biuf" or len(shape) < 2:
+    if dtype.kind not in "biufc" or len(shape) < 2:
         raise ImageError(f"an array of type {dtype} and shape {shape} is not an image")
     full, start = shape if len(shape) > 2 and shape[-1] <= 4 else (*shape, 1), file.tell()
     # In Fortran's order each plane is spread over the whole file.

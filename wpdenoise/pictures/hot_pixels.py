@@ -1,10 +1,11 @@
-"""Isolated pixels that are far too bright or too dark."""
+"""Isolated pixels that are far too bright or too dark, and the tracks of cosmic rays."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from wpdenoise.pictures.picture import Picture, float_type, range_of
+from wpdenoise.pictures.tracks import filled_along, find_tracks
 
 _STRIP = 256
 _OFFSETS = np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3) if i or j]).T
@@ -65,9 +66,22 @@ def has_plain_hot_pixels(pixels: np.ndarray) -> bool:
     return is_scattered and len(rows) >= max(_FEWEST_PLAIN, _PLAIN_SHARE * found.size)
 
 
+def _without_tracks(picture: Picture) -> tuple[Picture, np.ndarray]:
+    pixels, tracks = picture.pixels.copy(), np.zeros(picture.pixels.shape[:2], bool)
+    for plane in np.moveaxis(pixels, 2, 0):
+        found = find_tracks(plane, _least_spread(plane))
+        found = found if picture.valid is None else found & picture.valid
+        if found.any():
+            values = filled_along(plane, found)
+            plane[found] = values if plane.dtype.kind == "f" else np.rint(values)
+            tracks |= found
+    return replace(picture, pixels=pixels), tracks
+
+
 def without_hot_pixels(picture: Picture) -> tuple[Picture, int]:
     """Return the picture with each outlier filled in from its neighbours, and their number."""
-    found = _find(picture.pixels, _OUTLIER)
+    picture, tracks = _without_tracks(picture)
+    found = _find(picture.pixels, _OUTLIER) & ~tracks
     rows, columns = np.nonzero(found if picture.valid is None else found & picture.valid)
     padded, pixels = (
         np.pad(picture.pixels, [(1, 1), (1, 1), (0, 0)], "reflect"),
@@ -77,4 +91,4 @@ def without_hot_pixels(picture: Picture) -> tuple[Picture, int]:
     around = padded[rows[:, None] + down, columns[:, None] + across]
     medians = np.median(around.astype(np.float64), axis=1)
     pixels[rows, columns] = medians if pixels.dtype.kind == "f" else np.rint(medians)
-    return replace(picture, pixels=pixels, clipping=range_of(pixels)), len(rows)
+    return replace(picture, pixels=pixels, clipping=range_of(pixels)), len(rows) + int(tracks.sum())

@@ -8,6 +8,7 @@ import numpy as np
 from wpdenoise.common.errors import ImageError
 from wpdenoise.pictures.composite import GREY, Mixture, find_mixture, has_empty_channel, is_grey
 from wpdenoise.pictures.enlarged import find_runs
+from wpdenoise.pictures.interleaved import find_fields
 from wpdenoise.pictures.mosaic import bayer_pattern, is_mosaic
 from wpdenoise.pictures.picture import Picture, Place, read_picture
 from wpdenoise.pictures.raster import Raster
@@ -48,9 +49,15 @@ def find_layout(
     composite: bool | None = None,
     enlarged: bool = False,
     demosaics: bool = False,
+    interleaved: bool | None = False,
 ) -> Layout:
     """Return the layout of one plane. What is None is guessed."""
+    if plane.samples.dtype.kind == "c":
+        singly = _colours(replace(plane, is_colour=False), None)[0]
+        parts = [Place(_ALL, _ALL, each, part=part) for each in singly for part in ("real", "imag")]
+        return Layout(parts, None, [])
     if plane.sensor:
+        interleaved = False
         composite, enlarged = composite or False, False
         mosaic = bool(plane.sensor.pattern) if mosaic is None else mosaic
     groups, mixture, is_composite = _colours(plane, composite)
@@ -78,8 +85,14 @@ def find_layout(
         if pattern is None:
             every = (np.s_[i::period, j::period] for i, j in np.ndindex(period, period))
             sites = [site for site in every if plane.samples[site].size]
+    is_plain = interleaved is not False and not (mosaic or runs)
+    fields = find_fields(plane.samples, forced=bool(interleaved)) if is_plain else None
+    if fields and not fields.shift:
+        sites = [(slice(row, None, 2), _ALL) for row in (0, 1)]
+    if fields and interleaved is None:
+        guesses.append("shifted" if fields.shift else "interlaced")
     places = [
-        Place(rows, columns, group, runs, mask, pattern)
+        Place(rows, columns, group, runs, mask, pattern, fields.shift if fields else 0)
         for group in groups
         for rows, columns in sites
     ]

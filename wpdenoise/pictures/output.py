@@ -37,7 +37,7 @@ class Output:
         self._picture, self.keeps_flat_areas = picture, keeps_flat_areas
         self._arrays = [samples] if deviation is None else [samples, deviation]
         self._parts = [picture.place.of(array) for array in self._arrays]
-        least, most = _limits(samples.dtype)
+        least, most = _limits(self._parts[0].dtype)
         low, high = picture.clipping if keeps_range else (least, most)
         self._range = max(low, least), min(high, most)
         self._measures_light = measures_light

@@ -8,10 +8,12 @@ import numpy as np
 
 from wpdenoise.common.sensor import Pattern, Sensor
 from wpdenoise.pictures.filling import filled
+from wpdenoise.pictures.interleaved import aligned, lines_within
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pictures.units import pixel_sample
 
 Region = tuple[slice, slice]
+_PATCH = 16
 
 
 class Curve(Protocol):
@@ -41,6 +43,19 @@ class Place:
     """False for those pixels of the plane that are no part of the picture, such as a scale bar."""
     pattern: Pattern | None = None
     """For a mosaic that is denoised in colour."""
+    shift: int = 0
+    """How far its odd rows lie to the right."""
+    part: str | None = None
+    """Of complex samples, "real" or "imag"."""
+
+    @property
+    def is_moved(self) -> bool:
+        """Whether its pixels lie elsewhere in the picture than in the plane."""
+        return self.runs is not None or bool(self.shift)
+
+    @property
+    def is_site(self) -> bool:
+        return bool(self.columns.step)
 
     @property
     def key(self) -> Hashable:
@@ -51,23 +66,31 @@ class Place:
             self.columns.start,
             self.runs is None,
             self.pattern,
+            self.shift,
+            self.part,
         )
 
     def of(self, array: np.ndarray) -> np.ndarray:
-        """Return the picture's part of an array like the plane: a view, unless it has `runs`."""
-        return self.of_plane(array[..., self.channels])
+        """Return the picture's part of an array like the plane: a view, unless it `is_moved`."""
+        return self.of_plane(self._own(array))
+
+    def _own(self, array: np.ndarray) -> np.ndarray:
+        channels = array[..., self.channels]
+        return getattr(channels, self.part) if self.part and array.dtype.kind == "c" else channels
 
     def of_plane(self, plane: np.ndarray) -> np.ndarray:
         part = plane[self.rows, self.columns]
         for axis, runs in enumerate(self.runs or ()):
             part = part.take(np.cumsum(runs) - 1, axis)
-        return part
+        return aligned(part, self.shift) if self.shift else part
 
     def put(self, array: np.ndarray, values: np.ndarray) -> None:
         """Write back what `of` returned, if that was a copy."""
         if self.runs is not None:
             repeated = values.repeat(self.runs[0], 0).repeat(self.runs[1], 1)
             array[self.rows, self.columns, self.channels] = repeated
+        for rows, columns in lines_within(array.shape[1], self.shift) if self.shift else ():
+            self._own(array)[rows] = values[rows, columns]
 
 
 @dataclass(frozen=True)
@@ -137,6 +160,23 @@ def valid_range(pixels: np.ndarray, valid: np.ndarray | None) -> tuple[float, fl
     one = pixels[np.unravel_index(valid.argmax(), valid.shape)][0]
     low, high = (end(where=valid[..., None], initial=one) for end in (pixels.min, pixels.max))
     return float(low), float(high)
+
+
+def sheet_of(pictures: list[Picture]) -> Picture:
+    """Return the pictures one below another, each cut to the grid of the estimator's patches."""
+    if len(pictures) == 1:
+        return pictures[0]
+    height, width, _ = np.min([each.pixels.shape for each in pictures], axis=0)
+    step = _PATCH * (3 if pictures[0].place.pattern else 1)
+    part = np.s_[: height // step * step or height, :width]
+    pixels, valid, level = np.vstack([each.pixels[part] for each in pictures]), None, None
+    if pictures[0].level is not None:
+        level = np.vstack([each.level[part] for each in pictures if each.level is not None])
+    if any(each.valid is not None for each in pictures):
+        full = np.ones((height, width), bool)
+        valid = np.vstack([(full if each.valid is None else each.valid)[part] for each in pictures])
+    whole = replace(pictures[0], pixels=pixels, valid=valid, level=level, kept=None)
+    return replace(whole, clipping=range_of(pixels))
 
 
 def float_type(pixels: np.ndarray) -> type:

@@ -89,7 +89,7 @@ def _moves(dimensions: int, channel_axis: int | None, along: int | None) -> tupl
 def arranged(array: Any, channel_axis: int | None, mask: Any, along: int | None) -> Raster:
     """Check an array and its mask, of NumPy or of Dask, and view them as a raster."""
     shape = array.shape
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufc":
         raise ImageError(f"cannot denoise values of type {array.dtype}")
     if array.ndim < 2 + (channel_axis is not None) or array.size == 0:
         raise ImageError(f"an array of shape {shape} has no rows and columns to denoise")

@@ -21,6 +21,24 @@ def is_dim(picture: Picture) -> bool:
     return bool(sample.mean() - np.quantile(sample, 0.001) < _DIM)
 
 
+def round_largest_first(values: np.ndarray) -> np.ndarray:
+    """Round ``(H, W, channels)`` so that each cell keeps its sums, with the least error.
+
+    The largest remainders are rounded up. Whole values stay.
+    """
+    whole, (height, width, channels) = np.floor(values), values.shape
+    rest = np.pad(values - whole, [(0, -height % _CELL), (0, -width % _CELL), (0, 0)])
+    cells = rest.reshape(-1, _CELL, rest.shape[1] // _CELL, _CELL, channels).transpose(
+        0, 2, 4, 1, 3
+    )
+    remainders = cells.reshape(-1, _CELL**2)
+    is_up = np.empty(remainders.shape, bool)
+    are_largest = np.arange(_CELL**2) < np.rint(remainders.sum(axis=1, keepdims=True))
+    np.put_along_axis(is_up, np.argsort(-remainders, axis=1), are_largest, axis=1)
+    raised = is_up.reshape(cells.shape).transpose(0, 3, 1, 4, 2).reshape(rest.shape)
+    return whole + raised[:height, :width]
+
+
 def round_keeping_sums(plane: np.ndarray) -> None:
     """Round in place, carrying each remainder on along a Z curve through its cell.
 

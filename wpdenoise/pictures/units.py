@@ -45,9 +45,10 @@ def sample_blocks(plane: np.ndarray, valid: np.ndarray | None, side: int, most: 
     return blocks[usable if valid is None else usable & blocks_of(valid).all(axis=(1, 2))]
 
 
-def box_blurred(values: np.ndarray) -> np.ndarray:
-    """Return the mean over 7×7 pixels."""
-    for _ in range(2):
-        sums = np.cumsum(np.pad(values, [(4, 3), (0, 0)], "symmetric"), axis=0)
-        values = (sums[7:] - sums[:-7]).T / 7
+def box_blurred(values: np.ndarray, side: int = 7) -> np.ndarray:
+    """Return the mean over squares of an odd side, on the first two axes."""
+    for _ in range(2 * (side > 1)):
+        margins = [(side // 2 + 1, side // 2)] + [(0, 0)] * (values.ndim - 1)
+        sums = np.cumsum(np.pad(values, margins, "symmetric"), axis=0)
+        values = (sums[side:] - sums[:-side]).swapaxes(0, 1) / side
     return values

@@ -54,7 +54,10 @@ def _can_cut(layout: Layout | None, options: Options) -> bool:
     """Return whether a plane's result depends on no more than nearby pixels, and its range."""
     if options.prior_name != "adaptive" or options.hot_pixels or options.stripes:
         return False
-    return layout is None or not (layout.mixture or any(place.runs for place in layout.places))
+    return layout is None or not (
+        layout.mixture
+        or any(place.is_moved or (place.rows.step and not place.is_site) for place in layout.places)
+    )
 
 
 def _reach(surveys: list[Survey], options: Options, *, follows_motion: bool) -> tuple[int, int]:
@@ -86,6 +89,7 @@ class Plan:
     halo: int = 0
     grid: int = 1
     """A block, with its halo, starts at a multiple of this."""
+    hints: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -119,7 +123,13 @@ class Plan:
 
     @property
     def report(self) -> Report:
-        return Report.total(each.report for each in self.surveys.values())
+        surveyed = (each.report for each in self.surveys.values())
+        return Report.total([*surveyed, Report(hints=list(self.hints))])
+
+    @property
+    def options(self) -> Options:
+        """As the user gave them."""
+        return self.work.options
 
     @property
     def cuts_planes(self) -> bool:

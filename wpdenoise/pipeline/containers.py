@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from wpdenoise.common.errors import ImageError, OptionError
-from wpdenoise.common.scheduler import scheduling
+from wpdenoise.common.scheduler import Scheduler, scheduling
 from wpdenoise.pictures.raster import Raster, as_given, check_levels, raster_of, with_levels
+from wpdenoise.pipeline.across import are_of_low_rank, denoise_across
 from wpdenoise.pipeline.blocks import denoise_along, denoise_planes
 from wpdenoise.pipeline.labelled import aligned, labelled_like
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.work import Work
+from wpdenoise.pipeline.work import Result, Work
 
 
 def _is_a(array: object, module: str, name: str) -> bool:
@@ -33,7 +34,9 @@ def _laid_out(other: Any, image: Any, channel_axis: int | None, name: str) -> An
     return aligned(other, image, channel_axis, name) if are_labelled and other.ndim else other
 
 
-def _bare(image: Any, channel_axis: int | None, mask: Any) -> tuple[Any, Any]:
+def _bare(
+    image: Any, channel_axis: int | None, mask: Any, is_across: bool = False
+) -> tuple[Any, Any]:
     """Return an image's plain values, and which of its pixels count."""
     if isinstance(image, str | os.PathLike):
         raise ImageError(f"{image}: this takes an array; for a file, call wpdenoise.denoise_file")
@@ -44,7 +47,10 @@ def _bare(image: Any, channel_axis: int | None, mask: Any) -> tuple[Any, Any]:
         return image, mask
     hidden = masking.getmaskarray(image)
     if channel_axis is not None and -hidden.ndim <= channel_axis < hidden.ndim:
-        hidden = hidden.any(axis=channel_axis)
+        # A channel that is wholly masked would hide every pixel of the others.
+        others = tuple(np.delete(range(hidden.ndim), channel_axis).tolist())
+        is_partly = hidden & ~hidden.all(axis=others, keepdims=True) if is_across else hidden
+        hidden = is_partly.any(axis=channel_axis)
     return masking.getdata(image), ~hidden if mask is None else ~hidden & np.asarray(mask, bool)
 
 
@@ -118,6 +124,20 @@ def _channel_by_channel(
     return layers, Report.total(reports or [report for _, report in found])
 
 
+def _denoise_raster(raster: Raster, along: int | None, work: Work, scheduler: Scheduler) -> Result:
+    if work.options.across:
+        return denoise_across(raster, work, scheduler, along is not None)
+    return (denoise_planes if along is None else denoise_along)(raster, work, scheduler)
+
+
+def _low_rank_axes(values: np.ndarray, channel_axis: int | None) -> list[int]:
+    """Only an array of three axes is looked at, whose channels come first unless it is told."""
+    if values.ndim != 3:
+        return []
+    planes = np.moveaxis(values, channel_axis or 0, 0)[..., None]
+    return [channel_axis or 0] * are_of_low_rank(len(planes), planes.__getitem__)
+
+
 def denoise_array(
     image: Any,
     channel_axis: int | None,
@@ -129,9 +149,10 @@ def denoise_array(
 ) -> tuple[list[Any], Report]:
     """Return the result, with its uncertainty if that is asked for."""
     sigma = _laid_out(sigma, image, channel_axis, "sigma")
-    if channel_axis is not None and _has_masked_channel(image, channel_axis):
+    is_hidden = channel_axis is not None and _has_masked_channel(image, channel_axis)
+    if channel_axis is not None and is_hidden and not work.options.across:
         return _channel_by_channel(image, channel_axis, mask, sigma, along, work, jobs)
-    values, mask = _bare(image, channel_axis, mask)
+    values, mask = _bare(image, channel_axis, mask, is_hidden)
     if _is_a(values, "dask.array", "Array"):
         if sys.modules["dask"].config.get("array.query-planning", False):
             raise ImageError("Dask's array.query-planning is not supported; turn it off")
@@ -141,9 +162,11 @@ def denoise_array(
     else:
         raster = as_raster(values, channel_axis, mask, sigma, along)
         with scheduling(jobs) as scheduler:
-            result = (denoise_planes if along is None else denoise_along)(raster, work, scheduler)
+            result = _denoise_raster(raster, along, work, scheduler)
         layers = [as_given(layer, channel_axis, along) for layer in result.layers]
         report = result.report
+        if along is None and not work.options.across and any(each.sigma for each in report.noises):
+            report.low_rank += _low_rank_axes(np.asarray(values), channel_axis)
     if along is None and work.options.takes_neighbours:
         shape = layers[0].shape
         axes = [axis for axis in range(len(shape)) if axis - len(shape) != channel_axis != axis]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wpdenoise.common.errors import ImageError
 from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.noise.assumed import assumed_noise, in_image_units, root_inflates_noise
 from wpdenoise.noise.estimation import estimate
@@ -15,6 +16,7 @@ from wpdenoise.noise.mosaics import mosaic_noise
 from wpdenoise.noise.photons import counts_few_photons
 from wpdenoise.noise.rician import magnitude_noise, rician_sigma
 from wpdenoise.options import Options
+from wpdenoise.pictures.angles import wraps
 from wpdenoise.pictures.curves import through
 from wpdenoise.pictures.glare import find_glare
 from wpdenoise.pictures.impulses import find_impulses
@@ -176,6 +178,18 @@ def decide(
     peers: Peers | None = None,
 ) -> Treatment:
     """Add to the report what is found."""
+    if picture.place.part:
+        if options.noise_kind == "rician":
+            raise ImageError("`noise` rician is for magnitudes, and these values are complex")
+        options = replace(options, linear=False, impulses=False, markers=False)
+    elif (
+        options.noise == "auto"
+        and options.sigma is None
+        and picture.level is None
+        and wraps(picture)
+    ):
+        report.guesses.append("wrapped")
+        options = replace(options, sigma=0, hot_pixels=False)
     repairs, telling = _repairs_for(picture, options)
     markers = repairs.get("markers")
     own_range = OwnRange(markers.ends) if isinstance(markers, Markers) else None

@@ -13,9 +13,10 @@ from dask.graph_manipulation import clone
 from wpdenoise.common.grids import Block
 from wpdenoise.common.scheduler import scheduling
 from wpdenoise.pictures.raster import Raster, arranged, as_given, check_levels, with_levels
+from wpdenoise.pipeline.across import plan_for
 from wpdenoise.pipeline.blocks import Plan
 from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.work import Work
+from wpdenoise.pipeline.work import Work, result_type
 
 # A short leading axis may be channels, so each of its indices gets its own noise model.
 _LONGEST_APART, _MOST_MODELS = 8, 16
@@ -117,7 +118,7 @@ def _denoise_block(
 
 def _graph(raster: Raster, twin: Raster, plan: Plan) -> list[Any]:
     """The ranges come from the `twin`. With shared chunks, a plane would wait in memory for its."""
-    dtype = np.dtype(plan.work.options.dtype or raster.samples.dtype)
+    dtype = result_type(raster.samples.dtype, plan.options.dtype)
     fields = np.dtype([("mean", dtype), ("deviation", "f4")]) if plan.work.uncertainty else dtype
     sizes = [tuple(np.diff(edges).tolist()) for edges in plan.edges()]
 
@@ -170,9 +171,9 @@ def denoise_lazily(
         check_levels(np.asarray(sigma))
     samples: Any = raster.samples
     shape, chunks = samples.shape[:-1], samples.chunksize[:-1]
-    apart = _apart(shape[:-2], axis)
+    apart = () if work.options.across else _apart(shape[:-2], axis)
     with scheduling(1):
-        plan = Plan.of(partial(_take, raster), shape, chunks, work, along=axis, apart=apart)
+        plan = plan_for(partial(_take, raster), shape, chunks, work, along=axis, apart=apart)
     layers = (
         as_given(layer, channel_axis, along).rechunk(image.chunks, method="tasks")
         for layer in _graph(raster, twin, plan)

@@ -13,7 +13,7 @@ from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import Options
 from wpdenoise.pictures.hot_pixels import has_plain_hot_pixels, without_hot_pixels
 from wpdenoise.pictures.layout import Layout, find_layout
-from wpdenoise.pictures.picture import Picture, Region, read_picture
+from wpdenoise.pictures.picture import Picture, Region, read_picture, sheet_of
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pictures.stripes import has_plain_stripes, without_stripes
 from wpdenoise.pipeline.decision import decide
@@ -60,13 +60,14 @@ def layout_of(plane: Raster, options: Options) -> Layout:
         composite=composite,
         enlarged=rules.enlarged,
         demosaics=rules.demosaics,
+        interleaved=rules.interleaved,
     )
 
 
 def _core_of(picture: Picture, core: Region | None) -> Region | None:
     """Return a part of the plane in the picture's own rows and columns."""
     place = picture.place
-    if core is None or place.runs:
+    if core is None or place.is_moved:
         return None
     steps = place.rows.step or 1, place.columns.step or 1
     down, across = (
@@ -117,12 +118,20 @@ def repaired_pictures(
     """Return each picture of a plane as it was read, and without its defects."""
     if options.sigma != 0:
         report.guesses += layout.guesses
-        if any(place.rows.step for place in layout.places):
+        if any(place.is_site for place in layout.places):
             report.hints.append("sites")
     if plane.is_bilevel:
         report.hints.append("bilevel")
     repair = partial(_repair, options=options, report=report)
     return [(each, each.by_sites(repair)) for each in _read(plane, layout, part)]
+
+
+def with_same_noise(picture: Picture, pictures: list[Picture]) -> list[Picture]:
+    """The two parts of a complex channel have one model."""
+    place = picture.place
+    return [each for each in pictures if place.part and each.place.channels == place.channels] or [
+        picture
+    ]
 
 
 def prepare_plane(
@@ -144,9 +153,12 @@ def prepare_plane(
         described = [len(each.noise.levels) for each in stated]  # type: ignore[union-attr]
         if described != [read.pixels.shape[2] for read, _ in found]:
             raise ImageError(f"has other channels than {options.profile.name} describes")
+    every = [mended for _, mended in found]
     for (read, mended), own in zip(found, stated):
         treatment = (shared or {}).get(read.place.key)
-        treatment = treatment or decide(mended, own, report, scheduler, peers)
+        treatment = treatment or decide(
+            sheet_of(with_same_noise(mended, every)), own, report, scheduler, peers
+        )
         pictures.append(treatment.applied(read, mended))
     report.origins += [(*plane.origin, plane.samples.dtype.name)] * len(report.noises)
     return PreparedPlane(plane, layout, pictures, report)

@@ -19,6 +19,12 @@ _GUESSES = {
     "and its pixels are kept; `markers=False` overrules",
     "labels": "its values are taken for labels, and are kept; `markers=False` overrules",
     "zeros": "its zeros are taken to lie outside a mask, and are kept; `markers=False` overrules",
+    "shifted": "its odd lines are taken to lie aside, so they are aligned while they are denoised; "
+    "`interleaved=False` overrules",
+    "interlaced": "taken for interlaced, so its odd and its even lines are denoised apart; "
+    "`interleaved=False` overrules",
+    "wrapped": "its values seem to wrap round, as a phase does, so they are left as they are; "
+    "denoise exp(i phase) as complex values, or overrule with `noise='white'`",
     "glare": "spots of many photons on a dark ground are kept as they were counted; "
     "`linear=False` overrules",
     "linear": "taken for linear light of a wide range, so its square root is denoised; "
@@ -34,6 +40,8 @@ _HINTS = {
     "bilevel": "a bilevel image has no noise to remove, and is passed through",
     "dim": "it is too dim for plain rounding, so each neighbourhood is rounded to keep its sum; "
     "`dtype='float32'` is smoother",
+    "rounded": "whole numbers hold only part of what was gained; `dtype='float32'` holds it all",
+    "unrelated": "its channels have no structure in common, so each is denoised alone",
     "only_frame": "it is the only frame, so it has no neighbours",
 }
 REMOVED_STRIPES = "removed stripes"
@@ -72,6 +80,10 @@ class Report:
     """For each frame whose noise is not that of its series, the ratio of the two."""
     unused_axes: list[int | str] = field(default_factory=list)
     """The values of `along` with which a stack's planes would help one another."""
+    low_rank: list[int | str] = field(default_factory=list)
+    """The values of `across` for which a stack's planes are mixtures of a few pictures."""
+    turned: list[tuple[int, int, int]] = field(default_factory=list)
+    """How many channels were turned into how many components, and how many stood alone."""
 
     def __iadd__(self, other: "Report") -> "Report":
         for name, values in vars(other).items():
@@ -123,6 +135,15 @@ class Report:
             notes.append(
                 "the noise changes along the series, so some frames have an estimate of their own; "
                 "`noise` or `sigma` gives them all the same"
+            )
+        for channels, components, alone in dict.fromkeys(self.turned):
+            others = f", and {alone} alone" if alone else ""
+            notes.append(
+                f"{channels} channels are denoised as {counted(components, 'component')}{others}"
+            )
+        if self.low_rank and any(noise.sigma for noise in self.noises):
+            notes.append(
+                f"its planes are mixtures of a few; `across={self.low_rank[0]!r}` uses that"
             )
         if self.unused_axes and any(noise.sigma for noise in self.noises):
             choices = " or ".join(f"`along={axis!r}`" for axis in self.unused_axes)

@@ -29,6 +29,8 @@ def finish_plane(
 ) -> Result:
     samples = plane.raster.samples
     result = Result.untouched(samples, work)
+    if (is_complex := samples.dtype.kind == "c") and result.uncertainty is not None:
+        result = replace(result, uncertainty=result.uncertainty.astype(np.complex64))
 
     def advance(share: float) -> None:
         if work.progress:
@@ -42,6 +44,8 @@ def finish_plane(
     reports = list(scheduler.map(finish, plane.pictures, lambda _: is_large(*samples.shape[:2])))
     if plane.layout.mixture:
         plane.layout.mixture.complete(samples, result.samples, result.uncertainty)
+    if is_complex and result.uncertainty is not None:
+        result = replace(result, uncertainty=np.abs(result.uncertainty))
     return replace(result, report=Report.total([plane.report, *reports]))
 
 

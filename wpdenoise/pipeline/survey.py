@@ -3,18 +3,18 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.options import Options
 from wpdenoise.pictures.layout import Layout
-from wpdenoise.pictures.picture import Picture, range_of
+from wpdenoise.pictures.picture import Picture, sheet_of
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pipeline.decision import decide
 from wpdenoise.pipeline.frames import Frame, FrameRegion, Frames
-from wpdenoise.pipeline.preparation import layout_of, repaired_pictures
+from wpdenoise.pipeline.preparation import layout_of, repaired_pictures, with_same_noise
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.treatment import Treatment
 
@@ -24,7 +24,7 @@ _FEWEST_PIXELS, _MOST_PIXELS = 2**20, 2**22
 # Empty blocks tell nothing, so more are drawn, this many times at most.
 _ROUNDS = 4
 # Blocks start on the grids of mosaics, of JPEG's blocks and of the estimator's patches.
-_GRID, _PATCH = 32, 16
+_GRID = 32
 _X_TRANS = 6
 
 
@@ -71,23 +71,6 @@ def _has_detail(plane: Raster) -> bool:
     return bool((np.fmax.reduce(values, (0, 1)) > np.fmin.reduce(values, (0, 1))).any())
 
 
-def _sheet(pictures: list[Picture]) -> Picture:
-    """Return the pictures one below another."""
-    if len(pictures) == 1:
-        return pictures[0]
-    height, width, _ = np.min([each.pixels.shape for each in pictures], axis=0)
-    step = _PATCH * (3 if pictures[0].place.pattern else 1)
-    part = np.s_[: height // step * step or height, :width]
-    pixels, valid, level = np.vstack([each.pixels[part] for each in pictures]), None, None
-    if pictures[0].level is not None:
-        level = np.vstack([each.level[part] for each in pictures if each.level is not None])
-    if any(each.valid is not None for each in pictures):
-        full = np.ones((height, width), bool)
-        valid = np.vstack([(full if each.valid is None else each.valid)[part] for each in pictures])
-    whole = replace(pictures[0], pixels=pixels, valid=valid, level=level, kept=None)
-    return replace(whole, clipping=range_of(pixels))
-
-
 def survey(source: Frames, options: Options, side: int = SIDE) -> Survey:
     frames: list[Frame] = []
     blocks: list[tuple[int, Raster]] = []
@@ -97,7 +80,8 @@ def survey(source: Frames, options: Options, side: int = SIDE) -> Survey:
         if 2 * len(blocks) >= len(regions) * len(frames[0]):
             break
     origins: dict[int, tuple[int, int, str]] = {}
-    pictures, layouts, votes, seen = defaultdict(list), {}, Counter[tuple](), Report()
+    pictures: dict[tuple, list[Picture]] = defaultdict(list)
+    layouts, votes, seen = {}, Counter[tuple](), Report()
     for position, block in blocks or enumerate(frames[0]):
         if not block.samples.size:
             continue
@@ -108,14 +92,15 @@ def survey(source: Frames, options: Options, side: int = SIDE) -> Survey:
         keys = tuple((position, place.key) for place in layout.places)
         layouts[keys] = layout
         votes[keys] += 1
-        for key, (_, picture) in zip(keys, repaired_pictures(block, layout, options, seen)):
-            pictures[key].append(picture)
+        mended = [picture for _, picture in repaired_pictures(block, layout, options, seen)]
+        for key, picture in zip(keys, mended):
+            pictures[key] += with_same_noise(picture, mended)
     # What is repaired is counted when it is denoised.
     report = Report(guesses=seen.guesses, hints=seen.hints)
     treatments: dict[int, dict[Hashable, Treatment]] = defaultdict(dict)
     noises: dict[Hashable, NoiseModel] = {}
     for (position, place), each in pictures.items():
-        treatments[position][place] = decide(_sheet(each), options, report)
+        treatments[position][place] = decide(sheet_of(each), options, report)
         report.origins.append(origins[position])
         noises |= {} if position else {place: report.noises[-1]}
     report.surveyed += report.noises

@@ -36,11 +36,18 @@ class Result:
     @classmethod
     def untouched(cls, samples: np.ndarray, work: Work) -> "Result":
         deviation = np.zeros(samples.shape, np.float32) if work.uncertainty else None
-        return cls(samples.astype(work.options.dtype or samples.dtype), deviation, Report())
+        return cls(
+            samples.astype(result_type(samples.dtype, work.options.dtype)), deviation, Report()
+        )
 
     @property
     def layers(self) -> list[np.ndarray]:
         return [self.samples] if self.uncertainty is None else [self.samples, self.uncertainty]
+
+
+def result_type(source: np.dtype, asked: str | None) -> np.dtype:
+    """Complex values that are asked for as float32 have two parts of it."""
+    return np.result_type(asked, "c8" if source.kind == "c" else asked) if asked else source
 
 
 def is_large(height: int, width: int) -> bool:

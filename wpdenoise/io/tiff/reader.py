@@ -50,7 +50,7 @@ def _check_whole(tiff: tifffile.TiffFile) -> None:
             > tiff.filehandle.size
         ):
             raise ImageError("truncated TIFF file")
-        if page.dtype is None or page.dtype.kind not in "biuf":
+        if page.dtype is None or page.dtype.kind not in "biufc":
             raise ImageError(f"cannot denoise values of type {page.dtype}")
     tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     if any(tiff.filehandle.read(tiff.tiff.offsetsize)):
