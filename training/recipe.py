@@ -39,16 +39,14 @@ _COLOUR = Architecture(
 )
 _GREY_FAST = Architecture(1, width=48, before=2, after=0, hidden=64)
 _COLOUR_FAST = Architecture(3, width=64, before=2, after=0, hidden=96)
-_GREY_MIX = {"real": 5, "compressed": 2, "white": 5}
-_COLOUR_MIX = {"real": 5, "compressed": 1, "white": 4}
 
 _ROWS = [
     Row(1, "-noise", ESTIMATOR, None, {"patches": 32}, 60_000, 2e-3),
     Row(3, "-noise", ESTIMATOR, None, {"patches": 32}, 60_000, 2e-3),
-    Row(1, "", FIRST_PASS, _GREY, _GREY_MIX, 60_000, 8e-4),
-    Row(3, "", FIRST_PASS, _COLOUR, _COLOUR_MIX, 60_000, 8e-4),
-    Row(1, "-fast", FIRST_PASS, _GREY_FAST, _GREY_MIX, 30_000, 1.2e-3),
-    Row(3, "-fast", FIRST_PASS, _COLOUR_FAST, _COLOUR_MIX, 30_000, 1.2e-3),
+    Row(1, "", FIRST_PASS, _GREY, {"real": 11, "white": 1}, 60_000, 8e-4),
+    Row(3, "", FIRST_PASS, _COLOUR, {"real": 9, "white": 1}, 60_000, 8e-4),
+    Row(1, "-fast", FIRST_PASS, _GREY_FAST, {"real": 10, "compressed": 2}, 30_000, 1.2e-3),
+    Row(3, "-fast", FIRST_PASS, _COLOUR_FAST, {"real": 9, "compressed": 1}, 30_000, 1.2e-3),
     Row(1, "-white", SPECIALIST, _GREY, {"white": 12}, 70_000, 4e-4),
     Row(3, "-white", SPECIALIST, _COLOUR, {"white": 10}, 40_000, 4e-4),
     Row(1, "-fast-white", SPECIALIST, _GREY_FAST, {"white": 12}, 40_000, 1e-3),

@@ -32,10 +32,11 @@ def test_tracks_go_and_stars_keep_their_flux(width):
     rng = np.random.default_rng(0)
     clean = sky(width, rng)
     counts = rng.poisson(clean)
-    image = (counts + tracks(rng)).astype(np.uint16)
+    hits = tracks(rng)
+    image = (counts + hits).astype(np.uint16)
     result = denoise(image, hot_pixels=True).astype(float)
     assert gain(image, result, clean) > 15
-    untouched = denoise(counts.astype(float))
+    untouched = denoise(np.where(hits, clean, counts))  # the noise under a track is lost
     for y, x in CENTRES:
         aperture = np.hypot(ROWS - y, COLUMNS - x) < 2.5 * width
         assert (result - 200)[aperture].sum() == pytest.approx(

@@ -35,7 +35,7 @@ class Maker(NamedTuple):
 
 MAKERS = {
     "judged": Maker(("patches", "real", "compressed"), 32, 6),
-    "white": Maker(("white",), 200, 1),
+    "white": Maker(("white",), 200, 0.5),
     "repeats": Maker(("repeats",), 16, 2),
     "examples": Maker(("examples",), 4, 0.5),
     "neighbours": Maker(("neighbours",), 4, 2.5),

@@ -94,7 +94,8 @@ def _spread(rows: np.ndarray) -> np.ndarray:
     spread = plain = np.sqrt(np.mean(rows**2, axis=0))
     for _ in range(3):
         spread = np.sqrt(np.mean(np.minimum(np.abs(rows), _CLIPPED_AT * spread) ** 2, axis=0))
-    return np.where(spread > plain / 2, spread, plain)  # sparse counts are all outliers
+    are_sparse_counts = spread <= plain / 2  # which are all outliers
+    return np.asarray(np.where(are_sparse_counts, plain, spread))
 
 
 def _are_alone(blocks: list[np.ndarray]) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wpdenoise.pictures.picture import Picture, float_type, range_of
-from wpdenoise.pictures.tracks import filled_along, find_tracks
+from wpdenoise.pictures.tracks import find_tracks, values_under
 
 _STRIP = 256
 _OFFSETS = np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3) if i or j]).T
@@ -72,7 +72,7 @@ def _without_tracks(picture: Picture) -> tuple[Picture, np.ndarray]:
         found = find_tracks(plane, _least_spread(plane))
         found = found if picture.valid is None else found & picture.valid
         if found.any():
-            values = filled_along(plane, found)
+            values = values_under(plane, found)
             plane[found] = values if plane.dtype.kind == "f" else np.rint(values)
             tracks |= found
     return replace(picture, pixels=pixels), tracks

@@ -18,6 +18,7 @@ _MARGIN = 0.2
 # With more, the lines are the picture's own.
 _MOST_TRACKS = 0.04
 _ROUNDS = 4
+_FIT_WIDTH, _RIDGE = 0.8, 1e-3
 
 
 def _around(plane: np.ndarray, places: tuple[np.ndarray, ...], which: np.ndarray) -> np.ndarray:
@@ -63,17 +64,19 @@ def _sharpness_of_stars(padded: np.ndarray, spread: float) -> float | None:
     return float(np.quantile(_ridge(padded)[places][is_star] / heights[is_star], 0.9))
 
 
-def filled_along(plane: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """Return values for the pixels found: from the nearest pairs of others that face each other."""
-    padded, places = np.pad(np.where(found, np.nan, plane), _RADIUS, "reflect"), np.nonzero(found)
-    values = np.full(len(places[0]), np.nan)
-    for distance in (1, 2, 4, 5, 8, 9):
-        ring = _around(padded, places, (_OFFSETS**2).sum(axis=0) == distance)
-        pairs = (ring + ring[:, ::-1]) / 2
-        with np.errstate(invalid="ignore"):
-            means = np.nansum(pairs, axis=1) / np.isfinite(pairs).sum(axis=1)
-        values = np.where(np.isnan(values), means, values)
-    return np.where(np.isnan(values), plane[places], values)
+def values_under(plane: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """Fit a quadratic to the others around each pixel found: it follows a star's flank and peak."""
+    padded, is_near = np.pad(np.where(found, np.nan, plane), _RADIUS, "reflect"), _DISTANCE <= 3
+    around, (y, x) = _around(padded, np.nonzero(found), is_near), _OFFSETS[:, is_near]
+    terms = np.array([y**0, y, x, y * y, y * x, x * x], float)
+    weights = np.exp(-(y * y + x * x) / 2 / _FIT_WIDTH**2) * np.isfinite(around)
+    weights /= weights.sum(axis=1, keepdims=True) + 1e-300
+    mean = np.sum(weights * np.nan_to_num(around), axis=1)
+    normal = np.einsum("nk,ik,jk->nij", weights, terms, terms) + _RIDGE * np.eye(len(terms))
+    moments = (weights * np.nan_to_num(around - mean[:, None])) @ terms.T
+    fitted = mean + np.linalg.solve(normal, moments[..., None])[:, 0, 0]
+    fitted = fitted.clip(np.fmin.reduce(around, axis=1), plane[found])
+    return np.where(np.isfinite(fitted), fitted, plane[found])
 
 
 def find_tracks(plane: np.ndarray, spread: float) -> np.ndarray:
@@ -99,5 +102,5 @@ def find_tracks(plane: np.ndarray, spread: float) -> np.ndarray:
         # A bright ground has more noise than `spread`.
         rough = np.median(np.abs(_around(padded, places, _DISTANCE == 3) - ground[:, None]), axis=1)
         found[places] = (excess[places] + 2 * spread > limit * heights) & (heights > 6 * rough)
-        plane[found] = filled_along(plane, found)
+        plane[found] = values_under(plane, found)
     return found if found.mean() < _MOST_TRACKS else np.zeros_like(found)

@@ -178,6 +178,8 @@ def decide(
     peers: Peers | None = None,
 ) -> Treatment:
     """Add to the report what is found."""
+    if shift := abs(picture.place.shift):  # at the sides, lines are copies of their neighbours
+        picture = picture.part((slice(None), slice(shift, -shift)))
     if picture.place.part:
         if options.noise_kind == "rician":
             raise ImageError("`noise` rician is for magnitudes, and these values are complex")
