@@ -140,3 +140,11 @@ def test_damaged_files_get_one_line(cli, pack):
         Path("bad.nii").write_bytes(pack(content))
         assert cli("denoise bad.nii out.nii").failed_with(1, "bad.nii")
     assert not Path("out.nii").exists()
+
+
+def test_a_volumes_own_profile_gives_the_same_voxels(cli):
+    save("in.nii", VOLUME)
+    Path("profile.json").write_text(cli("noise in.nii --json").out)
+    cli("denoise in.nii plain.nii")
+    cli("denoise in.nii out.nii --noise profile.json")
+    assert_array_equal(values_in("out.nii"), values_in("plain.nii"))

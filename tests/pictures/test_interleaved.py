@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.images import colour_photo, eight_bit, gain, grey_photo, load, noisy, save
-from wpdenoise import denoise
+from wpdenoise import denoise, estimate_noise
 from wpdenoise.pictures.interleaved import Fields, find_fields
 from wpdenoise.pictures.picture import Place
 
@@ -82,3 +84,12 @@ def test_a_movie_along_and_in_dask(clean):
 )
 def test_patterns_are_no_fields(clean, sigma):
     assert find_fields(noisy(clean, sigma)[..., None], forced=False) is None
+
+
+def test_a_profile_and_a_model_serve_both_fields(cli):
+    np.save("still.npy", noisy(PHOTO, 15))
+    np.save("moving.npy", image := noisy(interlaced(), 15))
+    Path("profile.json").write_text(cli("noise still.npy --json").out)
+    assert "interlaced" in cli("denoise moving.npy out.npy --noise profile.json").err
+    assert gain(image, np.load("out.npy"), interlaced()) > 5
+    assert estimate_noise(image).sigma == pytest.approx(15, rel=0.15)

@@ -174,7 +174,11 @@ _CONTENT_FLAGS = [
         "linear", "the values are linear light of a wide range; --no-linear also rules out speckle"
     ),
     _guess_flag("impulses", "single pixels at the ends of the range are faults"),
-    _guess_flag("markers", "the lowest or highest value stands for no data"),
+    _guess_flag(
+        "markers",
+        "the lowest or highest value stands for no data; "
+        "--no-markers also rules out a NIfTI's labels and mask",
+    ),
     _guess_flag("interleaved", "the odd lines lie aside, or show another moment"),
     click.option(
         "--hot-pixels", is_flag=True, help="Treat isolated outliers, and cosmic rays, as missing."

@@ -10,7 +10,7 @@ from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.files.cluster import workers_at
 from wpdenoise.files.documents import denoise_document
 from wpdenoise.files.job import STREAM, FileReport, Job, Settings
-from wpdenoise.files.reading import as_asked, each_raster, read_input
+from wpdenoise.files.reading import as_asked, each_raster, rasters_of, read_input
 from wpdenoise.files.safety import watching
 from wpdenoise.files.saving import check_job, check_outputs, save_results
 from wpdenoise.io.ome_zarr import is_store
@@ -77,5 +77,12 @@ def noise_in(sources: list[Path], settings: Settings) -> Report:
             return _pooled(sources, settings)
         if source != STREAM and is_store(source):
             return _store_module(source).noise_in_store(source, settings)
-        rasters = each_raster(read_input(source, settings.reading))
+        document = read_input(source, settings.reading)
+        if document.has_one_noise and len(channels := document.stacks()[0].channels()) == 1:
+            page = document.pages[0]
+            shape = len(channels[0]), *page.pixels.shape[-3:-1]
+            found = survey(Frames(shape, lambda at: rasters_of(page.plane(at))), settings.options)
+            if found.report.noises:
+                return found.report
+        rasters = each_raster(document)
         return Report.total(noise_report(raster, settings.options) for raster in rasters)

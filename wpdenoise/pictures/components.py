@@ -19,6 +19,8 @@ _CELL = 4
 # A factor on the largest eigenvalue that noise alone gives (Marchenko and Pastur).
 _ABOVE_THE_EDGE = 1.04
 _CLIPPED_AT = 3.5
+# Differences share their pixels, so a regression on them overfits so many times as much.
+_OVERLAP = 2.25
 # Noise whose variance is within this factor of that of its finest detail is white.
 _WHITE = 1.15
 # Coarse noise has about so many times fewer independent pixels; and its level is told this well.
@@ -79,13 +81,17 @@ def _detail(blocks: list[np.ndarray], side: int) -> np.ndarray:
 def _unexplained(rows: np.ndarray) -> np.ndarray:
     """Return what is left of each channel when it is regressed on all the others."""
     count, channels = rows.shape
-    if count < 4 * channels:
+    if count < 2 * _OVERLAP * channels:
         return rows
     scales = np.sqrt(np.mean(rows**2, axis=0)) + 1e-300
     scaled = rows / scales
     # The ridge serves channels that are copies of one another.
     precision = np.linalg.inv(scaled.T @ scaled / count + 1e-9 * np.eye(channels))
-    left = scaled @ (precision / np.diag(precision)) * (count / (count - channels + 1)) ** 0.5
+    left = (
+        scaled
+        @ (precision / np.diag(precision))
+        * (count / (count - _OVERLAP * (channels - 1))) ** 0.5
+    )
     return np.where(np.diag(precision) > 1e6, rows, left * scales)
 
 

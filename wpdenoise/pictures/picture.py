@@ -54,6 +54,10 @@ class Place:
         return self.runs is not None or bool(self.shift)
 
     @property
+    def is_field(self) -> bool:
+        return bool(self.rows.step) and not self.is_site
+
+    @property
     def is_site(self) -> bool:
         return bool(self.columns.step)
 

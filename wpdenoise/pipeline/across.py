@@ -9,7 +9,8 @@ import numpy as np
 from wpdenoise.common.grids import Block
 from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.noise.estimation import estimate
-from wpdenoise.noise.model import white_noise
+from wpdenoise.noise.model import scaled, white_noise
+from wpdenoise.noise.patches import PATCH
 from wpdenoise.noise.rician import without_floor
 from wpdenoise.options import Options
 from wpdenoise.pictures import rare
@@ -54,6 +55,8 @@ def _sample(take: Take, shape: tuple[int, ...], channels: int) -> list[np.ndarra
 
 
 def _noise_in(plane: np.ndarray) -> float:
+    if min(plane.shape) < PATCH:  # too small to tell, so the eigenvalues are believed
+        return math.inf
     everything = Place(slice(None), slice(None), slice(None))
     noise = estimate(read_picture(Raster(plane[..., None]), everything), "auto", halvings=0)
     return noise.sigma * noise.belief
@@ -161,8 +164,11 @@ class AcrossPlan(Plan):
     @property
     def report(self) -> Report:
         components, found = self.turn.components, super().report
-        is_noisy = any(noise.sigma for noise in found.noises)
-        noises = [white_noise(sigma * is_noisy, 1) for sigma in components.sigmas]
+        # The last components are the weakest, and so tell the noise best.
+        last = next((each for each in reversed(found.noises) if each.sigma), white_noise(0, 1))
+        is_noisy = bool(last.sigma)
+        even = replace(white_noise(last.sigma, 1), kind=last.kind, spectrum=last.spectrum)
+        noises = [scaled(even, sigma) for sigma in components.sigmas]
         if self.options.noise_kind == "rician":
             noises = [replace(noise, kind="rician") for noise in noises]
         shared = int(components.is_shared.sum())

@@ -55,8 +55,7 @@ def _can_cut(layout: Layout | None, options: Options) -> bool:
     if options.prior_name != "adaptive" or options.hot_pixels or options.stripes:
         return False
     return layout is None or not (
-        layout.mixture
-        or any(place.is_moved or (place.rows.step and not place.is_site) for place in layout.places)
+        layout.mixture or any(place.is_moved or place.is_field for place in layout.places)
     )
 
 

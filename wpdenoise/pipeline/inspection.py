@@ -43,7 +43,8 @@ def reusable_noises(raster: Raster, options: Options) -> list[NoiseModel]:
         elif "composite" in layout.guesses and layout.mixture and layout.places[1:]:
             stated = replace(options, composite=False)
         copies = len(SITES) if is_in_colour and options.mosaic else 1
-        noises += noise_report(plane, stated).noises * copies
+        fields = 2 if "interlaced" in layout.guesses else 1
+        noises += noise_report(plane, stated).noises[::fields] * copies
     return noises
 
 

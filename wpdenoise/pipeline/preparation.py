@@ -150,6 +150,8 @@ def prepare_plane(
     found = repaired_pictures(plane, layout, options, report, part)
     stated = _with_profile(plane, options, len(found))
     if options.profile:
+        if 2 * len(stated) == len(found) and layout.places[0].is_field:
+            stated = [each for each in stated for _ in range(2)]
         described = [len(each.noise.levels) for each in stated]  # type: ignore[union-attr]
         if described != [read.pixels.shape[2] for read, _ in found]:
             raise ImageError(f"has other channels than {options.profile.name} describes")
