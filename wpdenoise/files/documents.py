@@ -15,11 +15,11 @@ from wpdenoise.files.reading import rasters_of
 from wpdenoise.files.results import Results
 from wpdenoise.io.axes import Stack, axes_along, choices
 from wpdenoise.io.document import Document, Page, check_size
-from wpdenoise.pipeline.across import are_of_low_rank
 from wpdenoise.pipeline.frames import Frame, Frames
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.series import denoise_alike, denoise_apart, denoise_series, frames_held
 from wpdenoise.pipeline.survey import survey
+from wpdenoise.pipeline.turn import are_of_low_rank
 from wpdenoise.pipeline.work import Progress, Result, Work, is_large
 
 

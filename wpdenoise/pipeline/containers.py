@@ -9,10 +9,11 @@ import numpy as np
 from wpdenoise.common.errors import ImageError, OptionError
 from wpdenoise.common.scheduler import Scheduler, scheduling
 from wpdenoise.pictures.raster import Raster, as_given, check_levels, raster_of, with_levels
-from wpdenoise.pipeline.across import are_of_low_rank, denoise_across
+from wpdenoise.pipeline.across import denoise_across
 from wpdenoise.pipeline.blocks import denoise_along, denoise_planes
 from wpdenoise.pipeline.labelled import aligned, labelled_like
 from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.turn import are_of_low_rank
 from wpdenoise.pipeline.work import Result, Work
 
 
