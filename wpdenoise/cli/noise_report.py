@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from wpdenoise import NoiseModel
+from wpdenoise.core.colour import CHANNEL_NAMES
 from wpdenoise.pipeline.report import kind_in_words
-
-_CHANNEL_NAMES = {1: ["grey"], 3: ["brightness", "red-blue", "green-magenta"]}
 
 
 def photon_line(noise: NoiseModel) -> tuple[float, float]:
@@ -68,7 +67,7 @@ def noise_table(noise: NoiseModel) -> list[str]:
     def row(label: str, values: np.ndarray) -> str:
         return f"  {label:<22}" + "".join(f" {_number(value):>8}" for value in values)
 
-    names, lines = _CHANNEL_NAMES[len(noise.levels)], []
+    names, lines = CHANNEL_NAMES[len(noise.levels)], []
     if noise.kind == "poisson":
         gain, offset = photon_line(noise)
         lines.append(

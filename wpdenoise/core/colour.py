@@ -3,6 +3,7 @@
 import numpy as np
 
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+CHANNEL_NAMES = {1: ["grey"], 3: ["brightness", "red-blue", "green-magenta"]}
 # By the number of channels. Codecs use these, so their colour noise has no part in this brightness.
 LUMA = {1: np.ones(1), 3: np.array([0.299, 0.587, 0.114])}
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from wpdenoise.common.errors import ImageError, OptionError
+from wpdenoise.core.colour import CHANNEL_NAMES
 from wpdenoise.noise.model import NoiseModel
 
 VERSION = 1
-CHANNEL_NAMES = {1: ["grey"], 3: ["brightness", "red-blue", "green-magenta"]}
 _KINDS = ("white", "poisson", "camera", "rician")
 
 

@@ -49,6 +49,8 @@ class Turn:
     ends: np.ndarray
     """``(2, channels)``: the range of the sample."""
     options: Options
+    rare_means: np.ndarray | float = 0.0
+    """What the rare spectra add to each shared channel's mean. The centres have that already."""
 
     def whitened(self, plane: Raster) -> tuple[np.ndarray, np.ndarray]:
         """Return also which pixels are known in every channel. The others are 0."""
@@ -93,6 +95,7 @@ class Turn:
         if self.rarities:
             *kept, is_plain = (each[inner] for each in self.rarities.kept(*self.residual(whitened)))
             shared = components.is_shared
+            kept[0] = kept[0] - self.rare_means
             for layer, more, as_read in zip(
                 layers, kept, (whitened[inner][..., shared], np.ones(1))
             ):
@@ -140,8 +143,12 @@ def turn_for(blocks: list[np.ndarray], options: Options) -> Turn | None:
     turn = Turn(components, None, np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)]), options)
     if components.basis.shape[1] == np.count_nonzero(components.sigmas):
         return turn
-    pairs = (turn.residual(turn.whitened(Raster(block))[0]) for block in blocks)
-    return replace(turn, rarities=rare.Rarities.of(*map(list, zip(*pairs))))
+    pairs = [turn.residual(turn.whitened(Raster(block))[0]) for block in blocks]
+    rarities, added = rare.Rarities.of(*map(list, zip(*pairs))), []
+    for residual, excess in pairs:
+        kept, _, is_plain = rarities.kept(residual, excess)
+        added.append(np.where(is_plain, residual, kept).mean(axis=(0, 1)))
+    return replace(turn, rarities=rarities, rare_means=np.mean(added, axis=0))
 
 
 def are_of_low_rank(count: int, load: Callable[[int], np.ndarray]) -> bool:
