@@ -17,8 +17,8 @@ from wpdenoise.priors.network_prior import CALIBRATION_OUTPUTS
 
 Done = TypeVar("Done")
 
-# Measured with the variance, and rounded up.
-_BYTES_PER_SAMPLE = 400
+# A grey picture takes 375 on the processor. A GPU's convolutions need some more.
+_BYTES_PER_SAMPLE = 450
 _MOST_BYTES, _PROCESSOR_BYTES, _FREE_SHARE = 3e9, 3e8, 0.7
 # A part must be well above its halo.
 _FEWEST_SAMPLES = 3 * 256**2
