@@ -75,7 +75,7 @@ def sweep(
     def work_on(large: Region) -> None:
         ready = guided(windows, prior, large, scheduler)
         regions = plan_regions(large, geometry, scheduler.share, scheduler.threads)
-        room.tidy(before_pass=True)
+        room.tidy()
         list(scheduler.map(lambda region, _: work(ready, region), regions))
         room.tidy()
 

@@ -6,7 +6,6 @@ from wpdenoise.nn.memory import return_freed_memory
 from wpdenoise.pictures.picture import Picture
 
 _SMALL_SAMPLES, _FULL_WIDTH_SAMPLES, _LEAST_WIDTH = 12_000_000, 36_000_000, 0.5
-_WORTH_TIDYING_SAMPLES = 8_000_000
 # Beyond this, the search for motion leaves much freed memory that the second pass cannot reuse.
 _SMALL_FRAME_PIXELS = 2_000_000
 # The halved picture is held too.
@@ -21,11 +20,8 @@ class Room:
     is_tight: bool = False
     """Whether freed memory is handed back between steps, which costs page faults."""
 
-    is_worth_tidying: bool = False
-    """Whether that is done before a pass, whose threads cannot reuse what another has freed."""
-
-    def tidy(self, *, before_pass: bool = False) -> None:
-        if self.is_tight or (before_pass and self.is_worth_tidying):
+    def tidy(self) -> None:
+        if self.is_tight:
             return_freed_memory()
 
     def for_half(self) -> "Room":
@@ -38,7 +34,6 @@ def room_beside(picture: Picture, *, searches: bool = False, is_frame: bool = Fa
     return Room(
         width=max(_LEAST_WIDTH, min(1, _FULL_WIDTH_SAMPLES / samples)),
         has_tall_bands=samples <= _SMALL_SAMPLES and not (searches or is_frame),
-        is_worth_tidying=samples > _WORTH_TIDYING_SAMPLES,
         is_tight=samples > _FULL_WIDTH_SAMPLES
         or (is_frame and height * width > _SMALL_FRAME_PIXELS),
     )
