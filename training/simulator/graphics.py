@@ -86,6 +86,36 @@ def chart(rng: Generator, photos: Photos, size: int) -> np.ndarray:
     return planes + labels * (single(ink)[:, None, None] / 255 - planes)
 
 
+def _colour_table(rng: Generator, values: np.ndarray) -> np.ndarray:
+    """Return values from 0 to 1 through a random table of colours, on a new first axis."""
+    stops = rng.random((3, int(rng.integers(3, 9))))
+    stops *= np.linspace(rng.choice([0, 1]), 1, stops.shape[1])
+    return np.array([np.interp(values, np.linspace(0, 1, len(row)), row) for row in stops])
+
+
+def crowded_chart(rng: Generator, photos: Photos, size: int) -> np.ndarray:
+    """Return so many dots, arrows or traces, each in a colour of its own, that they pile up."""
+    zoom, style = int(rng.choice([1, 2, 2, 3])), rng.random()
+    side, paper = size * zoom, pick(rng, {(255, 255, 255): 3, (0, 0, 0): 2, any_colour(rng): 1})
+    page = Image.new("RGB", (side, side), paper)
+    pen, opacity = ImageDraw.Draw(page, "RGBA"), int(rng.choice([255, rng.uniform(60, 255)]))
+    count = int(log_uniform(rng, 3, 30) if style < 0.25 else log_uniform(rng, 800, 9000))
+    colours = _colour_table(rng, rng.random(count) * rng.choice([0, 1, 1, 1])).T
+    inks = [(*colour, opacity) for colour in np.rint(255 * colours).astype(int).tolist()]
+    spread = rng.uniform(0.1, 0.4) * rng.normal(np.eye(2), 0.4)
+    places = side * (rng.uniform(0.2, 0.8, 2) + rng.standard_normal((count, 2)) @ spread)
+    width = log_uniform(rng, 1, 4) * zoom - 1
+    for (x, y), colour in zip(places.tolist(), inks):
+        if style < 0.25:
+            walk = places[0, 1] + np.cumsum(rng.normal(0, width + 1, side))
+            pen.line(np.column_stack([np.arange(side), walk]).ravel().tolist(), colour)
+        elif style < 0.4:
+            pen.line([x, y, *rng.normal((x, y), 1 + 2 * width).tolist()], colour)
+        else:
+            (pen.ellipse if width > 2 else pen.rectangle)([x, y, x + width, y + width], colour)
+    return to_planes(page.reduce(zoom))
+
+
 def _in_few_colours(rng: Generator, planes: np.ndarray) -> np.ndarray:
     return to_planes(_as_image(planes).quantize(int(log_uniform(rng, 3, 48))).convert("RGB"))
 
@@ -177,9 +207,7 @@ def raster_plot(rng: Generator, photos: Photos, size: int) -> np.ndarray:
     values = pick(rng, {textures.relief: 1, textures.far_away: 1})(rng, photos, 96)[1]
     values = np.pad(values, (0, size), "symmetric")[: cells[0], : cells[1]]
     values = ((values - values.min()) / (np.ptp(values) + 1e-6)) ** log_uniform(rng, 0.7, 4)
-    stops = rng.random((3, int(rng.integers(3, 9))))
-    stops *= np.linspace(rng.choice([0, 1]), 1, stops.shape[1])
-    planes = np.array([np.interp(values, np.linspace(0, 1, len(row)), row) for row in stops])
+    planes = _colour_table(rng, values)
     if max(cells) < size / 2.5 and rng.random() < 0.3:
         planes = rng.random(planes.shape)
     planes = pictures.resized(planes, size, Image.Resampling.NEAREST)
@@ -214,6 +242,7 @@ def ink(rng: Generator, photos: Photos, size: int) -> np.ndarray:
 _GRAPHICS = {
     screen: 0.22,
     chart: 0.19,
+    crowded_chart: 0.12,
     sprites: 0.16,
     code: 0.13,
     halftone: 0.08,

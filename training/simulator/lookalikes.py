@@ -124,6 +124,16 @@ def noisy_graphic(rng: Generator, photos: Photos, channels: int, size: int) -> S
     return _with_white(rng, in_channels(rng, picture, channels), 2, 50)
 
 
+def busy_in_part(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    """Return fine detail beside plain ground, under faint noise that only the ground shows."""
+    draw = pick(rng, {_texture: 1, graphics.any_graphic: 0.6, graphics.crowded_chart: 0.4})
+    ground = rng.choice([0, 1]) if rng.random() < 0.4 else graphics.shaded(rng, photos, size)
+    inside = smooth_field(rng, size, int(rng.integers(2, 7))) - rng.uniform(-0.8, 0.6)
+    cover = np.clip(inside * log_uniform(rng, 2, 50), 0, 1)
+    picture = single(ground + cover * (draw(rng, photos, size) - ground))
+    return _with_white(rng, in_channels(rng, picture, channels), 1.8, 14)
+
+
 def starry(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
     """Return a crowded field as it is published: stretched, perhaps shrunk, and in 8 bits."""
     drawn = round(size * rng.choice([1, rng.uniform(1, 2.2)]))
