@@ -18,6 +18,7 @@ from pylibCZIrw import czi
 from tests.images import noisy, small_noisy
 from tests.programs import BIO_FORMATS, needs, output_of
 from wpdenoise import denoise
+from wpdenoise.io.planes import cause_of
 
 # Scenes, t, c and z.
 SCENES = noisy(np.full((2, 2, 2, 3, 32, 40), 500), 20).astype(np.uint16)
@@ -190,6 +191,11 @@ def test_cut_files_get_one_line(cli):
     for path in list(Path().iterdir()):
         path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
         assert cli("denoise", path, "out.tif").failed_with(1, path.name, "damaged")
+
+
+def test_a_librarys_message_loses_its_raw_bytes():
+    for raw in (b"\xa7\x02j", b"it's", b"'\"\x00"):
+        assert cause_of(ValueError(f"bad mark {raw!r} in\n'a.nd2'")) == "bad mark in 'a.nd2'"
 
 
 @pytest.mark.parametrize("extra", ["czi", "nd2", "lif", "dicom", "nifti"])

@@ -1,6 +1,7 @@
 """Stacks that stay on disk, and come into memory one plane at a time."""
 
 import math
+import re
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -28,7 +29,9 @@ def decoding(label: str) -> Iterator[None]:
 
 
 def cause_of(error: Exception) -> str:
-    return " ".join(str(error).split())[:200] or type(error).__name__
+    """Return a library's message on one line, without the raw bytes that it may quote."""
+    words = re.sub(r""" b(['"]).*?(?<!\\)\1""", "", str(error))
+    return " ".join(words.split())[:200] or type(error).__name__
 
 
 class SharedFile:
