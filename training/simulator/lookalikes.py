@@ -103,6 +103,25 @@ def faint_specimen(rng: Generator, photos: Photos, channels: int, size: int) -> 
     return Scene("camera", clean, single(np.rint(clean + sigma * noise / noise.std())))
 
 
+def puncta(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    """Return small spots on a specimen, in noise whose grains are nearly as wide as they are."""
+    ground = scenes.specimen(rng, photos, channels, size, 0.6)
+    ground = ndimage.gaussian_filter(ground, (0, *[log_uniform(rng, 0.7, 4)] * 2))
+    points, count = np.zeros((size, size)), int(log_uniform(rng, 15, 200))
+    points[*rng.integers(size, size=(2, count))] = rng.lognormal(0, 0.35, count)
+    width, sigma = log_uniform(rng, 0.9, 2.2), log_uniform(rng, 0.015, 0.2)
+    spots = ndimage.gaussian_filter(points, width) * 2 * np.pi * width**2
+    colour = rng.uniform(0.4, 1, (channels, 1, 1))
+    clean = single(ground + log_uniform(rng, 3.5, 10) * sigma * spots * colour)
+    noise = sensors.normal(rng, clean.shape)
+    if rng.random() < 0.35:  # as after a shift by a part of a pixel
+        for axis in (1, 2):
+            noise = noise + rng.uniform(0.2, 1) * np.roll(noise, 1, axis)
+    else:
+        noise = ndimage.gaussian_filter(noise, (0, *[rng.uniform(0.4, 0.9)] * 2))
+    return Scene("camera", clean, single(clean + noise * sigma / noise.std()))
+
+
 def posterised(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
     """Return a noisy photograph in so few values that it could be a map of classes."""
     clean = in_channels(rng, scenes.any_picture(rng, photos, size, soft=0.3), channels)

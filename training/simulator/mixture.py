@@ -41,6 +41,7 @@ SHARES: dict[Source, tuple[float, float]] = {
     lookalikes.landscape: (0.12, 0.05),
     lookalikes.layered: (0.15, 0.02),
     lookalikes.faint_specimen: (0.1, 0.01),
+    lookalikes.puncta: (0.09, 0.02),
     lookalikes.posterised: (0.04, 0.015),
     lookalikes.clean_graphic: (0.26, 0.3),
     lookalikes.noisy_graphic: (0.1, 0.14),
