@@ -40,7 +40,6 @@ def test_a_spot_stays_in_its_frame(ground):
     assert np.abs(np.delete(shares, 3)).max() < 0.1
 
 
-@pytest.mark.xfail(strict=True, reason="the spot keeps 92% of its light; stacks.md says so")
 def test_a_spot_keeps_its_light_in_grainy_noise():
     white = np.random.default_rng(0).normal(0, 5, (7, 129, 129))
     stack = 20 + 100 * cells(128) + sliding_window_view(white, (2, 2), (1, 2)).sum(axis=(3, 4))
