@@ -41,8 +41,8 @@ _GREY_FAST = Architecture(1, width=48, before=2, after=0, hidden=64)
 _COLOUR_FAST = Architecture(3, width=64, before=2, after=0, hidden=96)
 
 _ROWS = [
-    Row(1, "-noise", ESTIMATOR, None, {"patches": 32}, 60_000, 2e-3),
-    Row(3, "-noise", ESTIMATOR, None, {"patches": 32}, 60_000, 2e-3),
+    Row(1, "-noise", ESTIMATOR, None, {"patches": 32}, 24_000, 2e-3),
+    Row(3, "-noise", ESTIMATOR, None, {"patches": 32}, 24_000, 2e-3),
     Row(1, "", FIRST_PASS, _GREY, {"real": 11, "white": 1}, 60_000, 8e-4),
     Row(3, "", FIRST_PASS, _COLOUR, {"real": 9, "white": 1}, 60_000, 8e-4),
     Row(1, "-fast", FIRST_PASS, _GREY_FAST, {"real": 10, "compressed": 2}, 30_000, 1.2e-3),

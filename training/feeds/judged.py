@@ -133,7 +133,8 @@ def _assumed_noise(rng: Generator, seen: Sighting, estimator: Weights) -> NoiseM
     chance = judge(seen.statistics.features, estimator).chance_of_noise
     if noise.kind == "white" or (scene.kind == "none" and chance < _LEAST_CHANCE_OF_A_MISTAKE):
         return None
-    if seen.source is chains.magnitude and rng.random() < 0.6:  # as `--noise rician` has it
+    is_magnitude = seen.source is chains.magnitude and not scene.is_exported
+    if is_magnitude and rng.random() < 0.6:  # as `--noise rician` has it
         return magnitude_noise(scene.sigma, noise.spectrum)
     return with_level_error(rng, noise)
 

@@ -29,7 +29,7 @@ from wpdenoise.nn.weights import Weights, load_weights
 _CROP = {"cpu": 84, "cuda": 108}
 _BATCH_FACTOR = {"cpu": 1, "cuda": 5}
 _VALIDATION_BATCHES = 40
-_MOST_VISITS = 5
+_MOST_VISITS = 6
 # The first scenes are visited far more often, so the estimator waits until there are so many; or,
 # in a run that is given minutes, for this share of them.
 _FIRST_SCENES, _WAITING_SHARE = 40_000, 0.4

@@ -11,6 +11,8 @@ from training.simulator.pictures import Photos, in_channels
 from training.simulator.scenes import Scene, saved
 
 _LEVEL = 1 / 255
+# Some clean textures have more than 8 bits, so that many values are no sign of noise.
+_DEEP_SHARE = 0.08
 
 
 def _without_noise(rng: Generator, clean: np.ndarray, jpeg_share: float) -> Scene:
@@ -29,7 +31,10 @@ def _texture(rng: Generator, photos: Photos, size: int) -> np.ndarray:
 
 
 def clean_texture(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
-    return _without_noise(rng, in_channels(rng, _texture(rng, photos, size), channels), 0.25)
+    clean = in_channels(rng, _texture(rng, photos, size), channels)
+    if rng.random() < _DEEP_SHARE:
+        return Scene("none", clean, clean)
+    return _without_noise(rng, clean, 0.25)
 
 
 def noisy_texture(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:

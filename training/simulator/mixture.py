@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from training.simulator import chains, lookalikes, scenes
+from training.simulator import chains, instruments, lookalikes, scenes
 from training.simulator.drawings import pick
+from training.simulator.exports import exported
 from training.simulator.pictures import Photos
 from training.simulator.scenes import SIZE, Scene, Source
 
@@ -52,7 +53,13 @@ SHARES: dict[Source, tuple[float, float]] = {
     lookalikes.wide_range: (0.13, 0.025),
     lookalikes.letterboxed: (0.03, 0.04),
     lookalikes.single_photons: (0.06, 0.01),
+    instruments.smeared_photons: (0.13, 0.02),
+    instruments.mottled: (0.13, 0.02),
+    instruments.speckle_in_decibels: (0.14, 0),
+    instruments.whole_frame: (0.04, 0.2),
 }
+# The share of the scenes that a viewer has exported, for grey and for colour.
+_EXPORTED_SHARES = (0.3, 0.12)
 
 
 def scene_of(source: Source, rng: Generator, photos: Photos, channels: int) -> Scene:
@@ -61,7 +68,8 @@ def scene_of(source: Source, rng: Generator, photos: Photos, channels: int) -> S
         scene = source(rng, photos, channels, SIZE)
         is_noisy = np.std(scene.noisy - scene.clean) > 1.5 / 255
         if scene.kind == "none" or (is_noisy and np.abs(scene.clean).mean() > 4 / 255):
-            return scene
+            is_exported = rng.random() < _EXPORTED_SHARES[channels == 3]
+            return exported(rng, scene) if is_exported else scene
 
 
 def shares_for(channels: int) -> dict[Source, float]:

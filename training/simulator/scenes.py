@@ -31,6 +31,7 @@ class Scene(NamedTuple):
     """``(H, W)``: a factor on the noise, if it is uneven."""
     compression: float = 0.0
     """As in `NoiseModel`."""
+    is_exported: bool = False
 
     def stored_as(self, decoded: np.ndarray) -> "Scene":
         """Return the scene after lossy compression."""
