@@ -49,6 +49,19 @@ def rms(first, second=0):
     return np.sqrt(np.mean((np.asarray(first, float) - second) ** 2))
 
 
+def assert_same_result(found, expected, strict=False):
+    """Two routes of floating-point work agree up to rounding, which may tip a rare integer."""
+    found, expected = np.asarray(found), np.asarray(expected)
+    assert found.shape == expected.shape
+    assert found.dtype == expected.dtype or not strict
+    if np.array_equal(expected, np.rint(expected)):
+        steps = np.abs(found.astype(float) - expected)
+        assert steps.max() <= 1 and np.count_nonzero(steps) <= 1 + steps.size / 200
+    else:
+        step = np.spacing(np.abs(expected[np.isfinite(expected)]).max())
+        np.testing.assert_allclose(found, expected, 0, 1e-4 * np.nanstd(expected * 1.0) + step)
+
+
 def psnr(image, clean):
     return 20 * np.log10(255 / rms(np.clip(image, 0, 255), clean))
 

@@ -21,7 +21,8 @@ _SMALL_STEPS = 3
 
 def _train_side_by_side(rows: list[Row], run: Run, workers: int) -> None:
     feeds = frozenset((feed, row.channels) for row in rows for feed in row.batch)
-    run = replace(run, pool=replace(run.pool, feeds=feeds))
+    rings = sum(len(row.batch) for row in rows)
+    run = replace(run, pool=replace(run.pool, feeds=feeds), rings=rings)
     context = multiprocessing.get_context("spawn")
     jobs = [context.Process(target=train, args=(row, run), daemon=True) for row in rows]
     for job in jobs:

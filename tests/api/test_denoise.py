@@ -7,7 +7,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 import wpdenoise
 from experiments.patterns import PATTERNS
 from tests import brute_force
-from tests.images import ROOT, colour_photo, eight_bit, grey_photo, load, noisy, psnr, rms
+from tests.images import (
+    ROOT,
+    assert_same_result,
+    colour_photo,
+    eight_bit,
+    grey_photo,
+    load,
+    noisy,
+    psnr,
+    rms,
+)
 from wpdenoise import ImageError, OptionError, denoise
 from wpdenoise.nn.weights import FOLDER
 
@@ -117,7 +127,7 @@ def test_paper_prior_is_the_papers_formula():
 
 def test_strength_scales_sigma():
     image = noisy(grey_photo(48, 48), 10)
-    assert_array_equal(denoise(image, sigma=5, strength=2), denoise(image, sigma=10))
+    assert_same_result(denoise(image, sigma=5, strength=2), denoise(image, sigma=10))
 
 
 def test_values_that_are_not_finite_stay_and_do_not_spread():

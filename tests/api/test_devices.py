@@ -107,6 +107,30 @@ def test_a_full_device_is_an_error_of_ours(device, opened, monkeypatch):
         denoise(noisy(GREY, 20), sigma=20, device=device)
 
 
+@pytest.mark.parametrize("cause", ["CUBLAS_STATUS_ALLOC_FAILED", "no kernel image is available"])
+def test_a_failing_device_gets_one_line(cli, device, opened, monkeypatch, cause):
+    def fail(*_):
+        raise RuntimeError(f"CUDA error: {cause}\nFor debugging consider passing more.")
+
+    monkeypatch.setattr("wpdenoise.priors.devices.model.Model.analyse", fail)
+    save("in.png", small_noisy())
+    assert cli("denoise in.png out.png --device", device).failed_with(1, "in.png", "--device")
+
+
+def test_the_callers_default_type_does_not_matter(device, opened, request, monkeypatch):
+    import torch
+
+    from wpdenoise.priors.devices.posterior import tree_on
+
+    request.addfinalizer(partial(torch.set_default_dtype, torch.float32))
+    torch.set_default_dtype(torch.float64)
+    monkeypatch.setattr(opened, "_models", {})
+    tree_on.cache_clear()
+    image = noisy(GREY, 20)
+    found, _ = denoise(image, sigma=20, device=device, return_uncertainty=True)
+    assert np.abs(found - denoise(image, sigma=20)).max() < 0.4
+
+
 def test_torchs_settings_are_left_as_they_were(device, request):
     import torch
 

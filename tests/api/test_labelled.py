@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.images import grey_photo, noisy
+from tests.images import assert_same_result, grey_photo, noisy
 from wpdenoise import ImageError, denoise
 
 VALUES = noisy(grey_photo(48, 48), 10).astype(np.float32)
@@ -20,7 +20,7 @@ def test_a_mask_or_a_map_is_aligned_by_its_labels(keyword):
     given = MAPS[keyword]
     expected = denoise(VALUES, **{keyword: given.transpose("y", "x").values})
     for other in (given.transpose("x", "y"), given.isel(y=slice(None, None, -1))):
-        assert_array_equal(denoise(IMAGE, **{keyword: other}), expected)
+        assert_same_result(denoise(IMAGE, **{keyword: other}), expected)
     for other in (given.assign_coords(y=given.y + 1), given.rename(y="row")):
         with pytest.raises(ImageError, match=keyword):
             denoise(IMAGE, **{keyword: other})

@@ -8,10 +8,10 @@ import dask.array as da
 import numpy as np
 import pytest
 from dask.callbacks import Callback
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from PIL import Image
 
-from tests.images import cells, film, gain, noisy, ribbon, rms, small_noisy
+from tests.images import assert_same_result, cells, film, gain, noisy, ribbon, rms, small_noisy
 from wpdenoise import NoiseModel, denoise, estimate_noise
 from wpdenoise.common import scheduler
 from wpdenoise.engine import reach
@@ -101,8 +101,8 @@ def test_a_short_leading_axis_gets_a_model_for_each_index():
 def test_the_result_still_serves_as_an_array():
     expected = denoise(small_noisy(), channel_axis=-1)
     result = denoise(da.from_array(small_noisy(), 16), channel_axis=-1)
-    assert_array_equal(np.asarray(result), expected)
-    assert_array_equal(Image.fromarray(result), expected)
+    assert_same_result(np.asarray(result), expected)
+    assert_same_result(Image.fromarray(result), expected)
     assert (result.tobytes(), result.item(5)) == (expected.tobytes(), expected.item(5))
     assert float(result.mean()) == pytest.approx(expected.mean())
 

@@ -9,9 +9,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from numpy.testing import assert_array_equal
 
-from tests.images import load, save, small_noisy
+from tests.images import assert_same_result, load, save, small_noisy
 from wpdenoise import denoise
 from wpdenoise.common.atomic import atomic_write
 
@@ -40,7 +39,7 @@ def test_folders_are_mirrored_and_the_output_folder_is_skipped(cli, photos):
         assert "3 images: 3 denoised, 0 failed" in result.err
     assert files_in("in/out") == ["a.png", "b.png", "sub/c.png"]
     assert files_in("in/maps") == ["a.tif", "b.tif", "sub/c.tif"]
-    assert_array_equal(load("in/out/sub/c.png"), denoise(small_noisy(), channel_axis=-1))
+    assert_same_result(load("in/out/sub/c.png"), denoise(small_noisy(), channel_axis=-1))
 
 
 def test_a_bad_file_is_reported_and_the_rest_go_on(cli, photos):
@@ -61,7 +60,7 @@ def test_dry_run_skip_existing_and_replacement(cli, photos):
     Path("out/a.png").write_text("old")
     assert "1 denoised, 1 skipped" in cli("denoise in --out-dir out --skip-existing").err
     assert Path("out/a.png").read_text() == "old"
-    cli("denoise in --out-dir out")
+    cli("denoise in --out-dir out --overwrite")
     assert load("out/a.png").shape == small_noisy().shape
 
 
@@ -189,7 +188,7 @@ def test_stdin_to_stdout(cli, flags):
         check=True,
     )
     assert result.stdout.startswith(b"II" if flags else b"\x89PNG")
-    assert_array_equal(load(io.BytesIO(result.stdout)), denoise(small_noisy(), channel_axis=-1))
+    assert_same_result(load(io.BytesIO(result.stdout)), denoise(small_noisy(), channel_axis=-1))
 
 
 def test_help_imports_nothing_heavy():

@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from numpy.testing import assert_array_equal
 
-from tests.images import noisy, ribbon
+from tests.images import assert_same_result, noisy, ribbon
 from tests.stores import levels, write_store
 from wpdenoise.files import cluster as cluster_module
 
@@ -42,7 +41,7 @@ def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(cli, monkeyp
         killer.join()
         assert (run.status, left[0] > 0) == (0, True), run.err
         for found, expected in zip(levels("out.zarr"), levels("local.zarr"), strict=True):
-            assert_array_equal(found, expected)
+            assert_same_result(found, expected)
 
         again = "denoise in.zarr no.zarr --scheduler", cluster.scheduler_address
         monkeypatch.setattr(cluster_module, "__version__", "99")

@@ -12,6 +12,7 @@ from PIL import Image
 from experiments.hard_scenes import draw
 from experiments.sensors import Camera, mosaic_of, save_dng
 from tests.images import (
+    assert_same_result,
     blobs,
     colour_photo,
     eight_bit,
@@ -55,7 +56,7 @@ def test_a_strength_above_one_smooths_more():
 
 def test_with_sigma_strength_is_a_factor_on_it():
     image = noisy(grey_photo(64, 64), 10)
-    assert_array_equal(denoise(image, sigma=10, strength=0.5), denoise(image, sigma=5))
+    assert_same_result(denoise(image, sigma=10, strength=0.5), denoise(image, sigma=5))
 
 
 @pytest.mark.parametrize("grain", [0.3, 1])
@@ -141,7 +142,7 @@ def test_a_pooled_profile_serves_other_pictures_of_that_kind_alone(cli):
     save("in.png", eight_bit(noisy(clean, 6)))
     cli("denoise in.png out.png --noise noise.json")
     assert gain(load("in.png"), load("out.png"), clean) > 3
-    assert_array_equal(denoise(load("in.png"), noise="noise.json"), load("out.png"))
+    assert_same_result(denoise(load("in.png"), noise="noise.json"), load("out.png"))
     save("deep.png", load("in.png") * np.uint16(257))
     save("colour.png", eight_bit(grainy()))
     assert cli("denoise deep.png out.png --noise noise.json").failed_with(1, "deep.png", "uint8")

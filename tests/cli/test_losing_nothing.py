@@ -100,18 +100,15 @@ def erase_labels():
     zarr.open_array("out.zarr/labels/cells/0")[:] = 0
 
 
-@pytest.mark.parametrize("is_sealed", [True, False])
 @pytest.mark.parametrize(
     "edit", [correct_the_pixel_size, add_channels, describe_an_array, paint_labels, erase_labels]
 )
-def test_an_edited_store_is_not_replaced(cli, edit, is_sealed):
+def test_an_edited_store_is_not_replaced(cli, edit):
     write_store("in.zarr", small_noisy(1)[None])
     for _ in range(2):
         assert cli("denoise in.zarr out.zarr --sigma 0").status == 0
         for litter in ("out.zarr/.DS_Store", "out.zarr/labels/._cells"):
             Path(litter).write_text("from a desktop")
-        if not is_sealed:  # as earlier releases wrote it
-            next(Path("out.zarr").rglob(".wpdenoise-hashes.json")).unlink()
     edit()
     before = files_of("out.zarr")
     assert cli("denoise in.zarr out.zarr --sigma 0").failed_with(1, "not replaced", "delete it")

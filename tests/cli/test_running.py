@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
 
 import wpdenoise
-from tests.images import eight_bit, grey_photo, load, noisy, save, small_noisy
+from tests.images import assert_same_result, eight_bit, grey_photo, load, noisy, save, small_noisy
 from wpdenoise.cli import helpers, running
 from wpdenoise.files import routes
 from wpdenoise.files.job import Job
+from wpdenoise.files.settings import settings_from
 
 
 def job_for(source, output):
@@ -30,7 +30,9 @@ def test_a_helper_does_what_the_command_would(cli):
     save("in.png", small_noisy())
     Path("bad.png").write_text("no picture")
     means = wpdenoise.train_means([grey_photo()], d_max=1, examples=True)
-    with helpers.Helpers(1, {"means": means, "effort": "fast"}) as pool:
+    with helpers.Helpers(
+        1, settings_from({"means": means, "effort": "fast", "max_pixels": 1e6})
+    ) as pool:
         report = ready(pool).attempt(job_for("in.png", "new/out.png"))
         failed = pool.attempt(job_for("bad.png", "out.png"))
         if os.name == "posix":
@@ -38,7 +40,7 @@ def test_a_helper_does_what_the_command_would(cli):
         (process,) = helpers._running
     own = wpdenoise.denoise_file("in.png", "own.png", means=means, effort="fast")
     assert (report.status, report.noise[0].sigma) == ("ok", pytest.approx(own.noise[0].sigma))
-    assert_array_equal(load("new/out.png"), load("own.png"))
+    assert_same_result(load("new/out.png"), load("own.png"))
     assert (failed.status, failed.error[:8]) == ("failed", "bad.png:")
     assert process.returncode == 0
 
@@ -69,7 +71,7 @@ def test_order_results_and_status_are_those_of_one_core(cli, monkeypatch, way):
     names = [Path(json.loads(line)["input"]).name for line in shared.out.splitlines()]
     assert names == [f"{index}.png" for index in range(9)]
     for name in os.listdir("alone"):
-        assert_array_equal(load(f"shared/{name}"), load(f"alone/{name}"))
+        assert_same_result(load(f"shared/{name}"), load(f"alone/{name}"))
 
 
 def test_large_files_are_denoised_one_at_a_time_while_others_are_read(cli, monkeypatch):

@@ -10,7 +10,7 @@ import tifffile
 from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.images import eight_bit, film, load, noisy, save
+from tests.images import assert_same_result, eight_bit, film, load, noisy, save
 from wpdenoise import denoise
 from wpdenoise.io.tiff import writer
 
@@ -48,7 +48,7 @@ def test_stacks_go_through_the_disk_with_their_maps(cli, monkeypatch, source, ax
     record = json.loads(cli(f"denoise in.{source} out.{target} --along {axis} --json", maps).out)
     assert len(record["noise"]) == 1
     expected, spread = denoise(STACK, along=0, return_uncertainty=True)
-    assert_array_equal(read(f"out.{target}"), expected)
+    assert_same_result(read(f"out.{target}"), expected)
     assert_allclose(read(f"u.{target}"), spread)
     assert_array_equal(read(f"r.{source}"), STACK - expected.astype(float))
     assert len(list(Path().iterdir())) == 5
@@ -97,7 +97,7 @@ def test_an_axis_that_is_not_there(cli):
 def test_the_pixel_limit_guards_what_is_held(cli, name):
     write(name)
     assert cli("denoise", name, name, "--overwrite --max-pixels 1280").status == 0
-    assert_array_equal(read(name), denoise(STACK))
+    assert_same_result(read(name), denoise(STACK))
     assert cli("denoise", name, "out.tif --max-pixels 1279").failed_with(1, "--max-pixels")
     assert cli("denoise", name, "out.tif --max-pixels 6000 --along pages").failed_with(1, name)
 
@@ -108,7 +108,7 @@ def test_damage_half_way_leaves_the_old_output(cli):
         file.seek(tiff.pages[3].dataoffsets[0])
         file.write(bytes(50))
     Path("out.tif").write_text("old")
-    assert cli("denoise in.tif out.tif").failed_with(1, "in.tif", "damaged")
+    assert cli("denoise in.tif out.tif --overwrite").failed_with(1, "in.tif", "damaged")
     assert Path("out.tif").read_text() == "old"
 
 
@@ -122,7 +122,7 @@ def test_past_the_classic_limit(cli, monkeypatch, is_imagej):
         assert (tiff.is_bigtiff, len(tiff.pages)) == ((False, 1) if is_imagej else (True, 5))
         assert_array_equal(tiff.asarray(), STACK)
     cli("denoise out.tif again.tif --along z")
-    assert_array_equal(tifffile.imread("again.tif"), denoise(STACK, along=0))
+    assert_same_result(tifffile.imread("again.tif"), denoise(STACK, along=0))
 
 
 @pytest.fixture
@@ -141,7 +141,7 @@ def test_files_are_frames_in_natural_order(cli, frames):
     records = [json.loads(line) for line in run.out.splitlines()]
     assert (run.status, [each["status"] for each in records]) == (1, ["failed"] + ["ok"] * 5)
     assert len({str(each["noise"]) for each in records[1:]}) == 1
-    assert_array_equal([load(f"out/{name}") for name in names], expected)
+    assert_same_result([load(f"out/{name}") for name in names], expected)
     assert tifffile.imread("u/f10.tif").min() > 0
 
 
@@ -150,9 +150,9 @@ def test_finished_and_replaced_frames_are_still_neighbours(cli, frames):
     for name in names[:3]:
         save(f"out/{name}", expected[0])
     assert cli("denoise in --out-dir out --along files --skip-existing").status == 0
-    assert_array_equal([load(f"out/{name}") for name in names[2:]], expected[[0, 3, 4]])
+    assert_same_result([load(f"out/{name}") for name in names[2:]], expected[[0, 3, 4]])
     assert cli("denoise in --out-dir in --along files --overwrite -j 1").status == 0
-    assert_array_equal([load(f"in/{name}") for name in names], expected)
+    assert_same_result([load(f"in/{name}") for name in names], expected)
 
 
 def test_a_frame_of_another_size_is_told_before_any_work(cli, frames):

@@ -11,7 +11,7 @@ import zarr
 from numpy.testing import assert_allclose, assert_array_equal
 from ome_zarr_models import open_ome_zarr
 
-from tests.images import film, gain, noisy, ribbon, save, small_noisy
+from tests.images import assert_same_result, film, gain, noisy, ribbon, save, small_noisy
 from tests.stores import files_of, levels, write_bare, write_store
 from wpdenoise import denoise
 from wpdenoise.common.grids import blocks_from
@@ -170,8 +170,8 @@ def test_floats_and_unreadable_side_arrays_in_a_consolidated_plate(cli):
     record.write_text(record.read_text().replace('"zstd"', '"unheard-of"'))
     assert cli("denoise in.zarr out.zarr --dtype float32").status == 0
     expected = denoise(SMALL, dtype="float32")
-    assert_array_equal(zarr.open_group("out.zarr", mode="r")["A/0/scale0/image"], expected)
-    assert_array_equal(zarr.open_group("out.zarr/A/0", mode="r")["scale0/image"], expected)
+    assert_same_result(zarr.open_group("out.zarr", mode="r")["A/0/scale0/image"], expected)
+    assert_same_result(zarr.open_group("out.zarr/A/0", mode="r")["scale0/image"], expected)
     assert files_of("out.zarr/A/0/table") == files_of("in.zarr/A/0/table")
 
 

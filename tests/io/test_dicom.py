@@ -4,12 +4,15 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import imagecodecs
 import nibabel
 import numpy as np
 import pydicom
 import pytest
 from numpy.testing import assert_array_equal
+from PIL import Image
 from pydicom import Dataset, dcmread, uid
+from pydicom.encaps import encapsulate
 
 from tests.images import blobs, eight_bit, gain, noisy, small_noisy
 from tests.programs import needs, output_of
@@ -20,6 +23,7 @@ CLEAN = np.array([1000 + 100 * blobs(64, 3) + 3 * z for z in range(5)])
 SLICES = np.rint(noisy(CLEAN, 30)).astype(np.int16)
 CHANGED = "ImageType SOPInstanceUID SeriesInstanceUID PixelData DataSetTrailingPadding"
 ADDED = "DerivationDescription DerivationCodeSequence SourceImageSequence"
+ADDED += " SeriesNumber SeriesDescription"
 
 
 def save(name, pixels, photometric="MONOCHROME2", **attributes):
@@ -57,9 +61,10 @@ def test_a_result_is_a_derived_image_with_all_else_kept(cli):
     assert result.SourceImageSequence[0].ReferencedSOPInstanceUID == source.SOPInstanceUID
     assert result.file_meta.MediaStorageSOPInstanceUID == result.SOPInstanceUID
     assert result.SOPInstanceUID.is_valid
+    assert (result.SeriesNumber, result.SeriesDescription) == (1001, "denoised")
     cli("denoise in other --strength 0.5")
     assert dcmread("other").SeriesInstanceUID != result.SeriesInstanceUID
-    assert "strength=0.5" in dcmread("other").DerivationDescription
+    assert "--strength 0.5" in dcmread("other").DerivationDescription
 
 
 @pytest.mark.parametrize(
@@ -120,7 +125,8 @@ def test_a_palette_that_is_no_ramp_becomes_rgb(cli):
         dataset.add_new(f"{name}PaletteColorLookupTableData", "OW", row.astype("<u2").tobytes())
     dataset.save_as("in.dcm")
     assert "expanded" in cli("denoise in.dcm out.dcm --sigma 0").err
-    assert_array_equal(dcmread("out.dcm").pixel_array, table.T[indices.reshape(40, 48)])
+    assert_array_equal(dcmread("out.dcm").pixel_array, table.T[indices.reshape(40, 48)] >> 8)
+    assert dcmread("out.dcm").BitsAllocated == 8
 
 
 def test_along_z_orders_each_series_by_position(cli):
@@ -185,3 +191,79 @@ def test_other_programs(cli):
     output_of("dcm2niix", "-f", "seen", "-o", ".", "out")
     seen = nibabel.load("seen.nii").get_fdata().T[:, ::-1]
     assert np.abs(seen - denoise(SLICES.astype("f4"), along=0, sigma=30)).max() < 1
+
+
+def item(**attributes):
+    dataset = Dataset()
+    dataset.update(attributes)
+    return dataset
+
+
+def save_enhanced(name, frames, kinds, number=1):
+    """Each kind is a frame's depth, its component and its echo time."""
+    groups = [
+        item(
+            PlanePositionSequence=[item(ImagePositionPatient=[0, 0, depth])],
+            MRImageFrameTypeSequence=[item(ComplexImageComponent=component)],
+            MREchoSequence=[item(EffectiveEchoTime=echo)],
+        )
+        for depth, component, echo in kinds
+    ]
+    enhanced = {"PerFrameFunctionalGroupsSequence": groups, "SharedFunctionalGroupsSequence": []}
+    save(name, frames, Modality="MR", RescaleIntercept=0, InstanceNumber=number, **enhanced)
+
+
+def test_echoes_and_phases_are_no_moments_and_a_phase_has_no_floor(cli):
+    kinds = [(z, part, echo) for part in ("MAGNITUDE", "PHASE") for echo in (2, 4) for z in (0, 1)]
+    phases = np.rint(noisy(CLEAN[:4] - 1000, 30)).astype("i2") + np.int16(
+        [[[0]], [[0]], [[600]], [[600]]]
+    )
+    save_enhanced("in.dcm", np.concatenate([SLICES[:4], phases]), kinds)
+    assert cli("denoise in.dcm out.dcm --along t").failed_with(1, "no t axis")
+    assert cli("denoise in.dcm out.dcm --noise rician").status == 0
+    result = dcmread("out.dcm").pixel_array[4:]
+    assert np.abs(result.mean(axis=(1, 2)) - phases.mean(axis=(1, 2))).max() < 0.5
+
+
+def test_a_file_for_each_volume_is_a_series_in_time(cli):
+    volumes = [np.rint(noisy(CLEAN[:2], 30, seed)).astype("i2") for seed in range(4)]
+    for number, volume in enumerate(volumes):
+        save_enhanced(f"in/{number}", volume, [(z, "MAGNITUDE", 30) for z in (0, 1)], number + 1)
+    assert cli("denoise in --out-dir along --along t").status == 0
+    cli("denoise in --out-dir apart")
+    along, apart = (dcmread(f"{folder}/1").pixel_array for folder in ("along", "apart"))
+    assert gain(apart, along, CLEAN[:2]) > 1.5
+
+
+def test_a_compressed_icon_is_decoded(cli):
+    dataset, icon = dcmread(SAMPLES / "MR_small_jp2klossless.dcm"), small_noisy(1, 32, 32)
+    layout = {"Rows": 32, "Columns": 32, "BitsAllocated": 8, "BitsStored": 8, "HighBit": 7}
+    small = item(SamplesPerPixel=1, PhotometricInterpretation="MONOCHROME2", **layout)
+    small.PixelRepresentation = 0
+    small.add_new(
+        "PixelData", "OB", encapsulate([imagecodecs.jpeg2k_encode(icon, codecformat="j2k")])
+    )
+    small["PixelData"].is_undefined_length = True
+    dataset.IconImageSequence = [small]
+    dataset.save_as("in.dcm")
+    assert cli("denoise in.dcm out.dcm --sigma 0").status == 0
+    assert dcmread("out.dcm").IconImageSequence[0].PixelData == icon.tobytes()
+
+
+def test_another_mask_makes_another_series(cli):
+    save("in", SLICES[0])
+    series = []
+    for width in (10, 20, 10):
+        Image.fromarray(np.tile(np.arange(64) > width, (64, 1))).save("mask.png")
+        cli("denoise in out --sigma 30 --mask mask.png")
+        series.append(dcmread("out").SeriesInstanceUID)
+    assert series[0] == series[2] != series[1]
+
+
+def test_slices_with_padding_take_their_series_profile(cli):
+    padded = np.where(np.arange(64) < 5, -2000, SLICES[1]).astype("i2")
+    for name, values in (("in/a", SLICES[0]), ("in/b", padded)):
+        save(name, values, RescaleIntercept=0, PixelPaddingValue=-2000)
+    for names in ("in/a", "in/b", "in/a in/b --pool"):
+        Path("profile.json").write_text(cli("noise --json", names).out)
+        assert cli("denoise in --out-dir out --noise profile.json").status == 0

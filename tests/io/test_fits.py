@@ -9,7 +9,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.images import load, noisy, rms, save, small_noisy
+from tests.images import assert_same_result, load, noisy, rms, save, small_noisy
 from wpdenoise import denoise
 
 
@@ -34,7 +34,7 @@ def test_type_shape_and_header_are_kept(cli, dtype, shape):
             "DATASUM",
             "DATAMAX",
         }
-        assert_array_equal(after[0].data, denoise(sky(*shape, dtype=dtype), sigma=6))
+        assert_same_result(after[0].data, denoise(sky(*shape, dtype=dtype), sigma=6))
         assert new["DATAMAX"] == pytest.approx(after[0].data.max())
 
 
@@ -76,7 +76,7 @@ def test_compressed_images_lose_nothing_more(cli, dtype):
     with fits.open("out.fits.fz") as after:
         assert isinstance(after[1], fits.CompImageHDU)
         assert after[1].header["OBJECT"] == "M 31"
-        assert_array_equal(after[1].data, denoise(fits.getdata("in.fits.fz"), sigma=6))
+        assert_same_result(after[1].data, denoise(fits.getdata("in.fits.fz"), sigma=6))
 
 
 @pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
@@ -204,8 +204,8 @@ def test_three_bare_planes_are_taken_for_rgb(cli):
     fits.PrimaryHDU(planes).writeto("in.fits")
     fits.PrimaryHDU(planes, fits.Header({"CTYPE3": "FREQ"})).writeto("cube.fits")
     assert json.loads(cli("denoise in.fits out.png --json").out)["taken_for"] == ["rgb"]
-    assert_array_equal(load("out.png"), denoise(small_noisy(), channel_axis=-1))
+    assert_same_result(load("out.png"), denoise(small_noisy(), channel_axis=-1))
     assert "red, green" not in cli("denoise in.fits z.fits --along z").err
-    assert_array_equal(fits.getdata("z.fits"), denoise(planes, along=0))
+    assert_same_result(fits.getdata("z.fits"), denoise(planes, along=0))
     assert cli("denoise cube.fits no.png").failed_with(1, "3 pages")
     assert cli("denoise in.fits out.mrc").status == cli("tree in.fits --page 2").status == 0

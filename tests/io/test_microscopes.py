@@ -176,6 +176,23 @@ def test_nd2_keeps_every_position(cli, monkeypatch):
     assert (described[0].time_increment, described[0].physical_size_z) == (0.25, None)
 
 
+def test_time_stamps_give_the_step(cli, monkeypatch):
+    stamps = "<T><Positions><List><Offsets>0 90.5</Offsets></List></Positions></T>"
+    around = ["Metadata", "Information", "Image", "Dimensions"]
+    xml = "".join(f"<{tag}>" for tag in around) + stamps + "".join(f"</{t}>" for t in around[::-1])
+    save_czi("in.czi")
+    monkeypatch.setattr(czi.CziReader, "raw_metadata", f"<Document>{xml}</Document>")
+    cli("denoise in.czi out.tif --sigma 0")
+    assert images_in("out.tif")[0][0].time_increment == 90.5
+
+
+def test_planes_that_a_file_lacks_are_told(cli):
+    with czi.create_czi("in.czi") as file:
+        for t, z in ((0, 0), (0, 1), (1, 0)):
+            file.write(SCENES[0, t, 0, z, ..., None], plane={"T": t, "C": 0, "Z": z})
+    assert "lacks 1 plane" in cli("denoise in.czi out.tif --sigma 0").err
+
+
 def test_they_are_never_overwritten(cli):
     save_czi("in.czi")
     Path("in.tif").write_bytes(whole := Path("in.czi").read_bytes())

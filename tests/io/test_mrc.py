@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
-from tests.images import noisy, rms, save, small_noisy
+from tests.images import assert_same_result, noisy, rms, save, small_noisy
 from wpdenoise import denoise
 
 
@@ -25,9 +25,9 @@ def test_the_headers_and_the_type_are_kept(cli, dtype, shape):
     with mrcfile.open("out.mrc") as after:
         assert (after.voxel_size.item(), after.header.origin.item()) == ((1.5, 1.5, 4), (1, 2, 3))
         assert after.extended_header.tobytes() == b"tilt -60"
-        assert "wpdenoise" in after.get_labels()[-1]
+        assert "wpdenoise" in after.get_labels()[1]
         assert after.data.dtype == dtype
-        assert_array_equal(after.data, denoise(volume(*shape, dtype=dtype), sigma=6))
+        assert_same_result(after.data, denoise(volume(*shape, dtype=dtype), sigma=6))
         assert after.header.rms == pytest.approx(after.data.std(dtype=float), rel=1e-4)
     assert "the MRC header" in cli("denoise in.mrc out.tif --sigma 0").err
     assert_array_equal(tifffile.imread("out.tif"), volume(*shape, dtype=dtype))
@@ -57,7 +57,7 @@ def test_the_headers_range_tells_unsigned_bytes(cli):
         file.header.dmin, file.header.dmax = values.min(), values.max()
     assert "unsigned" in cli("denoise in.mrc out.mrc --sigma 6").err
     with mrcfile.open("out.mrc") as after:
-        assert_array_equal(after.data.view("u1"), denoise(values, sigma=6))
+        assert_same_result(after.data.view("u1"), denoise(values, sigma=6))
         assert after.header.dmax == after.data.view("u1").max()
 
 

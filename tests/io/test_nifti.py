@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.images import blobs, gain, noisy
+from tests.images import assert_same_result, blobs, gain, noisy
 from wpdenoise import denoise
 from wpdenoise.io.rescaling import Rescaling
 
@@ -33,6 +33,19 @@ def save(name, values, affine=AFFINE, kind=nibabel.Nifti1Image, dtype=None, orde
     nibabel.save(image, name)
 
 
+def assert_unchanged(name, original):
+    """All is the same to the byte, but for the records, which move the voxels back."""
+    after, before = nibabel.load(name), nibabel.load(original)
+    assert after.header.binaryblock == before.header.binaryblock
+    assert (after.dataobj.slope, after.dataobj.inter) == (
+        before.dataobj.slope,
+        before.dataobj.inter,
+    )
+    assert after.dataobj.get_unscaled().tobytes() == before.dataobj.get_unscaled().tobytes()
+    kept, *records = (each.content for each in after.header.extensions)
+    assert kept == b"kept" and {each[:21] for each in records} == {b"Denoised by wpdenoise"}
+
+
 def values_in(name):
     return nibabel.load(name).get_fdata()
 
@@ -46,7 +59,7 @@ def test_without_noise_the_file_is_the_same(cli, kind, order, steps, dtype):
     save("in.nii", values, np.diag([*steps, 1]), kind, dtype, order)
     assert cli("denoise in.nii out.nii.gz --sigma 0").status == 0
     assert cli("denoise out.nii.gz out.nii --sigma 0").status == 0
-    assert Path("out.nii").read_bytes() == Path("in.nii").read_bytes()
+    assert_unchanged("out.nii", "in.nii")
 
 
 @given(st.floats(1e-6, 1e6), st.floats(-1e7, 1e7), st.sampled_from(["i2", "u2", "u1", "i4"]))
@@ -112,14 +125,14 @@ def test_zeros_among_noise_are_no_mask(cli, light):
 def test_labels_come_back_unchanged(cli, flags):
     save("in.nii", np.digitize(CLEAN, [400, 470, 540, 600]).astype("f4"))
     assert "taken for labels" in cli("denoise in.nii out.nii", flags).err
-    assert Path("out.nii").read_bytes() == Path("in.nii").read_bytes()
+    assert_unchanged("out.nii", "in.nii")
 
 
 def test_colours_are_kept(cli):
     colours = np.random.default_rng(0).integers(256, size=(9, 8, 2, 3), dtype="u1")
     save("in.nii", colours.view([(name, "u1") for name in "RGB"])[..., 0])
     cli("denoise in.nii out.nii --sigma 0")
-    assert Path("out.nii").read_bytes() == Path("in.nii").read_bytes()
+    assert_unchanged("out.nii", "in.nii")
 
 
 def test_the_steps_go_to_ome_and_back(cli):
@@ -147,4 +160,72 @@ def test_a_volumes_own_profile_gives_the_same_voxels(cli):
     Path("profile.json").write_text(cli("noise in.nii --json").out)
     cli("denoise in.nii plain.nii")
     cli("denoise in.nii out.nii --noise profile.json")
-    assert_array_equal(values_in("out.nii"), values_in("plain.nii"))
+    assert_same_result(values_in("out.nii"), values_in("plain.nii"))
+
+
+def _ball():
+    ball = np.linalg.norm(np.moveaxis(np.indices((64, 64, 160)), 0, 3) - (30, 30, 21), axis=3) < 4.9
+    return 3 * ball.astype("i2")
+
+
+def _tissues():
+    """Three classes, in folds that are about three voxels thick."""
+    folds = np.dstack([blobs(64, 1.3, seed) for seed in range(5)])
+    return np.digitize(folds, [-1.2, -0.3, 0.5]).astype("u1")
+
+
+def _atlas():
+    """A thousand regions, each a few voxels wide."""
+    seeds = np.random.default_rng(0).uniform(0, (40, 40, 12), (1000, 3))
+    places = np.indices((40, 40, 12)).reshape(3, -1).T
+    nearest = np.argmin(np.sum(seeds**2, axis=1) - 2 * places @ seeds.T, axis=1)
+    return nearest.reshape(40, 40, 12).astype("i2")
+
+
+@pytest.mark.parametrize("draw", [_ball, _tissues, _atlas])
+@pytest.mark.parametrize("flags", ["--sigma 10", "--along z --noise rician"])
+def test_small_and_thin_labels_are_kept(cli, draw, flags):
+    save("in.nii", draw())
+    assert cli("denoise in.nii out.nii", flags).status == 0
+    assert_unchanged("out.nii", "in.nii")
+
+
+@pytest.mark.parametrize("flags", ["", "--along t", "--across t"])
+def test_labels_among_images_are_kept(cli, flags):
+    images = [np.rint(noisy(CLEAN, 30, seed)) for seed in range(3)]
+    labels = np.digitize(CLEAN, [400, 470, 540, 600])
+    save("in.nii", np.stack([*images, labels], axis=3).astype("i2"))
+    assert cli("denoise in.nii out.nii", flags).status == 0
+    assert_array_equal(values_in("out.nii")[..., 3], labels)
+    assert gain(images[0], values_in("out.nii")[..., 0], CLEAN) > 4
+
+
+@pytest.mark.parametrize("light", [0.2, 1, 4])
+def test_few_photons_are_no_labels(cli, light):
+    save("in.nii", np.random.default_rng(0).poisson(light * CLEAN / 500).astype("i2"))
+    assert "labels" not in cli("noise in.nii").out
+
+
+@pytest.mark.parametrize("intent", ["vector", "displacement vector", 2006])
+def test_vectors_and_warps_are_kept(cli, intent):
+    image = nibabel.Nifti1Image(noisy(np.zeros((32, 32, 3, 1, 3)), 2).astype("f4"), AFFINE)
+    image.header["intent_code"] = nibabel.nifti1.intent_codes.code[intent]
+    nibabel.save(image, "in.nii")
+    assert "vectors or a warp" in cli("denoise in.nii out.nii").err
+    assert_array_equal(values_in("out.nii"), values_in("in.nii"))
+
+
+def test_spare_bits_in_the_units_are_no_damage(cli):
+    image = nibabel.Nifti1Image(VOLUME, AFFINE)
+    image.header["xyzt_units"] = 0xC0 | 2 | 8
+    nibabel.save(image, "in.nii")
+    assert cli("denoise in.nii out.nii --sigma 0").status == 0
+    assert nibabel.load("out.nii").header["xyzt_units"] == 0xCA
+
+
+def test_a_map_has_no_range_for_display(cli):
+    image = nibabel.Nifti1Image(VOLUME, AFFINE)
+    image.header["cal_min"], image.header["cal_max"] = 200, 800
+    nibabel.save(image, "in.nii")
+    cli("denoise in.nii out.nii --sigma 30 --uncertainty sd.nii")
+    assert [nibabel.load(name).header["cal_max"] for name in ("out.nii", "sd.nii")] == [800, 0]

@@ -7,7 +7,7 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
-from tests.images import noisy, save, small_noisy
+from tests.images import assert_same_result, noisy, save, small_noisy
 from wpdenoise import denoise
 
 STACK = noisy(np.full((2, 3, 32, 40), 100), 8).astype(np.uint16)
@@ -37,7 +37,7 @@ def test_the_result_does_not_name_its_input(cli):
     assert b'"urn:uuid:0"' not in Path("out.ome.tif").read_bytes()
     with tifffile.TiffFile("out.ome.tif") as result:
         assert result.series[0].kind == "ome"
-        assert_array_equal(result.asarray(), denoise(STACK[0, 0], sigma=8))
+        assert_same_result(result.asarray(), denoise(STACK[0, 0], sigma=8))
 
 
 def test_a_set_keeps_its_names_or_is_refused(cli):
@@ -46,7 +46,7 @@ def test_a_set_keeps_its_names_or_is_refused(cli):
         write(f"in/{name}", STACK[z, 0], described(z, names))
     assert cli("denoise in/a.ome.tif in/new.ome.tif").failed_with(1, "a.ome.tif", "keep its name")
     assert "one of a set" in cli("denoise in --out-dir out --sigma 8").err
-    assert_array_equal(tifffile.imread("out/a.ome.tif"), denoise(STACK[:, 0], sigma=8))
+    assert_same_result(tifffile.imread("out/a.ome.tif"), denoise(STACK[:, 0], sigma=8))
 
 
 def test_a_companion_file_goes_with_its_set(cli):

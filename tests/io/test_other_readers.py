@@ -10,7 +10,7 @@ from astropy.io import fits
 from numpy.testing import assert_array_equal
 
 from tests import files
-from tests.images import ROOT, noisy, small_noisy
+from tests.images import ROOT, assert_same_result, noisy, small_noisy
 from tests.programs import BIO_FORMATS, IMAGEJ, needs, output_of
 from wpdenoise import denoise
 
@@ -119,4 +119,4 @@ def test_bio_formats(cli):
     cli("denoise set --out-dir clean --sigma 8")
     for number, name in enumerate(("out.ome.tif", "clean/c1.ome.tif")):
         converted(name, f"seen{number}.ome.tif")
-        assert_array_equal(tifffile.imread(f"seen{number}.ome.tif"), denoise(stack, sigma=8))
+        assert_same_result(tifffile.imread(f"seen{number}.ome.tif"), denoise(stack, sigma=8))

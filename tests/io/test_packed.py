@@ -6,9 +6,8 @@ import mrcfile
 import numpy as np
 import pytest
 from astropy.io import fits
-from numpy.testing import assert_array_equal
 
-from tests.images import noisy
+from tests.images import assert_same_result, noisy
 from wpdenoise import denoise
 
 STACK = noisy(np.full((2, 32, 40), 100), 6).astype(np.float32)
@@ -30,7 +29,7 @@ def test_packed_files_are_read_and_written(cli, kind, suffix, packer):
     Path("in").mkdir()
     Path("in", name).write_bytes(packer.compress(write(kind)))
     assert cli("denoise in --out-dir out --sigma 6 --residual removed").status == 0
-    assert_array_equal(READERS[kind](f"out/{name}"), denoise(STACK, sigma=6))
+    assert_same_result(READERS[kind](f"out/{name}"), denoise(STACK, sigma=6))
     assert len(packer.decompress(Path("out", name).read_bytes())) == Path("plain").stat().st_size
     assert Path("removed/a.tif").exists()
 

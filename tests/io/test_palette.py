@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image, PngImagePlugin
 
 from tests.files import green_table
-from tests.images import colour_photo, eight_bit, load, save, small_noisy
+from tests.images import assert_same_result, colour_photo, eight_bit, load, save, small_noisy
 from wpdenoise import denoise
 
 FIRE = eight_bit(np.arange(256)[:, None] * 3 - np.array([0, 255, 510]))
@@ -27,7 +27,7 @@ def test_intensities_are_denoised_and_their_table_kept(cli, table, pair):
     assert "look-up table" in cli(f"denoise in.{source} out.{target} --sigma 15").err
     with Image.open(f"out.{target}") as result:
         assert result.getpalette() == table.ravel().tolist()
-        assert_array_equal(result, denoise(small_noisy(1), sigma=15))
+        assert_same_result(result, denoise(small_noisy(1), sigma=15))
 
 
 def test_marks_stay_marks(cli):
@@ -57,7 +57,7 @@ def test_the_guess_is_overruled_either_way(cli):
     save_indexed("glasbey.tif", small_noisy(1), np.random.default_rng(0).permutation(FIRE))
     assert "--lut" in cli("denoise glasbey.tif out.tif --sigma 15").err
     cli("denoise glasbey.tif out.tif --sigma 15 --lut")
-    assert_array_equal(load("out.tif"), denoise(small_noisy(1), sigma=15))
+    assert_same_result(load("out.tif"), denoise(small_noisy(1), sigma=15))
 
 
 def test_other_formats_get_the_colours_or_the_values(cli):
@@ -77,7 +77,7 @@ def test_imagejs_table_on_16_bits_is_kept(cli):
     cli("denoise in.tif out.tif --sigma 130")
     with tifffile.TiffFile("out.tif") as tiff:
         assert_array_equal(tiff.pages[0].colormap.ravel(), table)
-        assert_array_equal(tiff.asarray(), denoise(pixels, sigma=130))
+        assert_same_result(tiff.asarray(), denoise(pixels, sigma=130))
 
 
 def test_a_bad_checksum_in_png_text_costs_only_the_text(cli):

@@ -9,7 +9,17 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from experiments.hard_scenes import draw
-from tests.images import cells, colour_photo, film, gain, grey_photo, noisy, ribbon, rms
+from tests.images import (
+    assert_same_result,
+    cells,
+    colour_photo,
+    film,
+    gain,
+    grey_photo,
+    noisy,
+    ribbon,
+    rms,
+)
 from tests.stores import levels, write_store
 from wpdenoise import ImageError, OptionError, denoise
 from wpdenoise.noise.rician import magnitude_noise, without_floor
@@ -79,7 +89,7 @@ def test_a_map_in_a_file_is_never_an_output(cli):
     tifffile.imwrite("in.tif", image)
     tifffile.imwrite("map.tif", ramp(image.shape))
     assert cli("denoise in.tif out.tif --sigma map.tif").status == 0
-    assert_array_equal(tifffile.imread("out.tif"), denoise(image, sigma=ramp(image.shape)))
+    assert_same_result(tifffile.imread("out.tif"), denoise(image, sigma=ramp(image.shape)))
     assert cli("denoise in.tif out.tif --sigma map.tif --residual map.tif").status == 2
     assert_array_equal(tifffile.imread("map.tif"), ramp(image.shape))
 

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 import tifffile
-from numpy.testing import assert_array_equal
 
-from tests.images import cells, gain, load, save, small_noisy
+from tests.images import assert_same_result, cells, gain, load, save, small_noisy
 from wpdenoise import denoise
 from wpdenoise.noise.photons import with_light_kept
 from wpdenoise.pictures.picture import Picture, Place
@@ -38,7 +37,7 @@ def test_a_note_says_when_rounding_loses_light(cli):
     tifffile.imwrite("in.tif", counts)
     assert "--dtype float32" in cli("denoise in.tif out.tif").err
     assert "rounding" not in cli("denoise in.tif out.tif --dtype float32").err
-    assert_array_equal(tifffile.imread("out.tif"), denoise(counts, dtype=np.float32), strict=True)
+    assert_same_result(tifffile.imread("out.tif"), denoise(counts, dtype=np.float32), strict=True)
 
 
 def test_float_output_is_the_unrounded_result(cli):

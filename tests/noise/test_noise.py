@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from experiments import patterns
 from tests.images import (
+    assert_same_result,
     colour_photo,
     eight_bit,
     grey_photo,
@@ -97,7 +98,7 @@ def test_a_kind_can_be_forced_and_a_model_reused():
     image = photon_image()[1]
     assert [estimate_noise(image, noise=k).kind for k in ("white", "camera")] == ["white", "camera"]
     assert (estimate_noise(image, noise="poisson").spectrum == 1).all()
-    assert_array_equal(denoise(image, noise=estimate_noise(image)), denoise(image))
+    assert_same_result(denoise(image, noise=estimate_noise(image)), denoise(image))
 
 
 def test_curve_is_exact_for_a_line():

@@ -7,7 +7,18 @@ import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.images import ROOT, cells, colour_photo, eight_bit, gain, grey_photo, load, noisy, rms
+from tests.images import (
+    ROOT,
+    assert_same_result,
+    cells,
+    colour_photo,
+    eight_bit,
+    gain,
+    grey_photo,
+    load,
+    noisy,
+    rms,
+)
 from wpdenoise import ImageError, denoise
 
 
@@ -50,7 +61,7 @@ def test_the_mosaic_guess_is_overruled_either_way(run):
     image = eight_bit(noisy(grey_photo(64, 64), 15))
     result, guesses = run(image, "--mosaic")
     assert guesses == []
-    assert_array_equal(result, denoise(image, mosaic=True))
+    assert_same_result(result, denoise(image, mosaic=True))
     assert (result != denoise(image)).mean() > 0.5
     assert run(eight_bit(noisy(mosaic("RGGB", colour_photo(64, 64)), 5)), "--no-mosaic")[1] == []
     with pytest.raises(ImageError, match="mosaic"):
@@ -118,7 +129,7 @@ def test_repeated_pixels_are_denoised_at_their_true_size(run, factor):
     index = (np.arange(1, 64 * factor) / factor).astype(int)
     result, guesses = run(small[np.ix_(index, index)])
     assert guesses == ["repeated"]
-    assert_array_equal(result, denoise(small)[np.ix_(index, index)])
+    assert_same_result(result, denoise(small)[np.ix_(index, index)])
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("sample_images/*/*.*g")), ids=lambda p: p.name)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from experiments.scenes import page, scratched, share_of
-from tests.images import ROOT, eight_bit, gain, grey_photo, load, noisy, save
+from tests.images import ROOT, assert_same_result, eight_bit, gain, grey_photo, load, noisy, save
 from wpdenoise import OptionError, Prior, PriorError, denoise, train_means
 
 VERSION_2 = ROOT / "tests/data/prior-v2.npz"
@@ -57,7 +57,7 @@ def test_from_the_command_line(cli):
     cli("train-means clean -o plain.npz")
     assert [int(np.load(name)["version"]) for name in ("plain.npz", "mine.npz")] == [1, 2]
     assert cli("denoise in.png out.png --means mine.npz").status == 0
-    assert_array_equal(load("out.png"), denoise(load("in.png"), means="mine.npz", prior="adaptive"))
+    assert_same_result(load("out.png"), denoise(load("in.png"), means="mine.npz", prior="adaptive"))
     for prior in ("fitted", "paper"):
         results = (denoise(load("in.png"), means=f, prior=prior) for f in ("mine.npz", "plain.npz"))
         assert_array_equal(*results)

@@ -53,6 +53,11 @@ def trial_on(model: Denoiser, batch: Batch) -> Trial:
     return Trial(given, found.hidden, variance, noise, weights_of(posteriors), error)
 
 
+def _moved(trial: Trial, device: torch.device | str) -> Trial:
+    given = Given._make(each.to(device) if torch.is_tensor(each) else () for each in trial.given)
+    return Trial(given, *(each.to(device) for each in trial[1:]))
+
+
 def calibrated_variance(model: Denoiser, head: nn.Linear, trial: Trial) -> Tensor:
     tiles = calibrated(head, trial.hidden, trial.variance, trial.noise)
     with torch.compiler.set_stance("force_eager"):
@@ -88,10 +93,11 @@ def uncalibrated(model: Denoiser) -> nn.Linear:
 def calibrate(model: Denoiser, batches: Iterable[Batch]) -> nn.Linear:
     head = uncalibrated(model)
     optimiser = torch.optim.Adam(head.parameters(), betas=(0.9, 0.99))
-    trials = [trial_on(model, batch) for batch in batches] * _EPOCHS
+    # They wait on the host, as all networks may be calibrated at once on one GPU.
+    trials = [_moved(trial_on(model, batch), "cpu") for batch in batches] * _EPOCHS
     for step, trial in enumerate(trials):
         optimiser.zero_grad()
-        _quantile_loss(model, head, trial).backward()
+        _quantile_loss(model, head, _moved(trial, model.walsh.device)).backward()
         optimiser.param_groups[0]["lr"] = 2e-2 * (1 - step / len(trials)) ** 2
         optimiser.step()
     return head

@@ -28,6 +28,8 @@ from wpdenoise.nn.weights import Weights, load_weights
 # A crop's side, in an even number of tiles; and a factor on a row's batch.
 _CROP = {"cpu": 84, "cuda": 108}
 _BATCH_FACTOR = {"cpu": 1, "cuda": 5}
+# The rings of all networks take at most this share of a GPU's memory.
+_RINGS_SHARE = 0.3
 _VALIDATION_BATCHES = 40
 _MOST_VISITS = 6
 # The first scenes are visited far more often, so the estimator waits until there are so many; or,
@@ -51,6 +53,14 @@ class Run:
     rate_factor: float = 1
     calibration_batches: int = 250
     compiled: bool = True
+    rings: int = 1
+    """How many rings of records its networks hold between them."""
+
+    def ring_gigabytes(self, device: torch.device) -> float:
+        if device.type != "cuda":
+            return self.pool.gigabytes
+        room = _RINGS_SHARE * torch.cuda.get_device_properties(device).total_memory / 2**30
+        return min(self.pool.gigabytes, room / self.rings)
 
 
 class _Course:
@@ -64,12 +74,13 @@ class _Course:
         if start.exists():
             began = {"file": start.name, "sha256": provenance.file_hash(start)}
             self._origin["began from"] = began | provenance_of(start)
+        gigabytes = run.ring_gigabytes(device)
         self.rings, self.held_out = (
             {
                 feed: Ring(partial(run.pool.shards, feed, row.channels, held_out), size, device)
                 for feed in row.batch
             }
-            for held_out, size in ((False, run.pool.gigabytes), (True, run.pool.gigabytes / 8))
+            for held_out, size in ((False, gigabytes), (True, gigabytes / 8))
         )
 
     def loss_on(self, rings: dict[str, Ring], factor: int) -> Tensor:

@@ -116,7 +116,8 @@ class _Learner:
         self._model.load_state_dict(saved.pop("model"))
         for optimiser, state in zip(self._optimisers, saved.pop("optimisers")):
             optimiser.load_state_dict(state)
-            optimiser.param_groups[0]["lr"] = self.rate
+            # These belong to this device, and not to the one that made the checkpoint.
+            optimiser.param_groups[0].update(lr=self.rate, capturable=self.rate.is_cuda)
         return Progress(**saved)
 
 

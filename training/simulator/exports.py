@@ -14,7 +14,7 @@ _LEAST_NOISE = 1 / 255
 
 
 def exported(rng: Generator, scene: Scene) -> Scene:
-    """Put the truth and the noisy picture through one window and one gamma, and round the latter."""
+    """Put the truth and the noisy picture through one window and one gamma."""
     share = rng.choice(_CLIPPED_SHARES)
     low, high = np.quantile(scene.noisy, [share, 1 - share])
     if low == high:

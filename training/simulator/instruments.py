@@ -1,4 +1,4 @@
-"""Noise as real instruments leave it: smeared, mottled, interpolated, or smoothed and compressed."""
+"""Noise as real instruments leave it: smeared, mottled, interpolated or compressed."""
 
 import numpy as np
 from numpy.random import Generator

@@ -1,9 +1,7 @@
 """The public function on files."""
 
 import os
-import time
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +9,12 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from wpdenoise.common.errors import OptionError
 from wpdenoise.common.limits import DEFAULT_MAX_MEGAPIXELS
-from wpdenoise.common.scheduler import scheduling
-from wpdenoise.files.job import FileReport, plan_job
+from wpdenoise.files.job import FileReport, Resources, plan_job
 from wpdenoise.files.routes import run_job
 from wpdenoise.files.safety import check_plan
 from wpdenoise.files.settings import settings_from
 from wpdenoise.noise.model import NoiseModel
-from wpdenoise.options import ACROSS, ALONG, Means, check_choice, check_number, options_from
+from wpdenoise.options import ACROSS, ALONG, Means, check_choice, check_number
 
 Name = str | os.PathLike[str]
 
@@ -80,8 +77,8 @@ def denoise_file(
     sigma : float, array_like or path, optional
         A map may be any image, or an extension: ``"in.fits[ERR]"``, or ``"[ERR]"`` of the source.
     mask : array_like or path, optional
-        A picture of the source's size. Where it is black the source stays as it is and has no say,
-        and greys blend. An array is from 0 to 1, and lies as the source's pixels are stored.
+        A picture of the source's proportions. Where it is black the source stays as it is and has
+        no say, and greys blend. An array is from 0 to 1, and lies as the pixels are stored.
     crop : tuple of int, optional
         The left, top, width and height of the only part to denoise and write, as a viewer shows the
         source. The noise is that of the whole.
@@ -100,7 +97,7 @@ def denoise_file(
     uncertainty, residual, compare : path, optional
         Where to write the posterior standard deviation, what was removed, and a PNG for the eye.
     overwrite : bool
-        Allow an output to replace the source. Any other file is replaced without it.
+        Allow an output to replace the source, or any other file that is no result of wpdenoise.
     max_pixels : float
         Refuse to hold more pixels than this at once.
     scheduler : str or distributed.Client, optional
@@ -130,21 +127,12 @@ def denoise_file(
     ('ok', 5)
     """
     keywords = dict(locals())
-    start, options = time.perf_counter(), options_from(keywords)
     check_choice("along", along, tuple(name for name in ALONG if name != "files"))
     check_choice("across", across, tuple(name for name in ACROSS if name != "files"))
-    check_choice("lut", lut, (False, True))
-    check_number("quality", quality, 1, 100, whole=True)
-    check_number("max_pixels", max_pixels, 0)
     check_number("jobs", jobs, 1, whole=True)
-    if along:
-        options.check_takes_neighbours()
+    settings = settings_from(keywords)
     maps = {"uncertainty": uncertainty, "residual": residual, "compare": compare}
     paths = {key: None if name is None else _path(key, name) for key, name in maps.items()}
     job = plan_job(_path("source", source), _path("target", target), format, **paths)
-    check_plan([job], [job], keywords)
-    may_be_rgb = not (along or across or mosaic or job.writes_bare_arrays)
-    settings = settings_from(keywords, options, may_be_rgb=may_be_rgb)
-    with scheduling(jobs) as threads:
-        report = run_job(job, settings, threads, scheduler, progress or (lambda _: None))
-    return replace(report, seconds=time.perf_counter() - start)
+    check_plan([job], [job], settings)
+    return run_job(job, settings, Resources(jobs, scheduler, progress))

@@ -2,15 +2,11 @@
 
 import time
 from dataclasses import replace
-from typing import Any
 
-from wpdenoise.api.files import denoise_file
 from wpdenoise.common.atomic import real
 from wpdenoise.common.errors import FileError, NoImageError, OptionError, blaming
-from wpdenoise.files.job import KEEP, FileReport, Job, not_done
-
-# Those of `denoise_file` that all files share.
-Keywords = dict[str, Any]
+from wpdenoise.files.job import FileReport, Job, Resources, Settings, not_done
+from wpdenoise.files.routes import run_job
 
 
 def make_folders(job: Job) -> None:
@@ -19,20 +15,12 @@ def make_folders(job: Job) -> None:
             real(path.parent).mkdir(parents=True, exist_ok=True)
 
 
-def attempt(job: Job, keywords: Keywords, is_batch: bool) -> FileReport:
+def attempt(job: Job, settings: Settings, resources: Resources, is_batch: bool) -> FileReport:
     start = time.perf_counter()
     try:
         if is_batch:
             make_folders(job)
-        return denoise_file(
-            job.source,
-            job.output,
-            format=job.format.suffixes[0][1:] if job.format else KEEP,
-            uncertainty=job.uncertainty,
-            residual=job.residual,
-            compare=job.compare,
-            **keywords,
-        )
+        return run_job(job, settings, resources)
     except (FileError, OptionError) as error:
         if is_batch and isinstance(error.__cause__, NoImageError):
             return replace(not_done(job, "skipped"), notices=[f"skipped: it {error.__cause__}"])

@@ -4,25 +4,26 @@ import json
 import stat
 import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
 import click
 
-from wpdenoise.cli.attempt import Keywords
 from wpdenoise.cli.console import as_flags, complain, progress_bar, say
-from wpdenoise.cli.noise_report import noise_line, noise_record
-from wpdenoise.cli.running import as_frames, each_alone, series_in
+from wpdenoise.cli.running import Runner, series_in
 from wpdenoise.common.errors import FileError, blaming
 from wpdenoise.common.wording import counted
 from wpdenoise.files.cluster import connected
-from wpdenoise.files.job import STREAM, FileReport, Job, not_done
+from wpdenoise.files.job import STREAM, FileReport, Job, Resources, Settings, not_done
+from wpdenoise.files.safety import check_originals_survive
+from wpdenoise.files.sidecars import copy_sidecars
 from wpdenoise.io.files import check_recognised
 from wpdenoise.io.ome_zarr import is_store
 from wpdenoise.pipeline.report import REMOVED_STRIPES
+from wpdenoise.pipeline.wording import noise_line, noise_record
 
 _SUMMARY_WORDS = {
     "ok": "denoised",
@@ -37,12 +38,16 @@ _SUMMARY_WORDS = {
 class Manner:
     """The flags that are the command's own."""
 
-    is_batch: bool
+    out_dir: Path | None
     recursive: bool
     dry_run: bool
     as_json: bool
     quiet: bool
     is_along: bool
+
+    @property
+    def is_batch(self) -> bool:
+        return self.out_dir is not None
 
 
 def _tell(report: FileReport, manner: Manner) -> None:
@@ -67,12 +72,14 @@ def _tell(report: FileReport, manner: Manner) -> None:
         say(f"{report.input}: note: {notice}")
 
 
-def _planned(job: Job) -> FileReport:
+def _planned(job: Job, settings: Settings) -> FileReport:
     """Only the start of a file is read, and never that of a pipe."""
     try:
         with blaming(job.source):
             if job.source != STREAM and stat.S_ISREG(job.source.stat().st_mode):
                 check_recognised(job.source)
+            if not settings.overwrite:
+                check_originals_survive(job)
     except FileError as error:
         return not_done(job, "failed", error)
     return not_done(job, "planned")
@@ -85,7 +92,29 @@ def _outcome(report: FileReport) -> str:
     return "unchanged" if report.status == "ok" and not is_changed else report.status
 
 
-def run_batch(jobs: list[Job], skipped: list[Job], keywords: Keywords, manner: Manner) -> int:
+def _reports(
+    jobs: list[Job], skipped: list[Job], runner: Runner, manner: Manner
+) -> Iterator[FileReport]:
+    settings = runner.settings
+    along = "files" if settings.across == "files" else settings.along
+    along = along if manner.is_batch and settings.across in (None, "files") else None
+    series = series_in([*jobs, *skipped], along, manner.recursive)
+    frames, by_output = set(chain(*series)), {str(job.output): job for job in jobs}
+    others = [job for job in jobs if job not in frames]
+    for report in chain(runner.as_frames(series, set(jobs)), runner.each_alone(others)):
+        if manner.out_dir and report.status == "ok" and not settings.crop:
+            job = by_output[report.output]
+            try:
+                notes = copy_sidecars(job, manner.out_dir, overwrite=settings.overwrite)
+                report.notices.extend(notes)
+            except FileError as error:
+                report = not_done(job, "failed", error)
+        yield report
+
+
+def run_batch(
+    jobs: list[Job], skipped: list[Job], settings: Settings, resources: Resources, manner: Manner
+) -> int:
     """Return the exit status."""
     start, counts, total = time.perf_counter(), Counter[str](), len(jobs) + len(skipped)
     unit = "{n:.0f}/{total} files " if manner.is_batch else ""
@@ -96,24 +125,14 @@ def run_batch(jobs: list[Job], skipped: list[Job], keywords: Keywords, manner: M
         def show(share: float) -> None:
             move(counts.total() + share)
 
-        if (address := keywords["scheduler"]) and jobs and not manner.dry_run:
+        if (address := resources.cluster) and jobs and not manner.dry_run:
             client = stack.enter_context(connected(address))
-            keywords = keywords | {"scheduler": client}
+            resources = replace(resources, cluster=client)
             if not client.nthreads() and not manner.quiet:
                 say(f"{address}: note: it has no workers yet, so the work waits for some")
-        reports: Iterable[FileReport]
-        if manner.dry_run:
-            reports = map(_planned, jobs)
-        else:
-            along = "files" if keywords["across"] == "files" else keywords["along"]
-            along = along if manner.is_batch and keywords["across"] in (None, "files") else None
-            series = series_in([*jobs, *skipped], along, manner.recursive)
-            frames = set(chain(*series))
-            others = [job for job in jobs if job not in frames]
-            reports = chain(
-                as_frames(series, set(jobs), keywords) if series else (),
-                each_alone(others, keywords, manner.is_batch, show),
-            )
+        runner = Runner(settings, replace(resources, progress=show), manner.is_batch)
+        planned = (_planned(job, settings) for job in jobs)
+        reports = planned if manner.dry_run else _reports(jobs, skipped, runner, manner)
         for report in chain((not_done(job, "skipped") for job in skipped), reports):
             counts[_outcome(report)] += 1
             _tell(report, manner)

@@ -21,10 +21,10 @@ from wpdenoise.cli.flags import (
 from wpdenoise.cli.help import GroupedCommand
 from wpdenoise.common.atomic import real
 from wpdenoise.common.errors import FileError, blaming
-from wpdenoise.files.job import Job, is_stdout
+from wpdenoise.files.job import Job, Resources, is_stdout
 from wpdenoise.files.safety import check_folder_writable, check_plan
 from wpdenoise.io.formats import WRITTEN
-from wpdenoise.options import ACROSS, ALONG, DTYPES, options_from
+from wpdenoise.options import ACROSS, ALONG, DTYPES
 
 _HEADINGS = {
     "Everyday": "--strength --grain --effort --crop --compare --out-dir --recursive",
@@ -130,7 +130,11 @@ def _check_usage(jobs: list[Job], address: str | None, *, as_json: bool) -> None
     help="For lossy formats.  [default: 95; lossless for a lossless input, except in JPEG]",
 )
 @click.option("--skip-existing", is_flag=True, help="Leave outputs that exist already.")
-@click.option("--overwrite", is_flag=True, help="Allow an output to replace an input.")
+@click.option(
+    "--overwrite",
+    is_flag=True,
+    help="Allow an output to replace an input, or any other file that is no result of wpdenoise.",
+)
 @click.option("--dry-run", is_flag=True, help="List what would be done, and write nothing.")
 @click.option("--json", "as_json", is_flag=True, help="Print a JSON line per image on stdout.")
 @jobs_flag
@@ -172,10 +176,9 @@ def denoise(
       wpdenoise denoise cells.tif clean.tif --along z --uncertainty sd.tif
     """
     from wpdenoise.cli.batch import Manner, run_batch
+    from wpdenoise.files.settings import settings_from
 
-    options, extras = options_from(keywords), (uncertainty, residual, compare)
-    if keywords["along"]:
-        options.check_takes_neighbours()
+    settings, extras = settings_from(keywords), (uncertainty, residual, compare)
     if keywords["along"] == "files" and keywords["across"]:
         raise click.UsageError("--along files does not go with --across")
     others: list[Path] = []
@@ -190,9 +193,9 @@ def denoise(
         advice += f"; {planning.passed_over(others)}" if others else ""
         raise FileError(f"{paths[0]}: no images found{advice}")
     _check_usage(jobs, keywords["scheduler"], as_json=as_json)
-    finished = {job for job in jobs if skip_existing and planning.is_finished(job)}
+    finished = {job for job in jobs if skip_existing and planning.is_finished(job, settings)}
     pending = [job for job in jobs if job not in finished]
-    check_plan(jobs, pending, keywords)
+    check_plan(jobs, pending, settings)
     if out_dir is not None and pending and not dry_run:
         for folder in filter(None, (out_dir, *extras)):
             with blaming(folder):
@@ -202,12 +205,13 @@ def denoise(
     if others and not quiet:
         say(f"note: {planning.passed_over(others)}")
     manner = Manner(
-        out_dir is not None,
+        out_dir,
         recursive,
         dry_run,
         as_json,
         quiet,
         bool(keywords["along"] or keywords["across"]),
     )
+    resources = Resources(keywords["jobs"], keywords["scheduler"])
     skipped = [job for job in jobs if job in finished]
-    return run_batch(pending, skipped, keywords | {"means": options.means}, manner)
+    return run_batch(pending, skipped, settings, resources, manner)

@@ -15,7 +15,7 @@ from typing import IO, Any, Self
 
 from wpdenoise.cli.libraries import prepare_libraries
 from wpdenoise.common.atomic import abandon_writes, descriptor_of
-from wpdenoise.files.job import FileReport, Job, not_done
+from wpdenoise.files.job import FileReport, Job, Resources, Settings, not_done
 
 _LOST = (OSError, EOFError, ValueError, pickle.UnpicklingError)
 _SECONDS_TO_LEAVE = 5
@@ -64,17 +64,17 @@ def dismiss_all() -> None:
 class Helpers:
     """Nothing waits for a helper to start, and one that cannot start is not missed."""
 
-    def __init__(self, count: int, keywords: dict[str, Any]) -> None:
+    def __init__(self, count: int, settings: Settings) -> None:
         self._free: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
         self._greetings = []
         with suppress(OSError):
             for _ in range(count):
-                self._greetings.append(Thread(target=self._greet, args=(_start(), keywords)))
+                self._greetings.append(Thread(target=self._greet, args=(_start(), settings)))
                 self._greetings[-1].start()
 
-    def _greet(self, helper: "subprocess.Popen[bytes]", keywords: dict[str, Any]) -> None:
+    def _greet(self, helper: "subprocess.Popen[bytes]", settings: Settings) -> None:
         with suppress(*_LOST):
-            _ask(helper, keywords)
+            _ask(helper, settings)
             self._free.put(helper)
 
     def attempt(self, job: Job) -> FileReport | None:
@@ -123,10 +123,10 @@ def _serve() -> None:
 
     Thread(target=listen, daemon=True).start()
     with suppress(OSError):
-        keywords = messages.get()
+        settings = messages.get()
         _send(answers, "ready")
         while True:
-            _send(answers, attempt(messages.get(), keywords, True))
+            _send(answers, attempt(messages.get(), settings, Resources(threads=1), True))
     os._exit(0)
 
 

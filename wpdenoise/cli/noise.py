@@ -16,9 +16,6 @@ from wpdenoise.cli.flags import (
     noise_flag,
 )
 from wpdenoise.common.errors import FileError
-from wpdenoise.files.job import Settings
-from wpdenoise.io.formats import Reading
-from wpdenoise.options import options_from
 
 if TYPE_CHECKING:
     from wpdenoise.pipeline.report import Report
@@ -39,18 +36,14 @@ def noise(
     sources: tuple[Path, ...],
     pool: bool,
     as_json: bool,
-    max_pixels: float,
-    lut: bool | None,
     **flags: Any,
 ) -> int:
     """Report the noise that denoise would assume for IN, in the file's own units."""
     from wpdenoise.common.scheduler import scheduling
     from wpdenoise.files.routes import noise_in
+    from wpdenoise.files.settings import settings_from
 
-    reading = Reading(
-        max_pixels / 1e6, lut, may_be_rgb=not flags["mosaic"], markers=flags["markers"]
-    )
-    settings, status = Settings(options_from(flags), reading), 0
+    settings, status = settings_from(flags), 0
     for together in [list(sources)] if pool else [[source] for source in sources]:
         try:
             with scheduling(flags["jobs"]):
@@ -64,8 +57,8 @@ def noise(
 
 
 def _print_profile(sources: list[Path], report: "Report") -> None:
-    from wpdenoise.cli.noise_report import noise_record
     from wpdenoise.pipeline.inspection import profile_of
+    from wpdenoise.pipeline.wording import noise_record
 
     record = {"input": str(sources[0]), "pooled": list(map(str, sources[1:])), **profile_of(report)}
     record["noise"] = [noise_record(a) | b for a, b in zip(report.noises, record["noise"])]
@@ -74,7 +67,7 @@ def _print_profile(sources: list[Path], report: "Report") -> None:
 
 
 def _print_words(sources: list[Path], report: "Report") -> None:
-    from wpdenoise.cli.noise_report import noise_line, noise_table
+    from wpdenoise.pipeline.wording import noise_line, noise_table
 
     found, others = report.noises, f" and {len(sources) - 1} more" if sources[1:] else ""
     click.echo(f"{printable(sources[0])}{others}: {noise_line(found)}")

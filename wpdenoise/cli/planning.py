@@ -11,7 +11,8 @@ import click
 from wpdenoise.cli.flags import check_names_file, names_folder
 from wpdenoise.common.atomic import real
 from wpdenoise.common.wording import counted
-from wpdenoise.files.job import STREAM, Job, is_stdout, plan_job
+from wpdenoise.files import sidecars
+from wpdenoise.files.job import STREAM, Job, Settings, is_stdout, plan_job
 from wpdenoise.files.safety import identity
 from wpdenoise.io.formats import (
     DICOM,
@@ -29,11 +30,13 @@ from wpdenoise.io.formats import (
 )
 from wpdenoise.io.ome_zarr import UNFINISHED, has_zarr_files, is_store
 from wpdenoise.io.raw_signs import has_raw_name, is_raw_file
+from wpdenoise.io.record import is_preview
 from wpdenoise.io.refused import refusal_of_content, refusal_of_name
 
 # Where the uncertainty, the residual and the comparison go.
 Extras = tuple[Path | None, Path | None, Path | None]
-_SIDECARS = ".txt .md .log .json .xml .xmp .yaml .yml .toml .ini .csv .tsv .pdf .db .aae .pp3 .ome"
+_NOTES = ".txt .md .log .xml .xmp .yaml .yml .toml .ini .csv .pdf .db .aae .pp3 .ome"
+_NO_DATA = (*_NOTES.split(), *sidecars.SUFFIXES)
 
 
 def passed_over(others: list[Path]) -> str:
@@ -74,7 +77,7 @@ def images_in(
         if not os.path.isdir(path):
             if _is_image(path):
                 yield path
-            elif others is not None and path.suffix.lower() not in _SIDECARS.split():
+            elif others is not None and not path.name.lower().endswith(_NO_DATA):
                 others.append(path)
         elif identity(path) in excluded or path.suffix == UNFINISHED:
             continue
@@ -160,8 +163,10 @@ def plan_batch(
     return _kept_apart(list(dict.fromkeys(jobs))), others
 
 
-def is_finished(job: Job) -> bool:
+def is_finished(job: Job, settings: Settings) -> bool:
     def is_there(path: Path) -> bool:
         return has_zarr_files(path) if os.path.isdir(path) else os.path.exists(path)
 
-    return all(is_there(real(path)) and not is_stdout(path) for path in job.outputs)
+    if not all(is_there(real(path)) and not is_stdout(path) for path in job.outputs):
+        return False
+    return bool(settings.crop) or not (os.path.isfile(job.output) and is_preview(job.output))

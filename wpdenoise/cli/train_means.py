@@ -60,6 +60,7 @@ def train_means(
 
     An unreadable image is reported and left out. The prior is still written, with exit status 1.
     """
+    from wpdenoise import Prior, PriorError
     from wpdenoise.files.reading import each_raster, read_input
     from wpdenoise.pipeline.learning import learn_prior
 
@@ -73,6 +74,11 @@ def train_means(
         raise FileError(f"{folder}: no images found")
     check_inputs_survive(paths, [output], "choose another name")
     check_writable(output)
+    if os.path.isfile(output) and os.path.getsize(output):
+        try:
+            Prior.load(output)
+        except PriorError:
+            raise FileError(f"{output}: exists and is no prior; choose another name") from None
 
     def rasters() -> Iterator[Any]:
         with progress_bar(quiet=quiet, total=len(paths), unit="image") as move:

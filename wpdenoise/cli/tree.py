@@ -1,6 +1,7 @@
 """``wpdenoise tree``."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +9,12 @@ import click
 
 from wpdenoise.cli.console import as_flags
 from wpdenoise.cli.flags import PATH, check_names_file, content_flags, max_pixels_flag, model_flags
-from wpdenoise.common.atomic import atomic_write
-from wpdenoise.common.errors import blaming
+from wpdenoise.common.errors import FileError, blaming
 from wpdenoise.common.wording import counted
-from wpdenoise.files.job import STREAM, Settings
-from wpdenoise.files.safety import check_inputs_survive, check_writable
-from wpdenoise.io.formats import Reading
-from wpdenoise.options import options_from
+from wpdenoise.files.job import STREAM
+from wpdenoise.files.safety import check_inputs_survive, check_writable, is_original
+from wpdenoise.io.formats import PNG
+from wpdenoise.io.record import record_of
 
 
 def _tile_index(
@@ -71,7 +71,6 @@ def tree(
     page_index: int,
     as_json: bool,
     plot: Path | None,
-    max_pixels: float,
     **model: Any,
 ) -> None:
     """Print a tile's most probable (MAP) tree, and each node's posterior probability of splitting.
@@ -81,20 +80,24 @@ def tree(
     from wpdenoise.cli.tree_plot import draw_trees
     from wpdenoise.cli.tree_text import tree_record, tree_text
     from wpdenoise.files.reading import rasters_of, read_input
+    from wpdenoise.files.saving import save_drawing
+    from wpdenoise.files.settings import settings_from
     from wpdenoise.files.sigma_maps import with_sigma_map
     from wpdenoise.pipeline.inspection import infer_trees
 
-    options = options_from(model)
+    settings = settings_from(model)
+    options = settings.options
     if plot is not None:
         if plot == STREAM or plot.suffix.lower() != ".png":
             raise click.UsageError(f"--plot writes a PNG file; {plot} must end in .png")
         check_names_file(plot)
         check_inputs_survive([source], [plot], "choose another name")
         check_writable(plot)
-    document = read_input(source, Reading(max_pixels / 1e6, may_be_rgb=not page_index))
+        if is_original(plot, PNG):
+            raise FileError(f"{plot}: exists and is no result of wpdenoise; choose another name")
+    document = read_input(source, replace(settings.reading, may_be_rgb=not page_index))
     if options.has_map:
         with blaming(source):
-            settings = Settings(options, Reading(max_pixels / 1e6), sigma_map=model["sigma"])
             document = with_sigma_map(document, source, settings)
     planes = document.planes()
     if page_index >= len(planes):
@@ -112,8 +115,7 @@ def tree(
         )
     if plot is not None:
         shown = raster.samples if raster.is_colour else raster.samples[..., [channel]]
-        with blaming(plot), atomic_write(plot) as file:
-            draw_trees(shown, trees, tile).save(file, "PNG")
+        save_drawing(plot, draw_trees(shown, trees, tile), record_of(settings.flags, report.line))
     notes = list(map(as_flags, report.notes()))
     if as_json:
         record = {"input": str(source), "prior": options.prior_name} | tree_record(trees, tile)

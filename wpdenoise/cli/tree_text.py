@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from wpdenoise import TreePosterior
-from wpdenoise.cli.noise_report import noise_line, noise_record
 from wpdenoise.common.wording import counted
 from wpdenoise.core import walsh
 from wpdenoise.core.tree import at_depth, leaves, node_count
+from wpdenoise.pipeline.wording import noise_line, noise_record
 
 # Deeper levels would not fit a terminal.
 _DEEPEST_PRINTED = 4

@@ -9,6 +9,7 @@ from wpdenoise.files.job import Crop, Job
 from wpdenoise.io.document import Document, Page
 from wpdenoise.io.formats import DICOM, FITS, MRC, NIFTI, NPY, RAW, Format
 from wpdenoise.io.orientation import as_seen, upright
+from wpdenoise.io.parts import of_a_part
 
 # Developing a raw file mixes pixels up to this far apart.
 _MARGIN = 24
@@ -49,17 +50,16 @@ def with_cores(source: Document, crop: Crop | None) -> Document:
             core.append(slice(max(0, part.min() - _MARGIN), min(size, part.max() + 1 + _MARGIN)))
         return replace(page, core=(core[0], core[1]))
 
-    pages = source.main_pages
-    stacks = source.stated_stacks if len(pages) == len(source.pages) else ()
-    return replace(source, pages=list(map(with_core, pages)), stated_stacks=stacks)
+    source = source.without_previews()
+    return replace(source, pages=list(map(with_core, source.pages)))
 
 
 def cropped(page: Page, crop: Crop) -> Page:
-    """Return the part, upright, without the metadata that may say where pixels lie."""
+    """Return the part, upright, with only the metadata that is true of it."""
 
     def cut(plane: Page) -> Page:
         plane = upright(plane)
-        metadata = replace(plane.metadata, native=None, native_names=(), placing=())
+        metadata = of_a_part(plane.metadata, crop.width, crop.height)
         return replace(
             plane, pixels=plane.pixels[..., *crop.region, :], metadata=metadata, mask=None
         )

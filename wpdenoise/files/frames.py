@@ -56,7 +56,7 @@ def _check(job: Job, length: int, settings: Settings) -> _Checked:
                 likeness = likeness.replace(pages[0].pixels.dtype.name, "DICOM")
             as_asked(source, job.source, settings)
             checked = checked._replace(likeness=likeness, shape=source.pages[0].pixels.shape[-3:-1])
-            check_outputs(job)
+            check_outputs(job, settings)
             check_job(job, source, settings)
     except FileError as error:
         return checked._replace(error=error)

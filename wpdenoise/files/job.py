@@ -2,8 +2,8 @@
 
 import os
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -30,6 +30,7 @@ from wpdenoise.io.refused import VIDEO, is_video
 from wpdenoise.options import Options
 
 if TYPE_CHECKING:
+    from wpdenoise.files.masks import Mask
     from wpdenoise.noise.model import NoiseModel
     from wpdenoise.pipeline.report import Report
 
@@ -50,6 +51,9 @@ class Crop(NamedTuple):
     def region(self) -> tuple[slice, slice]:
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
+    def __str__(self) -> str:
+        return ",".join(map(str, self))
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -58,23 +62,27 @@ class Settings:
     along: str | None = None
     quality: int | None = None
     sigma_map: Any = None
-    mask: Any = None
-    """Each is an array, or a name."""
+    """An array, or a name."""
+    mask: "Mask | None" = None
     crop: Crop | None = None
     across: str | None = None
+    overwrite: bool = False
+    further_inputs: Mapping[Path, str] = field(default_factory=dict)
+    """The files that the options name, with what each of them is."""
+    flags: str = ""
+    """What was asked for beyond the defaults, as the command would take it, but without paths."""
+    digest: str = ""
+    """Of the masks, maps, profiles and priors that `flags` only names."""
 
-    @property
-    def recipe(self) -> str:
-        """Return, in words, what was asked for beyond the defaults."""
-        asked = vars(self.options) | {"along": self.along, "across": self.across, "mask": self.mask}
-        defaults, words = vars(Options()) | dict.fromkeys(["along", "across", "mask"]), []
-        for name in sorted(asked.keys() - {"device"}):
-            is_plain = isinstance(asked[name], str | Real | None) and name != "mask"
-            if not is_plain and asked[name] is not None:
-                words.append(name)
-            elif is_plain and asked[name] != defaults[name]:
-                words.append(f"{name}={asked[name]}")
-        return ", ".join(words)
+
+@dataclass(frozen=True)
+class Resources:
+    """Where a job runs, and who is told how far it is. None of it changes the result."""
+
+    threads: int | None = None
+    cluster: Any = None
+    """A dask.distributed client, or its scheduler's address."""
+    progress: Callable[[float], object] | None = None
 
 
 def split_extension(name: str | os.PathLike[str]) -> tuple[Path | None, str | None]:

@@ -9,7 +9,6 @@ import numpy as np
 from wpdenoise.common.errors import FileError, blaming
 from wpdenoise.files.crops import with_cores
 from wpdenoise.files.job import STREAM, Settings
-from wpdenoise.files.masks import with_mask
 from wpdenoise.files.sigma_maps import with_sigma_map
 from wpdenoise.io.document import Document, Page
 from wpdenoise.io.files import read_file, read_stream
@@ -31,7 +30,7 @@ def read_input(path: Path, reading: Reading) -> Document:
 def as_asked(source: Document, name: Path, settings: Settings) -> Document:
     """Return a document with the user's crop, map of the noise and mask."""
     source = with_sigma_map(with_cores(source, settings.crop), name, settings)
-    return with_mask(source, settings.mask, settings.reading)
+    return settings.mask.laid_over(source) if settings.mask else source
 
 
 def rasters_of(page: Page, number: int = 0) -> Frame:
@@ -53,6 +52,7 @@ def rasters_of(page: Page, number: int = 0) -> Frame:
             levels=levels if levels is None or levels.shape[2] == 1 else levels[..., part],
             core=page.core,
             origin=(number, index),
+            stored_type=page.stored_type,
         )
         rasters.append(raster)
     return rasters

@@ -1,15 +1,16 @@
 """Sending an input down its route: a store goes block by block, and a file as a document."""
 
+import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from wpdenoise.common.errors import FileError, blaming
 from wpdenoise.common.extras import check_extra
-from wpdenoise.common.scheduler import Scheduler
+from wpdenoise.common.scheduler import Scheduler, scheduling
 from wpdenoise.files.cluster import workers_at
 from wpdenoise.files.documents import denoise_document
-from wpdenoise.files.job import STREAM, FileReport, Job, Settings
+from wpdenoise.files.job import STREAM, FileReport, Job, Resources, Settings
 from wpdenoise.files.reading import as_asked, each_raster, rasters_of, read_input
 from wpdenoise.files.safety import watching
 from wpdenoise.files.saving import check_job, check_outputs, save_results
@@ -20,6 +21,8 @@ from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.survey import survey
 from wpdenoise.pipeline.work import Progress
 
+_DENOISED_HERE = "denoised here: only OME-Zarr goes to `scheduler`"
+
 
 def _store_module(source: Path) -> Any:
     with blaming(source):
@@ -29,26 +32,33 @@ def _store_module(source: Path) -> Any:
     return store
 
 
-def run_job(
-    job: Job, settings: Settings, scheduler: Scheduler, cluster: Any, progress: Progress
+def _denoise_file(
+    job: Job, settings: Settings, scheduler: Scheduler, progress: Progress
 ) -> FileReport:
-    if job.is_store:
-        with workers_at(cluster, scheduler) as workers:
-            return _store_module(job.source).denoise_store(job, settings, workers, progress)
-    check_outputs(job)
-    check_source = watching(job.source)
-    source = read_input(job.source, settings.reading)
+    check_outputs(job, settings)
+    check_source, reading = watching(job.source), settings.reading
+    may_be_rgb = reading.may_be_rgb and not job.writes_bare_arrays
+    source = read_input(job.source, replace(reading, may_be_rgb=may_be_rgb))
     with blaming(job.source, job.output):
         source = as_asked(source, job.source, settings)
         check_job(job, source, settings)
         progress(0)
         results = denoise_document(job, source, settings, scheduler, progress)
         progress(1)
-    report = save_results(job, results, settings, check_source)
-    if cluster:
-        note = "denoised here: only OME-Zarr goes to `scheduler`"
-        return replace(report, notices=[*report.notices, note])
-    return report
+    return save_results(job, results, settings, check_source)
+
+
+def run_job(job: Job, settings: Settings, resources: Resources) -> FileReport:
+    """Do a job of a plan that `safety.check_plan` has passed."""
+    start, progress = time.perf_counter(), resources.progress or (lambda _: None)
+    with scheduling(resources.threads) as scheduler:
+        if job.is_store:
+            with workers_at(resources.cluster, scheduler) as workers:
+                report = _store_module(job.source).denoise_store(job, settings, workers, progress)
+        else:
+            report = _denoise_file(job, settings, scheduler, progress)
+            report.notices.extend([_DENOISED_HERE] if resources.cluster else [])
+    return replace(report, seconds=time.perf_counter() - start)
 
 
 def _pooled(sources: list[Path], settings: Settings) -> Report:

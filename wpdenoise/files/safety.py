@@ -3,18 +3,18 @@
 import os
 import stat
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 from wpdenoise.common.atomic import descriptor_of, real
 from wpdenoise.common.errors import FileError, OptionError, blaming
-from wpdenoise.files.job import STREAM, Job, is_stdout, split_extension
+from wpdenoise.files.job import STREAM, Job, Settings, is_stdout
+from wpdenoise.io.formats import WITHOUT_RECORD, Format, format_of_file, format_of_name
 from wpdenoise.io.ome_zarr import UNFINISHED, is_store
+from wpdenoise.io.record import NO_RESULT, record_in
 
-_FURTHER_INPUTS = {"sigma": "the map of the noise", "mask": "the mask", "noise": "the profile"}
 CHANGED = "changed while it was being denoised, so its result is not written"
 
 
@@ -115,25 +115,36 @@ def check_nesting(jobs: list[Job], pending: list[Job]) -> None:
                     raise OptionError(f"{job.source} has a link into the output {output}")
 
 
-def check_plan(jobs: list[Job], pending: list[Job], keywords: Mapping[str, Any]) -> None:
-    """Raise if the jobs cannot all be done. Only the `pending` ones will write.
-
-    The keywords are those of `denoise_file`.
-    """
-    if keywords["quality"] is not None and jobs[0].format and "quality" not in jobs[0].format.holds:
+def check_plan(jobs: list[Job], pending: list[Job], settings: Settings) -> None:
+    """Raise if the jobs cannot all be done. Only the `pending` ones will write."""
+    if settings.quality is not None and jobs[0].format and "quality" not in jobs[0].format.holds:
         raise OptionError("`quality` applies only to JPEG, WebP, AVIF, HEIC and JPEG XL output")
     check_collisions(jobs)
     check_nesting(jobs, pending)
     outputs, sources = [path for job in pending for path in job.outputs], [j.source for j in jobs]
-    for keyword, role in _FURTHER_INPUTS.items():
-        name = keywords[keyword]
-        path = split_extension(name)[0] if isinstance(name, str | os.PathLike) else None
-        if path and identity(path) not in set(map(identity, sources)):
+    for path, role in settings.further_inputs.items():
+        if identity(path) not in set(map(identity, sources)):
             check_inputs_survive([path], outputs, f"it is {role}")
-    if keywords["crop"] is not None:
+    if settings.crop:
         check_inputs_survive(sources, outputs, "with `crop`, the rest of it would be lost")
-    if not keywords["overwrite"]:
+    if not settings.overwrite:
         check_inputs_survive(sources, outputs, "pass `overwrite=True` to replace it")
+
+
+def is_original(path: Path, written: Format | None) -> bool:
+    """Return whether writing a result there would replace something that is none."""
+    place = real(path)
+    if is_stdout(path) or descriptor_of(path) is not None or not os.path.isfile(place):
+        return False
+    is_unknowable = written in WITHOUT_RECORD and format_of_file(place) in (None, *WITHOUT_RECORD)
+    return bool(place.stat().st_size) and not (is_unknowable or record_in(place))
+
+
+def check_originals_survive(job: Job) -> None:
+    for path in job.outputs:
+        own = job.format or format_of_file(job.source)
+        if is_original(path, own if path == job.output else format_of_name(path)):
+            raise FileError(f"{path}: {NO_RESULT}")
 
 
 def check_writable(path: Path) -> None:

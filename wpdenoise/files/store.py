@@ -25,6 +25,7 @@ from wpdenoise.io.axes import axes_along, choices
 from wpdenoise.io.ome_zarr import pyramid
 from wpdenoise.io.ome_zarr.reader import Image, images_of
 from wpdenoise.io.ome_zarr.writer import Copy, fingerprint
+from wpdenoise.io.record import record_of
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.work import Progress
 from wpdenoise.version import __version__
@@ -101,13 +102,14 @@ def _outputs(job: Job) -> dict[str, Path]:
 
 
 @contextmanager
-def _copies(job: Job, images: list[Image], as_float: bool) -> Iterator[dict[str, Copy]]:
+def _copies(job: Job, images: list[Image], settings: Settings) -> Iterator[dict[str, Copy]]:
     """Yield the stores to write, locked. Their workshops stay only if a block is done."""
     source, copies = real(job.source), {}
     with ExitStack() as locks:
         for kind, path in _outputs(job).items():
             is_map, target = kind != "image", real(path)
-            copies[kind] = copy = Copy(source, target, images, is_map or as_float, is_map)
+            as_float = is_map or bool(settings.options.dtype)
+            copies[kind] = copy = Copy(source, target, images, as_float, is_map, settings.overwrite)
             with blaming(path):
                 copy.check_apart()
                 check_folder_writable(target.parent)
@@ -159,7 +161,7 @@ def denoise_store(job: Job, settings: Settings, workers: Workers, progress: Prog
         run = fingerprint(job.source, recipe)
     others = dict.fromkeys(name for image in images for name in image.others)
     notices = [f"copied, as no levels of the pyramid: {', '.join(others)}"] if others else []
-    with _copies(job, images, bool(options.dtype)) as copies, blaming(job.source, job.output):
+    with _copies(job, images, settings) as copies, blaming(job.source, job.output):
         marks = copies["image"].workshop.marks(run)
         workers.check_reach([source, marks.parent])
         survey = partial(store_tasks.survey, source, settings, sigma, bool(job.uncertainty))
@@ -180,7 +182,7 @@ def denoise_store(job: Job, settings: Settings, workers: Workers, progress: Prog
         _rebuild_pyramids(works, workers)
         for kind, path in _outputs(job).items():
             with blaming(path):
-                copies[kind].complete()
+                copies[kind].complete(record_of(settings.flags, report.line))
         if fingerprint(job.source, recipe) != run:
             raise ImageError(CHANGED)
         for kind, path in _outputs(job).items():

@@ -19,6 +19,7 @@ from wpdenoise.io.heif.picture import (
     describe,
     first_tile,
 )
+from wpdenoise.io.heif.picture import with_record as with_record
 
 _LOSSLESS, _SPEED = 100, 8
 

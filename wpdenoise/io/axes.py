@@ -1,5 +1,6 @@
 """Which of a file's planes follow one another, in depth or in time."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,21 @@ class Stack:
     def _free_axes(self) -> list[int]:
         sizes = enumerate(self.planes.shape)
         return [axis for axis, size in sizes if size > 1 and self.axes[axis] != CHANNELS]
+
+    def names(self) -> list[str]:
+        """Return a name of its own for each axis. Those that lack one take z, t or c, in turn."""
+        long = [axis for axis, size in enumerate(self.planes.shape) if size > 1]
+        free, names = ["z", "t", CHANNELS], [""] * self.planes.ndim
+        for axis in sorted(long, key=lambda axis: (self.axes[axis] not in free, -axis))[:3]:
+            names[axis] = self.axes[axis] if self.axes[axis] in free else free[0]
+            free.remove(names[axis])
+        return names
+
+    def sizes(self) -> dict[str, int]:
+        """Return the lengths of the axes, by their `names`. Too many axes count as one."""
+        sizes = {name: size for name, size in zip(self.names(), self.planes.shape) if name}
+        is_whole = math.prod(sizes.values()) == self.planes.size
+        return sizes if is_whole else {"z": self.planes.size}
 
     def axis_called(self, name: str) -> int | None:
         free = self._free_axes()

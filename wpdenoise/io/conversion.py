@@ -27,6 +27,7 @@ from wpdenoise.io.formats import (
 from wpdenoise.io.orientation import upright
 from wpdenoise.io.pillow import to_pillow
 from wpdenoise.io.portable import portable_metadata
+from wpdenoise.io.reordering import reordered
 
 _OLD_PREVIEW = "the preview is still the noisy one; a raw developer shows the result"
 _MRC_TYPES = ("bool", "int8", "uint8", "int16", "uint16", "float16", "float32")
@@ -176,6 +177,8 @@ def _converted_page(page: Page, source: Format, target: Format, notices: list[st
         notices.append(f"{target.label} gets the sensor's own values, which are not developed")
     if is_turned(source, target):  # not every viewer honours the tag in every format
         page = upright(page)
+    if "zeros" in page.guesses:  # they were only guessed to be missing, so they stay zeros
+        page = replace(page, no_data=None)
     is_marked = page.mask is not None or (
         page.no_data is not None and "no_data" not in target.holds
     )
@@ -218,5 +221,6 @@ def convert(document: Document, target: Format) -> Document:
     )
     told = tuple(dict.fromkeys(notices))
     lossy_source = None if document.format is RAW else document.lossy_source
-    stacks, is_unrounded = document.stated_stacks, document.is_unrounded
-    return Document(target, pages, told, lossy_source, stacks, is_unrounded=is_unrounded)
+    stacks, is_unrounded = document.without_previews().stated_stacks, document.is_unrounded
+    converted = Document(target, pages, told, lossy_source, stacks, is_unrounded=is_unrounded)
+    return reordered(converted, document.format)

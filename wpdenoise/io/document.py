@@ -1,6 +1,6 @@
 """An image file: its pages, and everything that must survive denoising."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -97,6 +97,10 @@ class Page:
     """Whether the file says that this is a colour sensor's raw frame."""
     guesses: tuple[str, ...] = ()
     """What it was taken for, where the file does not say."""
+    plane_guesses: Mapping[int, str] = field(default_factory=dict)
+    """What single planes are taken for, by their numbers."""
+    stored_type: str | None = None
+    """For measured values, which are floats only in those files that need them."""
     sensor: Sensor | None = None
     levels: Callable[[int], np.ndarray] | None = None
     """Returns a plane's map of the noise, if the user has one."""
@@ -133,7 +137,15 @@ class Page:
         mask = None if self.mask is None else plane_at(self.mask[..., None], number)[..., 0]
         of_stack = self.levels
         levels = of_stack and (lambda _: of_stack(number))
-        return replace(self, pixels=plane_at(self.pixels, number), mask=mask, levels=levels)
+        own = (self.plane_guesses[number],) if number in self.plane_guesses else ()
+        return replace(
+            self,
+            pixels=plane_at(self.pixels, number),
+            mask=mask,
+            levels=levels,
+            guesses=(*self.guesses, *own),
+            plane_guesses={},
+        )
 
     def mapped(self, change: Callable[["Page"], "Page"]) -> "Page":
         """Return the changed page. Planes on disk are changed as they are read."""
@@ -235,13 +247,24 @@ class Document:
     """Whether all planes of a channel were measured as one volume."""
     is_unrounded: bool = False
     """Whether its floats are to stay floats in a format that would rescale them to integers."""
+    record: str = ""
+    """How its pixels were made, as `record.record_of` says it."""
     recipe: str = ""
-    """The options that made its pixels, in words."""
+    """Differs whenever the options do, and is the same for all files of a batch."""
 
     @property
     def main_pages(self) -> list[Page]:
         """Those that are no previews, unless it has nothing else."""
         return [page for page in self.pages if not page.is_preview] or self.pages
+
+    def without_previews(self) -> "Document":
+        if len(self.main_pages) == len(self.pages):
+            return self
+        is_main = np.array([not self.pages[page].is_preview for page, _ in self.planes()])
+        numbers = np.append(np.where(is_main, np.cumsum(is_main) - 1, -1), -1)
+        stacks = (replace(each, planes=numbers[each.planes]) for each in self.stated_stacks)
+        kept = tuple(stack for stack in stacks if stack.planes.max() >= 0)
+        return replace(self, pages=self.main_pages, stated_stacks=kept)
 
     def planes(self) -> list[tuple[int, int]]:
         """Return each plane's page, and its number there."""

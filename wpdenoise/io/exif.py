@@ -8,6 +8,7 @@ from typing import BinaryIO
 from PIL.ExifTags import IFD, Base
 
 from wpdenoise.io.ifd import (
+    ASCII,
     LONG,
     LONG8,
     POINTER,
@@ -18,6 +19,7 @@ from wpdenoise.io.ifd import (
     Field,
     first_directory,
 )
+from wpdenoise.io.record import MARK
 
 PREFIX = b"Exif\0\0"
 RESOLUTION_TAGS = frozenset({Base.XResolution, Base.YResolution, Base.ResolutionUnit})
@@ -65,6 +67,13 @@ class Exif:
             return None
         across, down = (_PER_INCH[unit] * top / bottom for top, bottom in pairs)
         return across, down
+
+
+def history(old: Field | None, record: str) -> Field:
+    """Return TIFF/EP's ImageHistory with this record in the place of any earlier one."""
+    lines = old.value.rstrip(b"\0").splitlines() if old else []
+    kept = [line for line in lines if not line.startswith(MARK)]
+    return Field(ASCII, b"\n".join([*kept, record.encode()]) + b"\0")
 
 
 def read_exif(file: BinaryIO, dialect: Dialect, offset: int, tags: frozenset[int] | None) -> Exif:

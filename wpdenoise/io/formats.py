@@ -181,6 +181,8 @@ ZARR = _format(
     "ome_zarr.new", "OME-Zarr", ".zarr", b"", "channels pages stacks voxel", extra=("zarr", "zarr")
 )
 
+# These have no place for the record of how a result was made.
+WITHOUT_RECORD = (BMP, NPY)
 # These are only read.
 MICROSCOPES = (CZI, ND2, LIF)
 INSTRUMENTS = (DICOM, NIFTI, *MICROSCOPES)

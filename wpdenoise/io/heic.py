@@ -21,6 +21,7 @@ from wpdenoise.io.heif.picture import (
     is_grey,
     without_properties,
 )
+from wpdenoise.io.heif.picture import with_record as with_record
 
 _LOSSLESS = -1
 

@@ -27,6 +27,7 @@ from wpdenoise.io.jpeg_segments import (
     split,
 )
 from wpdenoise.io.pillow import from_pillow, to_pillow
+from wpdenoise.io.record import MARK
 from wpdenoise.io.refused import SEVERAL
 
 LONGEST_SEGMENT = 65_500
@@ -78,6 +79,7 @@ def _still_true(parts: Parts) -> tuple[list[Segment], list[str]]:
         if untrue and segment.is_a(*_XMP):
             segment = segment._replace(body=xmp.without(segment.body, xmp.CREDENTIALS))
         is_untrue = segment.is_a(*_BOXES) and segment.body[2:4] + segment.body[12:16] in untrue
+        is_untrue |= segment.is_a(COMMENT, MARK)
         # Editors often strip the further pictures but not their list.
         if not (is_untrue or segment.is_a(*_ADOBE) or (is_picture_list(segment) > has_pictures)):
             kept.append(segment)
@@ -156,4 +158,18 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     else:
         adobe = [segment for segment in coded.segments if segment.is_a(*_ADOBE)]
         native = native._replace(segments=native.segments + adobe)
-    file.write(join(native._replace(picture=coded.picture)))
+    file.write(_joined(native._replace(picture=coded.picture), document.record))
+
+
+def _joined(parts: Parts, record: str) -> bytes:
+    """The record goes before other comments, as many programs show only the last."""
+    comments = [Segment(COMMENT, record.encode())] if record else []
+    comments += [segment for segment in parts.segments if segment.marker == COMMENT]
+    others = [segment for segment in parts.segments if segment.marker != COMMENT]
+    return join(parts._replace(segments=others + comments))
+
+
+def with_record(data: bytes, record: str) -> bytes:
+    parts = split(data)
+    adobe = [segment for segment in parts.segments if segment.is_a(*_ADOBE)]
+    return _joined(parts._replace(segments=_still_true(parts)[0] + adobe), record)

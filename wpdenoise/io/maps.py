@@ -1,5 +1,6 @@
 """Files for the maps of uncertainty and of what was removed."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,10 @@ from wpdenoise.io.document import Document, Metadata, Page
 from wpdenoise.io.formats import FITS, NIFTI, NPY, Format
 from wpdenoise.io.orientation import orientation_only, upright
 from wpdenoise.io.planes import Pixels, Planes, plane_at
+from wpdenoise.io.reordering import reordered
+
+# ImageJ's range for display, and its calibration of the values, are untrue of a map.
+_OF_THE_VALUES = re.compile(r"^(min|max|cf|c\d+|vunit)=.*\n?", re.MULTILINE)
 
 
 def _single(dtype: np.dtype) -> np.dtype:
@@ -35,8 +40,8 @@ def residual(before: Page, after: Page) -> Pixels:
 def _map_page(source: Page, values: Pixels, *, turned: bool) -> Page:
     colour = source.colour if source.colour in ("grey", "rgb") else "other"
     description = source.metadata.text.get("Description", "")
-    # ImageJ's description carries a stack's axes, and says nothing of the samples' type.
-    text = {"Description": description} if description.startswith("ImageJ=") else {}
+    is_imagej = description.startswith("ImageJ=")  # it carries a stack's axes
+    text = {"Description": _OF_THE_VALUES.sub("", description)} if is_imagej else {}
     page = Page(values, colour, is_preview=source.is_preview, metadata=source.metadata)
     page = page.mapped(upright) if turned else page
     return replace(
@@ -63,9 +68,12 @@ def map_document(
     pages = [_map_page(page, values, turned=turned) for page, values in zip(source.pages, maps)]
     check_fits(Document(NPY, pages), target)
     if target is NIFTI is source.format:  # it must lie where its volume does
-        pages = [replace(pages[0], metadata=source.pages[0].metadata)]
+        from wpdenoise.io.nifti import of_map
+
+        pages = [replace(pages[0], metadata=of_map(source.pages[0].metadata))]
     if not target.depths:
-        return Document(target, pages, stated_stacks=source.stated_stacks, is_unrounded=True)
+        arrays = Document(target, pages, stated_stacks=source.stated_stacks, is_unrounded=True)
+        return reordered(arrays, source.format)
     values = np.nan_to_num(pages[0].plane(0).pixels)
     peak = float(np.quantile(np.abs(values), 0.999)) or 1.0
     low = -peak if signed else 0

@@ -1,5 +1,6 @@
 """MRC, through mrcfile. The header, with its voxel size, and the extended header are copied."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any, BinaryIO, Literal
 
@@ -11,13 +12,12 @@ from wpdenoise.io.axes import Stack
 from wpdenoise.io.document import Document, Metadata, Page, Voxel, as_one_array, check_size
 from wpdenoise.io.formats import MRC
 from wpdenoise.io.planes import Pixels, SharedFile, each_plane, plane_count, raw_planes
-from wpdenoise.version import __version__
 
 # IMOD's stamp and flags, which say whether bytes are signed.
 _IMOD_AT, _IMOD_STAMP, _SIGNED_BYTES = 152, 1146047817, 1
 _MODES = (0, 1, 2, 3, 4, 6, 12, 16, 101)
 _REAL_MODES = (0, 1, 2, 6, 12)
-_LABELS = 10
+_LABELS, _LABEL_WIDTH = 10, 80
 _PER_NANOMETRE = 10  # ångströms
 _VOLUME_STACKS = range(401, 631)
 
@@ -94,18 +94,32 @@ def read(source: SharedFile, max_megapixels: float) -> Document:
     return Document(MRC, [page], tuple(notices), stated_stacks=(_stack(header),))
 
 
-def _new_header(pixels: Pixels, voxel: Voxel | None) -> _Native:
+def _new_header(pixels: Pixels, voxel: Voxel | None, stack: Stack) -> _Native:
     header = np.zeros((), dtypes.HEADER_DTYPE.newbyteorder("<"))
     depth, (height, width) = plane_count(pixels), pixels.shape[-3:-1]
-    fields = {"nx": width, "ny": height, "nz": depth, "mx": width, "my": height, "mz": depth}
-    fields |= {"ispg": depth > 1, "mapc": 1, "mapr": 2, "maps": 3, "nversion": 20141}
+    sections = stack.sizes().get("z", 1)
+    # A stack of images, a volume, or a stack of volumes.
+    group = 0 if sections == 1 else 1 if sections == depth else _VOLUME_STACKS[0]
+    fields = {"nx": width, "ny": height, "nz": depth, "mx": width, "my": height, "mz": sections}
+    fields |= {"ispg": group, "mapc": 1, "mapr": 2, "maps": 3, "nversion": 20141}
     for name, value in fields.items():
         header[name] = value
     if voxel:
-        header["cella"] = tuple(np.multiply(voxel, (width, height, depth)) * _PER_NANOMETRE)
+        header["cella"] = tuple(np.multiply(voxel, (width, height, sections)) * _PER_NANOMETRE)
     header["cellb"], header["map"] = (90, 90, 90), b"MAP "
     header["machst"] = utils.machine_stamp_from_byte_order("<")
     return _Native(header, "<", b"")
+
+
+def _add_labels(header: Any, record: str) -> None:
+    """Where all the labels are taken, the shortest gets as much of the record as fits."""
+    labels, used = header["label"], int(np.clip(header["nlabl"], 0, _LABELS))
+    lines = textwrap.wrap(record, _LABEL_WIDTH, break_on_hyphens=False)[: _LABELS - used]
+    labels[used : used + len(lines)] = [line.ljust(_LABEL_WIDTH) for line in lines]
+    header["nlabl"] = used + len(lines)
+    if used == _LABELS:
+        shortest = np.argmin([len(label.rstrip()) for label in labels])
+        labels[shortest] = (labels[shortest].rstrip() + b" " + record.encode())[:_LABEL_WIDTH]
 
 
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
@@ -113,8 +127,7 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     dtype = pixels.dtype
     if native is None and dtype.name in ("bool", "uint8"):  # MRC's bytes are signed
         dtype = np.dtype(np.uint16)
-    verb = "Denoised" if native else "Written"
-    native = native or _new_header(pixels, document.pages[0].metadata.voxel)
+    native = native or _new_header(pixels, document.pages[0].metadata.voxel, document.stacks()[0])
     header = native.header.copy()
     if dtype.itemsize > 1 or dtype.kind == "i":
         header["mode"] = utils.mode_from_dtype(dtype)
@@ -124,9 +137,7 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
         )
         header["rms"] = np.sqrt(variances.mean() + means.var())
         header["dmin"], header["dmax"], header["dmean"] = lows.min(), highs.max(), means.mean()
-    if 0 <= header["nlabl"] < _LABELS:
-        header["label"][header["nlabl"]] = f"{verb} by wpdenoise {__version__}".ljust(80)
-        header["nlabl"] += 1
+    _add_labels(header, document.record)
     file.write(header.tobytes() + native.extended)
     for plane in each_plane(pixels):
         file.write(plane.astype(dtype.newbyteorder(native.order)).tobytes())

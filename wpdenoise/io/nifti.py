@@ -1,6 +1,7 @@
-"""NIfTI 1 and 2, through nibabel's headers. All that comes before the voxels is copied."""
+"""NIfTI 1 and 2, through nibabel's headers. The header and its extensions are copied."""
 
 import math
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
@@ -12,14 +13,26 @@ from wpdenoise.common.errors import ImageError
 from wpdenoise.io.axes import CHANNELS, Stack
 from wpdenoise.io.document import Acquisition, Document, Metadata, Page, as_one_array, check_size
 from wpdenoise.io.formats import NIFTI, Reading
-from wpdenoise.io.planes import Pixels, Planes, SharedFile, each_plane, plane_count, raw_planes
+from wpdenoise.io.planes import (
+    Pixels,
+    Planes,
+    SharedFile,
+    each_plane,
+    plane_at,
+    plane_count,
+    raw_planes,
+)
 from wpdenoise.io.rescaling import AS_STORED, Rescaling
 from wpdenoise.io.scratch import Scratch
 from wpdenoise.io.volumes import holds_labels, is_masked, sample_of
 
-_NANOMETRES = {"meter": 1e9, "mm": 1e6, "micron": 1e3, "unknown": 1e6}
-_SECONDS = {"sec": 1.0, "msec": 1e-3, "usec": 1e-6}
+# By their bits in `xyzt_units`, whose other bits are spare. Space is in millimetres by default.
+_SPACE_BITS, _NANOMETRES, _MILLIMETRE = 0x07, {1: 1e9, 3: 1e3}, 1e6
+_TIME_BITS, _SECONDS = 0x38, {8: 1.0, 16: 1e-3, 24: 1e-6}
 _LABEL_INTENTS, _SURFACE_INTENTS = (1002, 1003), range(3000, 3100)
+# Matrices, vectors, meshes and colours by the standard; then FSL's warps and their coefficients.
+_VECTOR_INTENTS = (*range(1004, 1011), 2002, 2003, 2004, *range(2006, 2019))
+_IGNORED_EXTENSION, _COMMENT_EXTENSION = 0, 6
 # Spacings this near count as equal.
 _NEARLY = 0.99
 _RGB = np.dtype([(name, "u1") for name in "RGB"])
@@ -74,12 +87,29 @@ def _resliced(stored: Planes, across: int) -> Planes:
     return scratch.planes(0)
 
 
-def _guessed(page: Page, header: Any, markers: bool | None) -> Page:
-    if markers is False or page.colour != "grey" or page.pixels.dtype.kind == "c":
+def _label_planes(pixels: Pixels, depth: int) -> list[int]:
+    """Each volume is judged by itself, from its middle outwards."""
+    order = sorted(range(depth), key=lambda plane: abs(plane - depth // 2))
+    return [
+        start + plane
+        for start in range(0, plane_count(pixels), depth)
+        if holds_labels(plane_at(pixels, start + plane)[..., 0] for plane in order)
+        for plane in range(depth)
+    ]
+
+
+def _guessed(page: Page, header: Any, depth: int) -> Page:
+    if header["intent_code"] in (*_LABEL_INTENTS, *_VECTOR_INTENTS):
+        is_labels = header["intent_code"] in _LABEL_INTENTS
+        return replace(page, guesses=("labels" if is_labels else "vectors",))
+    if page.colour != "grey" or page.pixels.dtype.kind == "c":
         return page
-    sample, rescaling = sample_of(page.pixels), _rescaling(header)
-    if header["intent_code"] in _LABEL_INTENTS or holds_labels(sample):
-        return replace(page, guesses=("labels",))
+    labels = dict.fromkeys(_label_planes(page.pixels, depth), "labels")
+    others = [number for number in range(plane_count(page.pixels)) if number not in labels]
+    page = replace(page, plane_guesses=labels)
+    if not others:
+        return page
+    sample, rescaling = sample_of(page.pixels, others), _rescaling(header)
     nearest = rescaling.undone(np.zeros(1), header.get_data_dtype())
     zero = float(rescaling.applied(nearest).astype(sample.dtype)[0])
     if abs(zero) <= abs(rescaling.slope) and is_masked(sample, zero):
@@ -88,16 +118,26 @@ def _guessed(page: Page, header: Any, markers: bool | None) -> Page:
 
 
 def _metadata(native: _Native, steps: list[float]) -> Metadata:
-    (space, time), zooms = native.header.get_xyzt_units(), native.header.get_zooms()
+    units, zooms = int(native.header["xyzt_units"]), native.header.get_zooms()
+    space, time = (
+        _NANOMETRES.get(units & _SPACE_BITS, _MILLIMETRE),
+        _SECONDS.get(units & _TIME_BITS),
+    )
     down, along = (step for axis, step in enumerate(steps) if axis != native.across)
-    x, y, z = (_NANOMETRES[space] * step for step in (along, down, steps[native.across]))
-    seconds = float(zooms[3]) * _SECONDS[time] if len(zooms) > 3 and time in _SECONDS else None
     return Metadata(
-        voxel=(x, y, z),
-        acquisition=Acquisition(seconds=seconds),
+        voxel=(space * along, space * down, space * steps[native.across]),
+        acquisition=Acquisition(seconds=float(zooms[3]) * time if time and zooms[3:] else None),
         native=native,
         native_names=("the NIfTI header, with the volume's orientation",),
     )
+
+
+def of_map(metadata: Metadata) -> Metadata:
+    """A map has neither its volume's range for display nor the meaning of its values."""
+    header = metadata.native.header.copy()
+    header["cal_min"] = header["cal_max"] = 0
+    header.set_intent("none")
+    return replace(metadata, native=replace(metadata.native, header=header))
 
 
 def read(source: SharedFile, reading: Reading) -> Document:
@@ -130,27 +170,25 @@ def read(source: SharedFile, reading: Reading) -> Document:
         page = page.mapped(
             lambda each: replace(each, pixels=rescaling.applied(each.pixels).astype(exact))
         )
-    page = _guessed(replace(page, metadata=_metadata(native, steps)), header, reading.markers)
+    page = replace(page, metadata=_metadata(native, steps))
+    page = page if reading.markers is False else _guessed(page, header, numbers.shape[2])
     stacks = (Stack(numbers, (CHANNELS, "t", "z")),)
     return Document(NIFTI, [page], stated_stacks=stacks, has_one_noise=True)
 
 
 def _new_header(document: Document, pixels: Pixels) -> _Native:
     """Its form codes are 0: another format does not say how the volume lies."""
-    stack, *others = document.stacks()
-    sizes = {name: size for name, size in zip(stack.axes, stack.planes.shape) if size > 1}
-    count, (height, width, samples) = plane_count(pixels), pixels.shape[-3:]
-    is_in_order = np.array_equal(stack.planes.ravel(), np.arange(count))
-    if others or not is_in_order or list(sizes) not in (["t"], ["t", "z"]):
-        sizes = {}
-    length = sizes.get("t", 1)
-    header = (Nifti2Header if max(width, height, count) >= 2**15 else Nifti1Header)()
-    header.set_data_shape((width, height, count // length, length)[: 3 + (length > 1)])
+    sizes, (height, width, samples) = document.stacks()[0].sizes(), pixels.shape[-3:]
+    shape = [width, height, *(sizes.get(name, 1) for name in ("z", "t", CHANNELS))]
+    while len(shape) > 3 and shape[-1] == 1:
+        shape.pop()
+    header = (Nifti2Header if max(shape) >= 2**15 else Nifti1Header)()
+    header.set_data_shape(shape)
     header.set_data_dtype(_RGB if samples == 3 else np.result_type(pixels.dtype, "u1"))
     header.set_data_offset(header.single_vox_offset)
     metadata = document.pages[0].metadata
     if metadata.voxel:
-        header["pixdim"][1:4] = np.divide(metadata.voxel, _NANOMETRES["mm"])
+        header["pixdim"][1:4] = np.divide(metadata.voxel, _MILLIMETRE)
     if seconds := metadata.acquisition and metadata.acquisition.seconds:
         header["pixdim"][4] = seconds
     header.set_xyzt_units("mm" if metadata.voxel else None, "sec" if seconds else None)
@@ -169,6 +207,23 @@ def _stored_planes(pixels: Pixels, native: _Native) -> Iterator[np.ndarray]:
         yield from np.moveaxis(volume, 0, native.across)
 
 
+def _with_comment(rest: bytes, comment: str, order: str) -> bytes:
+    """Add an extension. Whatever else lay before the voxels is kept in one that readers ignore."""
+
+    def extension(code: int, body: bytes) -> bytes:
+        body += bytes(-(len(body) + 8) % 16)
+        return struct.pack(f"{order}ii", len(body) + 8, code) + body
+
+    end = 4
+    while rest[0] and end + 8 <= len(rest):
+        (size,) = struct.unpack_from(f"{order}i", rest, end)
+        if not 8 <= size <= len(rest) - end:
+            break
+        end += size
+    loose = extension(_IGNORED_EXTENSION, rest[end:]) if any(rest[end:]) else b""
+    return b"\1" + rest[1:end] + loose + extension(_COMMENT_EXTENSION, comment.encode())
+
+
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     pixels, native = as_one_array(document.pages), document.pages[0].metadata.native
     header = (native or (native := _new_header(document, pixels))).header.copy()
@@ -178,7 +233,9 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
         header.set_data_dtype(pixels.dtype)
         header.set_slope_inter(1, 0)
     dtype, rescaling = header.get_data_dtype(), _rescaling(header)
-    file.write(header.binaryblock + native.rest)
+    rest = _with_comment(native.rest, document.record, header.endianness)
+    header.set_data_offset(header.sizeof_hdr + len(rest))
+    file.write(header.binaryblock + rest)
     for plane in _stored_planes(pixels, native):
         plane = plane if rescaling == AS_STORED else rescaling.undone(plane, dtype)
         file.write(plane.astype("u1" if dtype.names else dtype).tobytes())

@@ -7,6 +7,7 @@ from html import unescape
 _ROOT = re.compile(rb"<(\w+:)?OME\s[^<>]*>")
 _PIXELS = re.compile(rb"<(\w+:)?Pixels\s[^<>]*>")
 _FILE = re.compile(rb"<(?:\w+:)?UUID\b([^<>]*?)(?:/>|>([^<>]*)</(?:\w+:)?UUID>)")
+_CHANNEL = re.compile(rb"<(?:\w+:)?Channel\s[^<>]*>")
 _BINARY_ONLY = re.compile(rb"<(\w+:)?BinaryOnly\s[^<>]*>")
 
 
@@ -59,3 +60,19 @@ def physical_sizes(xml: bytes) -> list[tuple[str | None, str]]:
     tag = found[0] if (found := _PIXELS.search(xml)) else b""
     names = (f"PhysicalSize{axis}" for axis in "XYZ")
     return [(_attribute(tag, name), _attribute(tag, f"{name}Unit") or "µm") for name in names]
+
+
+def time_step(xml: bytes) -> tuple[str | None, str]:
+    tag = found[0] if (found := _PIXELS.search(xml)) else b""
+    return _attribute(tag, "TimeIncrement"), _attribute(tag, "TimeIncrementUnit") or "s"
+
+
+def channels(xml: bytes) -> list[tuple[str, tuple[int, ...] | None]]:
+    """Return the names and colours of the first image's channels."""
+
+    def colour(number: str) -> tuple[int, ...] | None:
+        is_number = re.fullmatch(r"-?[0-9]{1,10}", number)
+        return tuple((int(number) % 2**32).to_bytes(4)[:3]) if is_number else None
+
+    tags = _CHANNEL.findall(xml.partition(b"Pixels>")[0])
+    return [(_attribute(tag, "Name") or "", colour(_attribute(tag, "Color") or "")) for tag in tags]

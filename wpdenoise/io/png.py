@@ -16,12 +16,14 @@ from wpdenoise.io import palette
 from wpdenoise.io.document import Document, Metadata, check_size, plain_page, unless_srgb
 from wpdenoise.io.formats import PNG
 from wpdenoise.io.pillow import to_pillow
+from wpdenoise.io.record import MARK
 from wpdenoise.io.refused import SEVERAL
 
 Chunk = tuple[bytes, bytes]
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _XMP_KEY = "XML:com.adobe.xmp"
+_RECORD_KEY = b"wpdenoise\0"
 _INCH = 0.0254
 _MOST_INFLATED = 64 * 2**20
 # Searching for filters and matches takes several times as long, and saves little on photographs.
@@ -138,7 +140,9 @@ def read(file: BinaryIO, max_megapixels: float, is_table: bool | None) -> Docume
     data = file.read()
     chunks = list(_chunks(data))
     others = [
-        (kind, bytes(body)) for kind, body, is_whole in chunks if is_whole and kind != b"IDAT"
+        (kind, bytes(body))
+        for kind, body, is_whole in chunks
+        if is_whole and kind != b"IDAT" and body[: len(_RECORD_KEY + MARK)] != _RECORD_KEY + MARK
     ]
     found = dict(others)
     if b"acTL" in found and int.from_bytes(found[b"acTL"][:4]) + (b"fdAT" in found) > 1:
@@ -216,6 +220,8 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     chunks, native = list(_chunks(encoded)), page.metadata.native
     others = _chunks_for(page.metadata) if native is None else [*native]
     trailer = b"".join(body for kind, body in others if kind == _TRAILER)
+    if document.record:
+        others.append((b"tEXt", _RECORD_KEY + document.record.encode()))
     if page.table is not None:
         others.append((b"PLTE", page.table.colours.tobytes()))
     # The standard puts the background after the palette, and the colour space before it.

@@ -8,6 +8,7 @@ import numpy as np
 from wpdenoise.common.errors import ImageError
 from wpdenoise.io.document import Document, Metadata, check_size, plain_page
 from wpdenoise.io.formats import PNM
+from wpdenoise.io.record import MARK
 
 _COMMENT = rb"#([^\r\n]*+)"
 _FIELD = rb"(?:\s|#[^\r\n]*+)++(\d{1,10}+)"
@@ -46,7 +47,8 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
         raise ImageError("damaged PNM file (a value is above the stated maximum)")
     else:
         pixels = values.astype(np.uint16 if maximum > 255 else np.uint8).reshape(height, width, -1)
-    comments = b"\n".join(line.strip() for line in re.findall(_COMMENT, header.group()))
+    remarks = (line.strip() for line in re.findall(_COMMENT, header.group()))
+    comments = b"\n".join(line for line in remarks if not line.startswith(MARK))
     metadata = Metadata(text={"Comment": comments.decode(errors="replace")} if comments else {})
     return Document(
         PNM,
@@ -57,7 +59,8 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     page = document.pages[0]
     height, width, samples = page.pixels.shape
-    lines = [f"# {line}" for line in page.metadata.text.get("Comment", "").splitlines()]
+    remarks = [*page.metadata.text.get("Comment", "").splitlines(), document.record]
+    lines = [f"# {line}" for line in remarks]
     lines.append(f"{width} {height}")
     if page.pixels.dtype.kind == "b":
         lines, body = ["P4", *lines], np.packbits(~page.pixels[..., 0], axis=1)

@@ -1,32 +1,51 @@
 """What the values of a scanner's volume stand for, where its file does not say."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from wpdenoise.io.planes import Pixels, plane_at, plane_count
+from wpdenoise.io.planes import Pixels, plane_at
 
 _SAMPLED_PLANES = 9
-# Of the pairs of neighbours that lie outside the background, so many are equal among labels.
-_LEAST_EQUAL = 0.7
+# Of the pairs of neighbours that are not both background, the share that are equal. Under noise
+# that is worth removing it stays below the first; among the smallest regions, above it.
+_LEAST_EQUAL = 0.42
+# A picture that was enlarged by repeating its pixels reaches up to this share. It gives itself
+# away by the few equal pairs in every second or third column.
+_MOST_OF_ENLARGED, _LEAST_IN_COLUMNS = 0.7, 0.2
+# So many pairs, of which so few are equal, settle that a volume is a picture.
+_TELLING_PAIRS, _PLAINLY_UNEQUAL = 200, 0.15
 # The sides at which zeros touch other values, for each zero and for each of those values. Noise
 # scatters zeros among values, and few photons scatter values among zeros.
 _MOST_CONTACT = (0.5, 1.0)
 
 
-def sample_of(pixels: Pixels) -> np.ndarray:
+def sample_of(pixels: Pixels, numbers: list[int]) -> np.ndarray:
     """Return ``(planes, H, W)``. The steps are irregular, as a series repeats its volume."""
-    count = plane_count(pixels)
-    numbers = np.random.default_rng(0).choice(count, min(count, _SAMPLED_PLANES), replace=False)
-    return np.array([plane_at(pixels, number)[..., 0] for number in sorted({*numbers, count // 2})])
+    chosen = np.random.default_rng(0).choice(numbers, min(len(numbers), _SAMPLED_PLANES), False)
+    middle = numbers[len(numbers) // 2]
+    return np.array([plane_at(pixels, number)[..., 0] for number in sorted({*chosen, middle})])
 
 
-def holds_labels(sample: np.ndarray) -> bool:
-    values, counts = np.unique(sample, return_counts=True)
-    if not np.array_equal(values, np.rint(values)):
-        return False
-    is_inside = sample != values[counts.argmax()]
-    pairs = is_inside[..., 1:] & is_inside[..., :-1]
-    equal = pairs & (sample[..., 1:] == sample[..., :-1])
-    return bool(equal.sum() > _LEAST_EQUAL * pairs.sum())
+def holds_labels(planes: Iterable[np.ndarray]) -> bool:
+    """Labels may fill only a few planes, so all are read unless one is plainly a picture."""
+    pairs, equal = np.zeros(6), np.zeros(6)
+    for plane in planes:
+        plane = np.nan_to_num(plane)
+        if not np.array_equal(plane, np.rint(plane)):
+            return False
+        values, counts = np.unique(plane, return_counts=True)
+        is_inside = plane != (0 if 0 in values else values[counts.argmax()])
+        counted = is_inside[:, 1:] | is_inside[:, :-1]
+        phases = np.arange(counted.shape[1]) % len(pairs)
+        pairs += np.bincount(phases, counted.sum(axis=0), len(pairs))
+        same = counted & (plane[:, 1:] == plane[:, :-1])
+        equal += np.bincount(phases, same.sum(axis=0), len(pairs))
+        if pairs.sum() > _TELLING_PAIRS and equal.sum() < _PLAINLY_UNEQUAL * pairs.sum():
+            return False
+    share = equal.sum() / max(pairs.sum(), 1)
+    is_enlarged = share < _MOST_OF_ENLARGED and (equal < _LEAST_IN_COLUMNS * pairs).any()
+    return bool(share > _LEAST_EQUAL and not is_enlarged)
 
 
 def is_masked(sample: np.ndarray, zero: float) -> bool:

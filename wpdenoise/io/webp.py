@@ -11,16 +11,34 @@ from wpdenoise.common.errors import ImageError
 from wpdenoise.io.document import Document, Metadata, check_size
 from wpdenoise.io.formats import DEFAULT_QUALITY, WEBP
 from wpdenoise.io.pillow import from_pillow, to_pillow
+from wpdenoise.io.record import MARK
 from wpdenoise.io.refused import SEVERAL
 
+_HAS_ALPHA = 0x10
 
-def _chunk_names(data: bytes) -> set[bytes]:
-    names, position = set(), 12
-    while position + 8 <= len(data):
+
+def _chunks(data: bytes) -> list[tuple[bytes, bytes]]:
+    chunks, position = [], 12
+    while position + 8 <= min(len(data), 8 + int.from_bytes(data[4:8], "little")):
         name, size = struct.unpack_from("<4sI", data, position)
-        names.add(name)
+        chunks.append((name, data[position + 8 : position + 8 + size]))
         position += 8 + size + size % 2
-    return names
+    return chunks
+
+
+def _packed(name: bytes, body: bytes) -> bytes:
+    return struct.pack("<4sI", name, len(body)) + body + bytes(len(body) % 2)
+
+
+def with_record(data: bytes, record: str) -> bytes:
+    """Add RIFF's own kind of comment, which only the extended form of WebP may have."""
+    chunks = [(name, body) for name, body in _chunks(data) if name != b"LIST" or MARK not in body]
+    if chunks[0][0] != b"VP8X":
+        image = WebPImageFile(BytesIO(data))
+        size = b"".join((side - 1).to_bytes(3, "little") for side in image.size)
+        chunks.insert(0, (b"VP8X", struct.pack("<I", _HAS_ALPHA * (image.mode == "RGBA")) + size))
+    chunks.append((b"LIST", b"INFO" + _packed(b"ICMT", record.encode() + b"\0")))
+    return _packed(b"RIFF", b"WEBP" + b"".join(_packed(*chunk) for chunk in chunks))
 
 
 def read(file: BinaryIO, max_megapixels: float) -> Document:
@@ -39,14 +57,14 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
     exif = image.info.get("exif", b"").removeprefix(b"Exif\0\0") or None
     metadata = Metadata(image.info.get("icc_profile"), exif, image.info.get("xmp"))
     page = from_pillow(image, metadata, max_megapixels)
-    return Document(WEBP, [page], lossy_source=data if b"VP8 " in _chunk_names(data) else None)
+    return Document(WEBP, [page], lossy_source=data if b"VP8 " in dict(_chunks(data)) else None)
 
 
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
-    page = document.pages[0]
+    page, buffer = document.pages[0], BytesIO()
     lossless = document.lossy_source is None
     to_pillow(page).save(
-        file,
+        buffer,
         "WEBP",
         lossless=lossless,
         quality=50 if lossless else quality or DEFAULT_QUALITY,  # when lossless, this is effort
@@ -55,3 +73,4 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
         exif=page.metadata.exif or b"",
         xmp=page.metadata.xmp or b"",
     )
+    file.write(with_record(buffer.getvalue(), document.record))

@@ -17,6 +17,25 @@ ATTACHMENTS: list[Pointer] = [
     (b"http://ns.apple.com/HDRGainMap/1.0/", _ANY),
     (b"http://ns.adobe.com/xmp/note/", b"HasExtendedXMP"),
 ]
+# Thumbnails, embedded pictures, sizes, and whatever is placed on the picture.
+OF_THE_WHOLE: list[Pointer] = [
+    *ATTACHMENTS,
+    (b"http://ns.adobe.com/xap/1.0/", b"(?:Thumbnails|PageInfo)"),
+    (b"http://ns.adobe.com/xap/1.0/g/img/", _ANY),
+    (b"http://ns.adobe.com/tiff/1.0/", b"Image(?:Width|Length)"),
+    (
+        b"http://ns.adobe.com/exif/1.0/",
+        b"(?:Pixel[XY]Dimension|Subject(?:Area|Location)|MakerNote)",
+    ),
+    (b"http://ns.adobe.com/camera-raw-settings/1.0/", _ANY),
+    (b"http://ns.google.com/photos/1.0/camera/", _ANY),
+    (b"http://ns.google.com/photos/1.0/image/", _ANY),
+    (b"http://ns.google.com/photos/1.0/depthmap/", _ANY),
+    (b"http://ns.google.com/photos/1.0/panorama/", _ANY),
+    (b"http://www.metadataworkinggroup.com/schemas/regions/", _ANY),
+    (b"http://ns.microsoft.com/photo/1.2/", b"RegionInfo"),
+    (b"http://iptc.org/std/Iptc4xmpExt/2008-02-29/", b"ImageRegion"),
+]
 
 
 def _without_elements(xmp: bytes, name: bytes) -> bytes:

@@ -30,6 +30,8 @@ class Raster:
     """The only part of each plane whose result is wanted."""
     origin: tuple[int, int] = (0, 0)
     """Which plane of its file it is, and which of that plane's parts."""
+    stored_type: str | None = None
+    """For measured values, which are floats only in those files that need them."""
 
     @property
     def is_bilevel(self) -> bool:

@@ -47,8 +47,8 @@ class PreparedPlane:
 def layout_of(plane: Raster, options: Options) -> Layout:
     if plane.is_bilevel:
         return Layout([], None, [])
-    if "labels" in plane.guesses:
-        return Layout([], None, ["labels"])
+    if kept := [name for name in ("labels", "vectors") if name in plane.guesses]:
+        return Layout([], None, [*kept])
     rules, noise = options.rules, options.noise
     composite = options.composite
     if isinstance(noise, NoiseModel) and len(noise.levels) > 1 and noise.kind != "white":

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from statistics import median
 
 from wpdenoise.common.wording import counted
-from wpdenoise.noise.model import NoiseModel, is_compression
+from wpdenoise.noise.model import NoiseModel
+from wpdenoise.pipeline.wording import noise_line
 
 _GUESSES = {
     "rgb": "its three planes are taken for red, green and blue; `along='z'` or `composite=True` "
@@ -18,6 +19,7 @@ _GUESSES = {
     "markers": "a value that lies far from all others is taken for no data or saturation, "
     "and its pixels are kept; `markers=False` overrules",
     "labels": "its values are taken for labels, and are kept; `markers=False` overrules",
+    "vectors": "its intent code names vectors or a warp, which are kept; `markers=False` overrules",
     "zeros": "its zeros are taken to lie outside a mask, and are kept; `markers=False` overrules",
     "shifted": "its odd lines are taken to lie aside, so they are aligned while they are denoised; "
     "`interleaved=False` overrules",
@@ -47,10 +49,6 @@ _HINTS = {
 REMOVED_STRIPES = "removed stripes"
 _NOTABLE_LIGHT = 0.03
 _NOTABLY_SHARED = 0.15
-
-
-def kind_in_words(noise: NoiseModel) -> str:
-    return "compression" if is_compression(noise) else noise.kind
 
 
 @dataclass
@@ -96,6 +94,10 @@ class Report:
         for part in parts:
             total += part
         return total
+
+    @property
+    def line(self) -> str:
+        return noise_line(self.noises)
 
     @property
     def taken_for(self) -> list[str]:

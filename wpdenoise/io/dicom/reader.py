@@ -11,7 +11,7 @@ from pydicom.pixels import apply_color_lut
 from wpdenoise.common.errors import ImageError, NoImageError
 from wpdenoise.io.axes import Stack
 from wpdenoise.io.dicom.codecs import decoder_for
-from wpdenoise.io.dicom.series import grids_of, slice_of, stated
+from wpdenoise.io.dicom.series import grids_of, is_phase, slice_of, stated
 from wpdenoise.io.document import Acquisition, Document, Metadata, Page, Voxel, check_size
 from wpdenoise.io.formats import DICOM, Reading
 from wpdenoise.io.palette import EXPANDED, KEPT, find_table
@@ -118,6 +118,8 @@ def _with_palette(native: Native, is_table: bool | None) -> tuple[Native, Any]:
     colours = apply_color_lut(entries, native.dataset)[:, :3]
     if table := find_table(native.stored, colours, is_table):
         return native, table
+    # The classes that have palettes allow RGB only in 8 bits.
+    colours = (colours >> 8 if colours.max() > 255 else colours).astype(np.uint8)
     return replace(native, stored=colours[native.stored[..., 0]]), None
 
 
@@ -139,5 +141,11 @@ def read(source: SharedFile, reading: Reading) -> Document:
         native=native,
         native_names=tuple(lost),
     )
-    page = replace(_measured(native), table=table, metadata=metadata).squeezed()
+    page = replace(
+        _measured(native),
+        table=table,
+        metadata=metadata,
+        plane_guesses={frame: "phase" for frame in range(len(stored)) if is_phase(dataset, frame)},
+        stored_type=native.stored.dtype.name,
+    ).squeezed()
     return Document(DICOM, [page], tuple(notices), stated_stacks=_stacks(dataset, len(stored)))

@@ -11,6 +11,14 @@ from pydicom import Dataset
 
 # What sets the images of one series apart, beside their place.
 _KINDS = "SeriesInstanceUID Rows Columns SamplesPerPixel BitsAllocated EchoNumbers ImageType"
+# What sets the frames of an enhanced image apart, each in its functional group.
+_FRAME_KINDS = {
+    "FrameType": "MRImageFrameTypeSequence",
+    "ComplexImageComponent": "MRImageFrameTypeSequence",
+    "EffectiveEchoTime": "MREchoSequence",
+    "InversionTimes": "MRModifierSequence",
+    "StackID": "FrameContentSequence",
+}
 
 
 def stated(dataset: Dataset, frame: int, group: str, keyword: str) -> Any:
@@ -20,6 +28,13 @@ def stated(dataset: Dataset, frame: int, group: str, keyword: str) -> Any:
         if groups.get(group) and keyword in groups.get(group)[0]:
             return groups.get(group)[0].get(keyword)
     return dataset.get(keyword)
+
+
+def is_phase(dataset: Dataset, frame: int) -> bool:
+    kinds = ("ImageType", "FrameType", "ComplexImageComponent")
+    told = (stated(dataset, frame, "MRImageFrameTypeSequence", keyword) for keyword in kinds)
+    words = {str(word) for each in told for word in np.ravel(each)}
+    return dataset.get("Modality") == "MR" and not words.isdisjoint({"P", "PHASE", "PHASE MAP"})
 
 
 class Slice(NamedTuple):
@@ -35,6 +50,7 @@ def slice_of(dataset: Dataset, frame: int = 0) -> Slice:
     axes = stated(dataset, frame, "PlaneOrientationSequence", "ImageOrientationPatient")
     corner = stated(dataset, frame, "PlanePositionSequence", "ImagePositionPatient")
     kind = tuple(str(dataset.get(keyword)) for keyword in _KINDS.split())
+    kind += tuple(str(stated(dataset, frame, group, key)) for key, group in _FRAME_KINDS.items())
     number = frame + int(dataset.get("InstanceNumber") or 0)
     if not (axes and corner):
         return Slice(kind, None, number)
@@ -56,8 +72,13 @@ def grids_of(slices: list[Slice]) -> list[np.ndarray]:
     return grids
 
 
-def slice_in(path: Path) -> Slice | None:
-    """Return None for a file that is not one frame of a series."""
+def slice_in(path: Path, *, may_be_volume: bool) -> Slice | None:
+    """Return None for a file that is not one step of a series: a slice, or one whole volume."""
     dataset = pydicom.dcmread(path, stop_before_pixels=True, force=True)
-    is_frame = "Rows" in dataset and int(dataset.get("NumberOfFrames") or 1) == 1
-    return slice_of(dataset) if is_frame else None
+    count = int(dataset.get("NumberOfFrames") or 1)
+    if "Rows" not in dataset or (count > 1 and not may_be_volume):
+        return None
+    slices = [slice_of(dataset, frame) for frame in range(count)]
+    if any(len(grid) > 1 for grid in grids_of(slices)):  # it has its own axis of time
+        return None
+    return slices[0]._replace(kind=(slices[0].kind, count))

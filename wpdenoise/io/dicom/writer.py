@@ -8,10 +8,10 @@ from typing import BinaryIO
 import numpy as np
 from pydicom import Dataset, dcmwrite, uid
 
+from wpdenoise.io.dicom.codecs import decoder_for
 from wpdenoise.io.dicom.reader import PIXEL_DATA, Native
 from wpdenoise.io.document import Document
 from wpdenoise.io.planes import each_plane
-from wpdenoise.version import __version__
 
 _LOSSY = (
     uid.JPEGBaseline8Bit,
@@ -22,7 +22,9 @@ _LOSSY = (
 )
 _OF_THE_OLD_CODING = ("ExtendedOffsetTable", "ExtendedOffsetTableLengths", "DataSetTrailingPadding")
 _OVERLAY_GROUPS, _OVERLAY_BIT = range(0x6000, 0x6020, 2), 0x0102
-_LONGEST_DESCRIPTION = 1024
+_LONGEST_DESCRIPTION, _LONGEST_NAME = 1024, 64
+# Viewers list a series by its number and its description.
+_SERIES_STEP, _SERIES_SUFFIX = 1000, "denoised"
 
 
 def _new_uid(*parts: str) -> str:
@@ -80,9 +82,8 @@ def _describe_enhanced(result: Dataset, source: Dataset, description: str) -> No
     _append(result, "SourceImageEvidenceSequence", study)
 
 
-def _mark_as_derived(result: Dataset, source: Dataset, recipe: str, content: str) -> None:
-    description = f"Denoised by wpdenoise {__version__}" + (f" with {recipe}" if recipe else "")
-    description = description.encode("ascii", "replace").decode()
+def _mark_as_derived(result: Dataset, source: Dataset, document: Document, content: str) -> None:
+    description, recipe = document.record, document.recipe
     if "SharedFunctionalGroupsSequence" in result:
         _describe_enhanced(result, source, description)
         for element in (each for each in result.iterall() if each.keyword == "FrameType"):
@@ -93,8 +94,11 @@ def _mark_as_derived(result: Dataset, source: Dataset, recipe: str, content: str
         "DERIVED",
         *(np.atleast_1d(source.get("ImageType")).tolist()[1:] or ["SECONDARY"]),
     ]
-    result.SeriesInstanceUID = _new_uid(source.get("SeriesInstanceUID", ""), description)
-    result.SOPInstanceUID = _new_uid(source.get("SOPInstanceUID", ""), description, content)
+    result.SeriesInstanceUID = _new_uid(source.get("SeriesInstanceUID", ""), recipe)
+    result.SeriesNumber = (int(source.get("SeriesNumber") or 0) + _SERIES_STEP) % 2**31
+    name = str(source.get("SeriesDescription") or "")[: _LONGEST_NAME - len(_SERIES_SUFFIX) - 1]
+    result.SeriesDescription = f"{name} {_SERIES_SUFFIX}".strip()
+    result.SOPInstanceUID = _new_uid(source.get("SOPInstanceUID", ""), recipe, content)
     result.file_meta.MediaStorageSOPInstanceUID = result.SOPInstanceUID
 
 
@@ -139,6 +143,15 @@ def _describe_pixels(result: Dataset, stored: np.ndarray) -> None:
             setattr(result, f"{end}ImagePixelValue", int(value))
 
 
+def _uncompress_icon(icon: Dataset, syntax: uid.UID) -> None:
+    if "PixelData" in icon and icon["PixelData"].is_undefined_length:
+        values = decoder_for(syntax).as_array(icon)[0]
+        data = values.astype(f"<u{icon.BitsAllocated // 8}").tobytes()
+        icon.add_new("PixelData", "OW", data + bytes(len(data) % 2))
+        if icon.SamplesPerPixel == 3:
+            icon.update({"PhotometricInterpretation": "RGB", "PlanarConfiguration": 0})
+
+
 def _uncompress(result: Dataset) -> None:
     syntax = result.file_meta.TransferSyntaxUID
     if syntax in _LOSSY[:2] or (syntax in _LOSSY and not result.get("LossyImageCompression")):
@@ -148,6 +161,10 @@ def _uncompress(result: Dataset) -> None:
     if syntax.is_compressed and any(each.VR is None for each in result.elements()):
         # It has no types, in spite of its syntax. Visiting an element looks its type up.
         list(result.iterall())
+    if syntax.is_compressed:  # an icon may also lie in a private sequence, or with a frame
+        for element in [each for each in result.iterall() if each.VR == "SQ"]:
+            for item in element.value:
+                _uncompress_icon(item, syntax)
     for keyword in _OF_THE_OLD_CODING:
         result.pop(keyword, None)
 
@@ -163,6 +180,6 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     keyword = next(each for each in PIXEL_DATA if each in source)
     form = {"f": "OF", "d": "OD", "B": "OB", "b": "OB"}.get(stored.dtype.char, "OW")
     result.add_new(keyword, form, data + bytes(len(data) % 2))
-    _mark_as_derived(result, source, document.recipe, hashlib.sha256(data).hexdigest())
+    _mark_as_derived(result, source, document, hashlib.sha256(data).hexdigest())
     result.preamble = None  # it may be a TIFF header, which points into the old file
     dcmwrite(file, result, enforce_file_format=True)

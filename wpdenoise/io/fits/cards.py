@@ -15,10 +15,7 @@ _PLACING = re.compile(
 
 
 def _in_ascii(card: bytes) -> str:
-    try:
-        text = card.decode()
-    except UnicodeDecodeError:
-        text = card.decode("latin-1")
+    text = card.decode(errors="replace")
     letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     plain = "".join(" " if c < " " else c if c <= "~" else "?" for c in letters)
     return plain.ljust(_CARD)[:_CARD]

@@ -1,5 +1,6 @@
 """Writing FITS, one plane at a time."""
 
+import textwrap
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, BinaryIO
@@ -14,9 +15,9 @@ from wpdenoise.io.fits.reader import Extent, Unit
 from wpdenoise.io.fits.tiles import BLOCK, as_extension, compressed, empty_primary, has_checksums
 from wpdenoise.io.fits.values import SCALING_CARDS, scaling, to_stored
 from wpdenoise.io.planes import each_plane
-from wpdenoise.version import __version__
 
 _COPIED_AT_ONCE = 2**22
+_HISTORY_WIDTH = 72
 _STANDARD_COMMENTS = 2  # CFITSIO cites the standard in these
 
 
@@ -82,7 +83,7 @@ def _update_extremes(page: Page, header: Any) -> None:
             header[card] = extreme(ends)
 
 
-def _write_unit(page: Page, unit: Unit, verb: str, tiled: bool | None, file: BinaryIO) -> None:
+def _write_unit(page: Page, unit: Unit, record: str, tiled: bool | None, file: BinaryIO) -> None:
     header, dtype = unit.header.copy(), unit.stored
     if page.pixels.dtype == np.float32 and (dtype != np.float32 or scaling(header) != (1, 0)):
         header["BITPIX"], dtype = -32, np.dtype(np.float32)
@@ -92,7 +93,8 @@ def _write_unit(page: Page, unit: Unit, verb: str, tiled: bool | None, file: Bin
         header.set("EXTEND", True, after=f"NAXIS{header['NAXIS']}")
     if "DATAMIN" in header or "DATAMAX" in header:
         _update_extremes(page, header)
-    header.add_history(f"{verb} by wpdenoise {__version__}")
+    for line in textwrap.wrap(record, _HISTORY_WIDTH, break_on_hyphens=False):
+        header.add_history(line)
 
     def stored() -> Iterator[np.ndarray]:
         for plane in _values(page, header):
@@ -129,7 +131,7 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
             is_primary = tiled is False and "SIMPLE" in unit.header and _is_placeholder(unit.before)
             for extent in () if is_primary else unit.before:
                 _copy(extent, tiled, has_floats, file)
-            _write_unit(page, unit, "Denoised", tiled, file)
+            _write_unit(page, unit, document.record, tiled, file)
             for extent in unit.after:
                 _copy(extent, tiled, has_floats, file)
         return
@@ -139,4 +141,4 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
         unit = _new_unit(page, fits.ImageHDU if index else fits.PrimaryHDU)
         if index == 0 and len(pages) > 1:
             unit.header.set("EXTEND", True, after=f"NAXIS{unit.header['NAXIS']}")
-        _write_unit(page, unit, "Written", tiled, file)
+        _write_unit(page, unit, document.record, tiled, file)

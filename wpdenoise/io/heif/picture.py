@@ -13,6 +13,7 @@ from wpdenoise.io.boxes import Reader
 from wpdenoise.io.document import Document, Metadata, check_size, unless_srgb
 from wpdenoise.io.exif import parse_block
 from wpdenoise.io.heif.items import Container, Item, Property, parse, serialise, without_loose_ends
+from wpdenoise.io.record import MARK
 
 TURNS = (b"irot", b"imir")
 _CODING = (b"ispe", b"pixi", b"av1C", b"hvcC", b"a1lx", b"a1op", b"lsel", b"oinf", b"tols")
@@ -218,5 +219,22 @@ def assembled(document: Document, encoded: bytes, outdated: tuple[bytes, ...] = 
         properties = coded.items[coded.primary].properties
         properties.insert(0, Property(b"colr", b"prof" + metadata.icc))
     if metadata.native is None:
-        return serialise(_with_metadata(coded, metadata))
-    return serialise(_in_place_of_primary(coded, metadata.native, outdated))
+        return _serialised(_with_metadata(coded, metadata), document.record)
+    return _serialised(_in_place_of_primary(coded, metadata.native, outdated), document.record)
+
+
+def _serialised(container: Container, record: str) -> bytes:
+    """A user's description has a language, a name, its text and its tags."""
+    primary = container.items[container.primary]
+    kept = [each for each in primary.properties if each.kind != b"udes" or MARK not in each.body]
+    told = Property(b"udes", bytes(4) + b"en\0wpdenoise\0" + record.encode() + bytes(2))
+    # Descriptions stand before the properties that turn or crop the picture.
+    at = next((n for n, each in enumerate(kept) if each.kind in (b"clap", *TURNS)), len(kept))
+    items = container.items | {
+        container.primary: replace(primary, properties=[*kept[:at], told, *kept[at:]])
+    }
+    return serialise(replace(container, items=items))
+
+
+def with_record(data: bytes, record: str) -> bytes:
+    return _serialised(parse(data), record)

@@ -1,5 +1,5 @@
 """JPEG XL."""
 
-from wpdenoise.io.jxl.container import read, write
+from wpdenoise.io.jxl.container import read, with_record, write
 
-__all__ = ["read", "write"]
+__all__ = ["read", "with_record", "write"]

@@ -18,7 +18,9 @@ from wpdenoise.io.jxl.libjxl import Encoding, Header, Info
 _BARE = b"\xff\x0a"
 _START = [Box(b"JXL ", b"\r\n\x87\n"), Box(b"ftyp", b"jxl \0\0\0\0jxl ")]
 _CODESTREAM, _JPEG_RECIPE = (b"jxlc", b"jxlp"), b"jbrd"
-_OF_THE_PIXELS = (b"JXL ", b"ftyp", b"jxll", b"jxli", _JPEG_RECIPE, *_CODESTREAM)
+# The format has no box for remarks, and its readers pass over those that they do not know.
+_RECORD = b"wpdn"
+_OF_THE_PIXELS = (b"JXL ", b"ftyp", b"jxll", b"jxli", _RECORD, _JPEG_RECIPE, *_CODESTREAM)
 _MOST_INFLATED = 16 * 2**20
 _D65, _DCI, _P3, _DISPLAY_P3, _CUSTOM = 1, 11, 11, 12, 2
 _SRGB, _RELATIVE = (1, 13), 1
@@ -36,6 +38,10 @@ def _inflated(box: Box) -> Box:
     if box.kind != b"brob":
         return box
     return Box(box.body[:4], bytes(imagecodecs.brotli_decode(box.body[4:], out=_MOST_INFLATED)))
+
+
+def _is_signature(box: Box) -> bool:
+    return box.kind == b"jumb" and b"c2pa" in box.body[:64]
 
 
 def _colour(header: Header | None) -> tuple[bytes | None, tuple[int, int] | None]:
@@ -78,7 +84,7 @@ def read(file: BinaryIO, max_megapixels: float) -> Document:
 
     data = file.read()
     boxes = [] if data.startswith(_BARE) else Reader(data).boxes()
-    signed = [box for box in boxes if box.kind == b"jumb" and b"c2pa" in box.body[:64]]
+    signed = [box for box in boxes if _is_signature(box)]
     notices = ["the Content Credentials (C2PA) depend on the old pixels, and are not kept"]
     notices *= bool(signed)
     kept = [box for box in boxes if box.kind not in _OF_THE_PIXELS and box not in signed]
@@ -145,9 +151,15 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     else:
         notes = [Box(b"Exif", bytes(4) + metadata.exif)] if metadata.exif else []
         notes += [Box(b"xml ", metadata.xmp)] if metadata.xmp else []
-    if notes:
-        is_bare = encoded.startswith(_BARE)
-        boxes = [*_START, Box(b"jxlc", encoded)] if is_bare else Reader(encoded).boxes()
-        first = next(index for index, box in enumerate(boxes) if box.kind in _CODESTREAM)
-        encoded = packed([*boxes[:first], *notes, *boxes[first:]])
-    file.write(encoded)
+    file.write(_with_boxes(encoded, [*notes, Box(_RECORD, document.record.encode())]))
+
+
+def _with_boxes(data: bytes, more: list[Box]) -> bytes:
+    boxes = [*_START, Box(b"jxlc", data)] if data.startswith(_BARE) else Reader(data).boxes()
+    boxes = [box for box in boxes if box.kind != _RECORD and not _is_signature(box)]
+    first = next(index for index, box in enumerate(boxes) if box.kind in _CODESTREAM)
+    return packed([*boxes[:first], *more, *boxes[first:]])
+
+
+def with_record(data: bytes, record: str) -> bytes:
+    return _with_boxes(data, [Box(_RECORD, record.encode())])

@@ -36,11 +36,21 @@ class _Frames:
         return np.array(plane[..., ::-1] if file.is_rgb else plane)  # blue is stored first
 
 
+def _stamped_period(file: Any) -> float:
+    """Return the milliseconds between the first frames of two moments, on average."""
+    indices = file.loop_indices[: file.attributes.sequenceCount]
+    if not (moments := indices[-1].get("T", 0)):
+        return 0
+    start = next(number for number, index in enumerate(indices) if index["T"] == moments)
+    first, last = (file.frame_metadata(n).channels[0].time.relativeTimeMs for n in (0, start))
+    return float(last - first) / moments
+
+
 def _seconds(file: Any) -> float | None:
     """Return the period that was set; or, for a run without delay, the one that was measured."""
     for loop in (each.parameters for each in file.experiment if "TimeLoop" in each.type):
         period = loop.periods[0] if getattr(loop, "periods", None) else loop
-        return (period.periodMs or period.periodDiff.avg) / 1000 or None
+        return (period.periodMs or period.periodDiff.avg or _stamped_period(file)) / 1000 or None
     return None
 
 

@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 UNFINISHED = ".partial"
+RECORD_KEY = "wpdenoise"
 OME_XML = "OME/METADATA.ome.xml"
 GROUP_FILES = ("zarr.json", ".zgroup", ".zattrs")
 ARRAY_FILES = ("zarr.json", ".zarray", ".zattrs")

@@ -10,7 +10,7 @@ import zarr
 
 from wpdenoise.io.axes import Stack
 from wpdenoise.io.document import Acquisition, Channel, Document, Page
-from wpdenoise.io.ome_zarr import pyramid
+from wpdenoise.io.ome_zarr import RECORD_KEY, pyramid
 from wpdenoise.io.ome_zarr.reader import images_of
 from wpdenoise.io.ome_zarr.replacing import check_is_ours, check_replaceable
 from wpdenoise.io.ome_zarr.seal import write_seal
@@ -81,6 +81,7 @@ def _build(document: Document, root: Path) -> None:
         zarr.create_group(root, zarr_format=2),
         list(map(str, range(len(document.pages)))),
     )
+    group.attrs[RECORD_KEY] = document.record
     if len(names) > 1:
         group.attrs["bioformats2raw.layout"] = 3
         group.create_group("OME").attrs["series"] = names
@@ -92,7 +93,9 @@ def _build(document: Document, root: Path) -> None:
                 pyramid.rebuild(root, larger, smaller, block)
 
 
-def write_store(document: Document, target: Path, check_source: Callable[[], None]) -> None:
+def write_store(
+    document: Document, target: Path, check_source: Callable[[], None], overwrite: bool
+) -> None:
     """The pages' stacks have the axes t, c and z."""
     workshop = Workshop(target)
     with workshop.locked():
@@ -100,7 +103,7 @@ def write_store(document: Document, target: Path, check_source: Callable[[], Non
         try:
             _build(document, workshop.root)
             images = images_of(workshop.root)
-            check_is_ours(target)
+            check_is_ours(target, overwrite)
             check_replaceable(target, workshop.root, images, is_map=False)
             write_seal(workshop.root, images)
             check_source()

@@ -3,24 +3,13 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from wpdenoise.common.atomic import copy_access
 from wpdenoise.common.errors import ImageError
 from wpdenoise.io.ome_zarr import GROUP_FILES, is_litter
-from wpdenoise.io.ome_zarr.metadata import ome_of
 from wpdenoise.io.ome_zarr.reader import Image, images_of
-from wpdenoise.io.ome_zarr.seal import METADATA, arrays_of, hash_of, node_in, parts_of, read_seal
-
-
-def _own_words(path: Path) -> Any:
-    """Return the attributes in a file of metadata, but for how the levels were reduced."""
-    node = node_in(path)
-    attributes = node if path.name == ".zattrs" else node.get("attributes") or {}
-    for pyramid in ome_of(attributes).get("multiscales", ()):
-        for key in ("type", "metadata"):
-            pyramid.pop(key, None)
-    return attributes
+from wpdenoise.io.ome_zarr.seal import METADATA, arrays_of, hash_of, parts_of, read_seal
+from wpdenoise.io.record import NO_RESULT
 
 
 def _losses(
@@ -30,8 +19,7 @@ def _losses(
     groups = {image.group for image in new}
     arrays = arrays_of([image for image in old if image.group in groups])
     rewritten, seal = arrays.union(*(array.parents for array in arrays)), read_seal(target, old)
-    expected = seal or ([] if is_map else parts_of(source, arrays_of(new)))
-    for path in dict.fromkeys([*parts_of(target, arrays), *expected]):
+    for path in dict.fromkeys([*parts_of(target, arrays), *seal]):
         found, is_rewritten = (
             hash_of(target / path),
             path.parent in rewritten and path.name in METADATA,
@@ -40,12 +28,8 @@ def _losses(
         if not is_renewed:
             if found or (target / path).is_symlink():
                 yield f"holds {path}, which the result will lack"
-        elif (seal and found == seal.get(path)) or found == hash_of(source / path):
-            continue
-        elif seal:
+        elif seal and found not in (seal.get(path), hash_of(source / path)):
             yield f"{path} was edited after it was written"
-        elif not (is_rewritten and _own_words(target / path) == _own_words(source / path)):
-            yield f"{path} differs from the input's, and may have been edited"
 
 
 def _images_at(target: Path) -> list[Image]:
@@ -60,9 +44,9 @@ def _images_at(target: Path) -> list[Image]:
         raise ImageError("exists and is no OME-Zarr image, so it is not replaced") from None
 
 
-def check_is_ours(target: Path) -> None:
-    if (images := _images_at(target)) and not read_seal(target, images):
-        raise ImageError("is no result of wpdenoise, so it is not replaced; choose another name")
+def check_is_ours(target: Path, overwrite: bool) -> None:
+    if (images := _images_at(target)) and not (overwrite or read_seal(target, images)):
+        raise ImageError(NO_RESULT)
 
 
 def check_replaceable(target: Path, source: Path, images: list[Image], *, is_map: bool) -> None:

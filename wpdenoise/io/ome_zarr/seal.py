@@ -64,7 +64,7 @@ def write_seal(store: Path, images: list[Image]) -> None:
 
 
 def read_seal(store: Path, images: list[Image]) -> dict[Path, str | None]:
-    """A store that was written by something else, or by an earlier release, has none."""
+    """A store that was written by something else has none."""
     with suppress(OSError, ValueError, TypeError):
         hashes = dict(json.loads((store / images[0].levels[0].name / _NAME).read_bytes()))
         return {Path(name): value for name, value in hashes.items()}

@@ -14,10 +14,10 @@ import zarr
 from wpdenoise.common.errors import FileError, ImageError
 from wpdenoise.io.axes import CHANNELS
 from wpdenoise.io.ome_xml import as_float
-from wpdenoise.io.ome_zarr import ARRAY_FILES, OME_XML, is_litter
+from wpdenoise.io.ome_zarr import ARRAY_FILES, OME_XML, RECORD_KEY, is_litter
 from wpdenoise.io.ome_zarr.metadata import Attributes, groups_of, ome_of, reconsolidate, write_group
 from wpdenoise.io.ome_zarr.reader import Image, read_block
-from wpdenoise.io.ome_zarr.replacing import check_replaceable
+from wpdenoise.io.ome_zarr.replacing import check_is_ours, check_replaceable
 from wpdenoise.io.ome_zarr.seal import write_seal
 from wpdenoise.io.ome_zarr.workshop import Workshop
 from wpdenoise.version import __version__
@@ -95,6 +95,7 @@ class Copy:
     images: list[Image]
     as_float: bool
     is_map: bool
+    overwrite: bool
 
     @property
     def workshop(self) -> Workshop:
@@ -109,6 +110,7 @@ class Copy:
             raise ImageError("one store cannot lie inside the other")
 
     def check_replaceable(self) -> None:
+        check_is_ours(self.target, self.overwrite)
         check_replaceable(self.target, self.source, self.images, is_map=self.is_map)
 
     def begin(self, run: str) -> None:
@@ -152,24 +154,27 @@ class Copy:
             if self.is_map:
                 channel["window"] = _window(self.workshop.root, images[0], number)
 
-    def _write_groups(self) -> None:
+    def _write_groups(self, record: str) -> None:
         root, groups = self.workshop.root, dict(groups_of(self.source))
         changed = {root / name for name in self._arrays} if self.as_float else set()
+        groups["."][RECORD_KEY] = record
         for name, attributes in groups.items():
             images = [image for image in self.images if image.group == name]
             if images:
                 self._describe(ome_of(attributes), images)
-            is_changed = self.is_map or any(len(image.levels) > 1 for image in images)
+            is_changed = (
+                self.is_map or name == "." or any(len(image.levels) > 1 for image in images)
+            )
             if is_changed and (root / name).is_dir():
                 write_group(root / name, self.source / name, attributes)
                 changed.add(root / name)
         for name in groups if changed else ():
             reconsolidate(root / name, changed)
 
-    def complete(self) -> None:
+    def complete(self, record: str) -> None:
         """Write all but the pixels. The store is then ready for its workshop to deliver."""
         self.check_replaceable()  # something may have been put there meanwhile
         if not self.is_map:
             self._copy_the_rest()
-        self._write_groups()
+        self._write_groups(record)
         write_seal(self.workshop.root, self.images)

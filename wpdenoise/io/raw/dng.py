@@ -1,16 +1,18 @@
 """Writing a DNG: the images of its `Negative`, with other raw samples."""
 
 from dataclasses import dataclass, replace
+from io import BytesIO
 from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
+from PIL.ExifTags import Base
 
 from wpdenoise.common.errors import ImageError
 from wpdenoise.io.document import Document
-from wpdenoise.io.exif import Exif
-from wpdenoise.io.ifd import LONG, RATIONAL, SHORT, Dialect
-from wpdenoise.io.raw.images import Block, Image, each_image, write_images
+from wpdenoise.io.exif import Exif, history, read_exif
+from wpdenoise.io.ifd import LONG, RATIONAL, SHORT, Dialect, first_directory
+from wpdenoise.io.raw.images import Block, Image, each_image, read_images, write_images
 from wpdenoise.io.raw.libraw import Frame
 from wpdenoise.io.raw.tags import JPEG, MAIN, PREVIEW, Tag
 from wpdenoise.io.raw_signs import CFA, LINEAR_RAW
@@ -114,10 +116,23 @@ def write_dng(
     write_images(file, list(map(renewed, images)), exif)
 
 
+def _with_history(images: list[Image], record: str) -> list[Image]:
+    first, *others = images
+    told = {Base.ImageHistory: history(first.fields.get(Base.ImageHistory), record)}
+    return [replace(first, fields=first.fields | told), *others]
+
+
+def with_record(data: bytes, record: str) -> bytes:
+    file, exif = BytesIO(), read_exif(BytesIO(data), *first_directory(data), None)
+    write_images(file, _with_history(read_images(data)[1], record), exif)
+    return file.getvalue()
+
+
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     page = document.pages[0]
     negative: Negative = page.metadata.native
     samples = negative.frame.samples.copy()
     samples[negative.frame.visible] = page.pixels
     is_denoised = not np.array_equal(samples, negative.frame.samples)
-    write_dng(file, negative.images, negative.exif, samples, is_denoised=is_denoised)
+    images = _with_history(negative.images, document.record)
+    write_dng(file, images, negative.exif, samples, is_denoised=is_denoised)

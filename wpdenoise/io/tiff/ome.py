@@ -9,7 +9,7 @@ import tifffile
 from PIL.ExifTags import Base
 
 from wpdenoise.io import ome_xml
-from wpdenoise.io.axes import CHANNELS, Stack
+from wpdenoise.io.axes import Stack
 from wpdenoise.io.document import Acquisition, Document, Page
 from wpdenoise.io.exif import parse_block
 from wpdenoise.io.ifd import ASCII, Field
@@ -24,15 +24,10 @@ def description_of(document: Document) -> bytes:
 
 
 def _axes(stack: Stack, planes: int, first: int = 0) -> dict[str, int]:
-    """Return the axes that the planes lie on. Those without a name get one that is free."""
-    named = [(name, size) for name, size in zip(stack.axes, stack.planes.shape) if size > 1]
-    if len(named) > 3 or not np.array_equal(stack.planes.ravel(), first + np.arange(planes)):
-        return {"Z": planes}
-    free, letters = ["z", "t", CHANNELS], {}
-    for index in sorted(range(len(named)), key=lambda n: (named[n][0] not in free, -n)):
-        letters[index] = named[index][0] if named[index][0] in free else free[0]
-        free.remove(letters[index])
-    return {letters[index].upper(): size for index, (_, size) in enumerate(named)}
+    """Return the axes that the planes lie on."""
+    is_in_order = np.array_equal(stack.planes.ravel(), first + np.arange(planes))
+    sizes = stack.sizes() if is_in_order else {"z": planes}
+    return {name.upper(): size for name, size in sizes.items()}
 
 
 def _acquired(told: Acquisition) -> dict[str, Any]:
@@ -80,6 +75,7 @@ def as_ome(document: Document) -> Document:
     pages, notices = document.main_pages, []
     if len(pages) < len(document.pages) or any(page.mask is not None for page in pages):
         notices.append("previews and masks are not kept in a new OME-TIFF")
+    document = document.without_previews()
     native = pages[0].metadata.native
     if native and description_of(document).startswith(b"ImageJ="):
         notices.append(

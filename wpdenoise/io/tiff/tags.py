@@ -17,11 +17,13 @@ from wpdenoise.io.exif import (
     RESOLUTION_TAGS,
     Exif,
     as_block,
+    history,
     parse_block,
     read_exif,
 )
 from wpdenoise.io.ifd import ASCII, BYTE, LONG, RATIONAL, SIGNED_RATIONAL, Dialect, Field
-from wpdenoise.io.tiff.calibration import voxel_of
+from wpdenoise.io.record import MARK
+from wpdenoise.io.tiff.calibration import acquisition_of, voxel_of
 
 Tags = tuple[tuple[int, Field], ...]
 
@@ -99,7 +101,8 @@ def _copied(page: Any, file: BinaryIO) -> Tags:
             value = file.read(tag.valuebytecount)
             value = _GDAL_STATISTICS.sub(b"", value) if tag.code == _GDAL_METADATA else value
             value = ome_xml.nameless(value) if tag.code == Base.ImageDescription else value
-            tags.append((tag.code, Field(int(tag.dtype), value)))
+            if not (tag.code == Base.ImageHistory and value.startswith(MARK)):
+                tags.append((tag.code, Field(int(tag.dtype), value)))
     return tuple(tags)
 
 
@@ -131,6 +134,7 @@ def read_metadata(page: Any, file: BinaryIO, storage: Storage, without: set[int]
         if has_text
         else {},
         voxel=voxel_of(page.description, exif),
+        acquisition=acquisition_of(page.description),
         native=replace(
             storage,
             dtype=page.dtype.name,
@@ -169,7 +173,7 @@ def _foreign_tags(metadata: Metadata, exif: Exif) -> Tags:
     return tuple(fields.items())
 
 
-def write_options(page: Page, dialect: Dialect) -> dict[str, Any]:
+def write_options(page: Page, dialect: Dialect, record: str) -> dict[str, Any]:
     """Return the arguments of `TiffWriter.write` that store the metadata."""
     metadata, native, exif = page.metadata, page.metadata.native, parse_block(page.metadata.exif)
     if native is None:
@@ -188,6 +192,9 @@ def write_options(page: Page, dialect: Dialect) -> dict[str, Any]:
     tags += tuple(
         (placeholder(tag), dialect.field(LONG, 0)) for tag in POINTER_TAGS & exif.children.keys()
     )
+    if record:
+        told = Base.ImageHistory, history(dict(tags).get(Base.ImageHistory), record)
+        tags = (*(tag for tag in tags if tag[0] != Base.ImageHistory), told)
     extra = []
     for code, each in tags:
         is_fraction = each.kind in (RATIONAL, SIGNED_RATIONAL)  # as bytes, they are counted twice

@@ -9,6 +9,7 @@ import tifffile
 from PIL.ExifTags import Base
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
+from wpdenoise.io.axes import Stack
 from wpdenoise.io.document import COLOUR_SAMPLES, Document, Page, as_one_array
 from wpdenoise.io.exif import append_children, parse_block, pin_maker_note
 from wpdenoise.io.ifd import Dialect
@@ -82,12 +83,14 @@ def _with_table(page: Page, photometric: int, options: dict[str, Any]) -> int:
     return photometric
 
 
-def _write_page(writer: tifffile.TiffWriter, page: Page, dialect: Dialect, is_bare: bool) -> None:
+def _write_page(
+    writer: tifffile.TiffWriter, page: Page, dialect: Dialect, is_bare: bool, record: str
+) -> None:
     """Where nothing describes the file, tifffile records a stack's shape."""
     storage = page.metadata.native or _default_storage(page)
-    options = tiff_tags.write_options(page, dialect)
+    options = tiff_tags.write_options(page, dialect, record)
     photometric = _with_table(page, storage.photometric, options)
-    has_record = is_bare and page.pixels.ndim > 3 and page.metadata.native is None
+    tells_shape = is_bare and page.pixels.ndim > 3 and page.metadata.native is None
     if page.pixels.shape[-1] > 1:
         options["planarconfig"] = "separate" if storage.planar else "contig"
 
@@ -127,7 +130,7 @@ def _write_page(writer: tifffile.TiffWriter, page: Page, dialect: Dialect, is_ba
         photometric=photometric,
         extrasamples=storage.extra_samples or None,
         volumetric=storage.volumetric,
-        metadata={} if has_record else None,
+        metadata={} if tells_shape else None,
         maxworkers=1,
         **options,
     )
@@ -138,18 +141,19 @@ def _with_mask_pages(pages: list[Page]) -> list[Page]:
     return [page for pair in zip(pages, masks) for page in pair if page is not None]
 
 
-def _calibrated(page: Page) -> Page:
-    """State the voxel size of a page from another format, as ImageJ does."""
+def _calibrated(page: Page, stack: Stack) -> Page:
+    """State the axes and the voxel size of a page from another format, as ImageJ does."""
     metadata = page.metadata
     if metadata.native or metadata.text or not metadata.voxel:
         return page
-    text = {"Description": imagej_description(metadata.voxel, plane_count(page.pixels))}
+    text = {"Description": imagej_description(metadata, stack)}
     return replace(page, metadata=replace(metadata, text=text))
 
 
 def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     first, *others = document.pages
-    pages = _in_one_block(_with_mask_pages([first, *others] if others else [_calibrated(first)]))
+    pages = document.pages if others else [_calibrated(first, document.stacks()[0])]
+    pages = _in_one_block(_with_mask_pages(pages))
     native, exifs = pages[0].metadata.native, [parse_block(page.metadata.exif) for page in pages]
     # Copied tags are raw bytes, so the byte order has to stay.
     dialect = native.dialect if native else exifs[0].dialect
@@ -163,7 +167,8 @@ def write(document: Document, file: BinaryIO, quality: int | None) -> None:
     ) as writer:
         pinned = pin_maker_note(file, exifs[0])
         for page in pages:
-            _write_page(writer, page, dialect, not (page.metadata.text or pages[0].metadata.text))
+            is_bare = not (page.metadata.text or pages[0].metadata.text)
+            _write_page(writer, page, dialect, is_bare, document.record * (page is pages[0]))
     if not any(exif.children for exif in exifs):
         return
     file.seek(0)

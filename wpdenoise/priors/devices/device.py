@@ -51,7 +51,8 @@ class Calibrated(Model):
 
 def _is_out_of_memory(error: RuntimeError) -> bool:
     """Only CUDA's allocator has an error of its own."""
-    return isinstance(error, torch.OutOfMemoryError) or "out of memory" in str(error)
+    signs = ("out of memory", "ALLOC_FAILED", "can't allocate memory")
+    return isinstance(error, torch.OutOfMemoryError) or any(sign in str(error) for sign in signs)
 
 
 class Device:
@@ -70,7 +71,7 @@ class Device:
     def _model_of(self, network: Network) -> Calibrated:
         if network not in self._models:
             with torch.random.fork_rng(devices=[]):  # the layers draw their first weights
-                model = Calibrated(network).eval()
+                model = Calibrated(network).float().eval()
             self._models[network] = model.to(self.place, memory_format=torch.channels_last)  # type: ignore[call-overload]
         return self._models[network]
 
@@ -90,7 +91,8 @@ class Device:
                 return work(self._model_of(network))
             except RuntimeError as error:
                 if not _is_out_of_memory(error):
-                    raise
+                    cause = str(error).partition("\n")[0]
+                    raise ImageError(f"`device` {self.place} failed: {cause}") from error
             if samples <= _FEWEST_SAMPLES:
                 raise ImageError(f"`device` {self.place} has not enough free memory")
             self.most_samples = max(_FEWEST_SAMPLES, samples // 2)

@@ -32,7 +32,7 @@ def tree_on(device: torch.device) -> Tree:
     sizes = members.sum(1, keepdim=True)
     ancestors = (members @ members[:21].T > 0) & (sizes < sizes[:21].T)
     paths = torch.cat([ancestors, torch.eye(85, 21)], dim=1)
-    return Tree(members.to(device), sizes.to(device), paths.to(device))
+    return Tree(*(each.to(device, torch.float32) for each in (members, sizes, paths)))
 
 
 class Posterior(NamedTuple):
@@ -119,12 +119,17 @@ def pixel_variance(posterior: Posterior, scale: Tensor) -> Tensor:
     return variance[:, 0]
 
 
+def _padded(blocks: Tensor, place: tuple[int, ...]) -> Tensor:
+    """On Apple's GPUs, torch can corrupt what it pads if that has five axes."""
+    return functional.pad(blocks.flatten(1, 2), place).unflatten(1, blocks.shape[1:3])
+
+
 def blend(tiles: Tensor, weight: Tensor, window: Tensor) -> Tensor:
     """Average tiles ``(planes, 8, 8, rows, columns)`` at stride 4 into 4×4 blocks."""
     sums = weights = tiles.new_zeros(())
     for i, j in product((0, 1), repeat=2):
         quarter, place = (slice(4 * i, 4 * i + 4), slice(4 * j, 4 * j + 4)), (j, 1 - j, i, 1 - i)
         share = weight[:, None, None] * window[*quarter, None, None]
-        sums = sums + functional.pad(tiles[:, *quarter] * share, place)
-        weights = weights + functional.pad(share, place)
+        sums = sums + _padded(tiles[:, *quarter] * share, place)
+        weights = weights + _padded(share, place)
     return sums / weights

@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from wpdenoise import NoiseModel
 from wpdenoise.core.colour import CHANNEL_NAMES
-from wpdenoise.pipeline.report import kind_in_words
+from wpdenoise.noise.model import NoiseModel, is_compression
+
+
+def kind_in_words(noise: NoiseModel) -> str:
+    return "compression" if is_compression(noise) else noise.kind
 
 
 def photon_line(noise: NoiseModel) -> tuple[float, float]:
