@@ -5,6 +5,8 @@ RUN ?= runs
 BIN := $(VENV)/bin
 
 PICTURES = $(DATA)/train
+# New weights must also beat those of this commit, so that small losses cannot add up.
+BASELINE = bfa9c98
 # Each process of training uses one thread. Page faults slow it down, so glibc is told to keep the
 # memory that is freed.
 TRAIN := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
@@ -65,8 +67,10 @@ weights: needs-data $(VENV)/.with-training ## Train into runs/: DATA=folder [NET
 		$(if $(FROM),--from $(FROM)) $(if $(MINUTES),--minutes $(MINUTES)) \
 		$(if $(STEPS),--steps $(STEPS)) $(TRAIN_FLAGS)
 
-promote: needs-data $(VENV)/.with-training ## Bundle the weights in runs/, if they are nowhere worse: DATA=folder [NETWORKS=...]
-	$(TRAIN) training.promote "$(PICTURES)" $(RUN)/weights $(NETWORKS)
+promote: needs-data $(VENV)/.with-training $(VENV)/.with-peers ## Bundle the weights in runs/, if they pass the gate: DATA=folder [NETWORKS=...]
+	mkdir -p $(RUN)/baseline
+	git archive $(BASELINE):wpdenoise/weights | tar -x -C $(RUN)/baseline
+	$(TRAIN) training.promote "$(DATA)" $(RUN)/baseline $(RUN)/weights $(NETWORKS)
 
 clean: ## Remove the venv and the results, but not training runs
 	rm -rf $(VENV) $(OUT) dist

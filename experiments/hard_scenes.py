@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from io import BytesIO
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import tifffile
 from numpy.random import Generator
 from PIL import Image
 
@@ -262,3 +264,9 @@ def sparse_photons(rng: Generator) -> Scene:
 def dim_timelapse(rng: Generator) -> Scene:
     truth = (0.35 + _cells(rng))[:128, :128] * 1.05 ** np.arange(12)[:, None, None]
     return Scene(truth, rng.poisson(truth).astype(np.uint16))
+
+
+def hard_scene(data: Path, name: str) -> Scene:
+    """Return one that is stored with the benchmark's data."""
+    truth, noisy = (tifffile.imread(data / "hard" / f"{name}{end}.tif") for end in (".truth", ""))
+    return Scene(truth, noisy)

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.random import Generator
 
+from experiments.sampling import all_trees, perfect_tree, sample_tiles, sample_trees
 from wpdenoise.core import walsh
 from wpdenoise.core.posterior import Hyperparameters, Posterior
-from wpdenoise.core.sampling import sample_tiles, sample_trees
-from wpdenoise.core.tree import all_trees, at_depth, leaves, perfect_tree
+from wpdenoise.core.tree import at_depth, leaves
 from wpdenoise.priors.paper import paper_hyperparameters
 
 PRIOR_VARIANCE = 10.0

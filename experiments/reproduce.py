@@ -9,11 +9,10 @@ from numpy.random import Generator
 
 import wpdenoise
 from experiments import paper
+from experiments.sampling import all_trees, sample_trees
 from experiments.tables import Table, markdown, write_csv
 from wpdenoise.cli.planning import images_in
 from wpdenoise.core import walsh
-from wpdenoise.core.sampling import sample_trees
-from wpdenoise.core.tree import all_trees
 from wpdenoise.io.files import read_file
 
 # The paper numbers its trees "in an arbitrary order", and shows number 6.

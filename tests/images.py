@@ -59,7 +59,9 @@ def assert_same_result(found, expected, strict=False):
         assert steps.max() <= 1 and np.count_nonzero(steps) <= 1 + steps.size / 200
     else:
         step = np.spacing(np.abs(expected[np.isfinite(expected)]).max())
-        np.testing.assert_allclose(found, expected, 0, 1e-4 * np.nanstd(expected * 1.0) + step)
+        np.testing.assert_allclose(
+            found, expected, 0, 1e-4 * np.nanstd(expected.astype(complex)) + step
+        )
 
 
 def psnr(image, clean):

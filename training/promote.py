@@ -1,31 +1,36 @@
-"""Replace the bundled weights, if new ones are nowhere worse: ``python -m training.promote``."""
+"""Replace the bundled weights, if new ones pass the gate: ``python -m training.promote``."""
 
 import multiprocessing
 import shutil
+import sys
 import tempfile
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
+from training.gate.drawn import drawn_scores
+from training.gate.real import real_scores
+from training.gate.verdict import Score, changes, faults, whole
 from training.models.export import provenance_of
 from training.provenance import file_hash
-from training.scores import Score, scores_of
-from wpdenoise.nn.weights import FOLDER
+from wpdenoise.nn import weights
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
+Scorer = Callable[[], Iterable[Score]]
 
-def regressions(old: list[Score], new: list[Score]) -> list[str]:
-    pairs = zip(old, new, strict=True)
-    return [
-        before.name for before, after in pairs if not after.value >= before.value - before.margin
-    ]
+
+def _is_new(path: Path, folder: Path) -> bool:
+    old = folder / path.name
+    return not old.exists() or file_hash(path) != file_hash(old)
 
 
 def _candidates(new: Path, bundled: Path, networks: tuple[str, ...]) -> list[Path]:
     paths = [new / f"{name}.npz" for name in networks] or sorted(new.glob("*.npz"))
-    olds = [bundled / path.name for path in paths]
-    paths = [p for p, old in zip(paths, olds) if not old.exists() or file_hash(p) != file_hash(old)]
+    paths = [path for path in paths if _is_new(path, bundled)]
     if not paths:
         raise SystemExit(f"{new}: holds no new weights")
     for path in paths:
@@ -34,30 +39,68 @@ def _candidates(new: Path, bundled: Path, networks: tuple[str, ...]) -> list[Pat
     return paths
 
 
-@click.command()
-@click.argument("pictures", type=_FOLDER)
-@click.argument("new", type=_FOLDER)
-@click.argument("networks", nargs=-1)
-@click.option("--bundled", default=FOLDER, type=_FOLDER, help="The weights to replace.")
-@click.option("--scenes", default=10, help="How many there are for each source.")
-def main(pictures: Path, new: Path, networks: tuple[str, ...], bundled: Path, scenes: int) -> None:
-    """Compare NETWORKS, or all in NEW, with the bundled ones, on the held-out PICTURES."""
-    paths = _candidates(new, bundled, networks)
-    kinds = sorted({3 if path.name.startswith("colour") else 1 for path in paths})
+def _scored(folder: Path, scorer: Scorer) -> tuple[list[Score], set[Path]]:
+    """Return the scores under the folder's weights, and the files that were opened for them.
+
+    A network is loaded when it first runs, and then kept, so this needs a process of its own.
+    """
+    weights.FOLDER, opened = folder, set()
+
+    def note(event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open":
+            opened.add(Path(str(arguments[0])))
+
+    sys.addaudithook(note)
+    return list(scorer()), opened.copy()
+
+
+def _faults_beside(name: str, old: list[Score], new: list[Score]) -> list[str]:
+    rows = changes(old, new)
+    click.echo(f"{'Beside ' + name:<54}{'old':>8}{'new':>8}{'margin':>8}")
+    for row in rows:
+        figures = f"{row.old:8.3f}{row.new:8.3f}{row.margin:8.3f}"
+        click.echo(f"{row.name:<54}{figures}{'  worse' * row.is_worse}")
+    click.echo(f"On the whole, the rows change by {whole(rows):+.3f} of their margins.\n")
+    return [f"{fault}, beside {name}" for fault in faults(rows)]
+
+
+def judge(paths: list[Path], bundled: Path, baseline: Path, scorer: Scorer) -> list[str]:
+    """Return why the weights at `paths` must not replace the bundled ones."""
+    rivals = {"the bundled weights": bundled}
+    if any(_is_new(path, bundled) for path in baseline.glob("*.npz")):
+        rivals["the baseline"] = baseline
     with tempfile.TemporaryDirectory() as scratch:
         trial = Path(shutil.copytree(bundled, Path(scratch, "weights")))
         for path in paths:
             shutil.copy(path, trial)
         with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
-            tasks = [(folder, pictures, kinds, scenes) for folder in (bundled, trial)]
-            old, found = pool.starmap(scores_of, tasks, 1)
-    worse = regressions(old, found)
-    click.echo(f"{'':<54}{'old':>8}{'new':>8}{'margin':>8}")
-    for before, after in zip(old, found):
-        figures = f"{before.value:8.3f}{after.value:8.3f}{before.margin:8.2f}"
-        click.echo(f"{before.name:<54}{figures}{'  worse' * (before.name in worse)}")
-    if worse:
-        raise SystemExit(f"Not promoted: worse on {'; '.join(worse)}.")
+            tasks = [(folder, scorer) for folder in (trial, *rivals.values())]
+            (new, opened), *olds = pool.starmap(_scored, tasks, 1)
+    found = [f"{path.stem} never ran" for path in paths if trial / path.name not in opened]
+    for name, (old, _) in zip(rivals, olds):
+        found += _faults_beside(name, old, new)
+    return found
+
+
+def _all_scores(data: Path, kinds: list[int], scenes: int) -> list[Score]:
+    return [*real_scores(data, kinds), *drawn_scores(data, kinds, scenes)]
+
+
+@click.command()
+@click.argument("data", type=_FOLDER)
+@click.argument("baseline", type=_FOLDER)
+@click.argument("new", type=_FOLDER)
+@click.argument("networks", nargs=-1)
+@click.option("--bundled", default=weights.FOLDER, type=_FOLDER, help="The weights to replace.")
+@click.option("--scenes", default=10, help="How many are drawn from each source.")
+def main(
+    data: Path, baseline: Path, new: Path, networks: tuple[str, ...], bundled: Path, scenes: int
+) -> None:
+    """Compare NETWORKS, or all in NEW, with the bundled ones and with those in BASELINE."""
+    paths = _candidates(new, bundled, networks)
+    kinds = sorted({3 if path.name.startswith("colour") else 1 for path in paths})
+    if found := judge(paths, bundled, baseline, partial(_all_scores, data, kinds, scenes)):
+        raise SystemExit(f"Not promoted: {'; '.join(found)}.")
     for path in paths:
         shutil.copyfile(path, bundled / path.name)
     click.echo(f"Promoted {', '.join(path.stem for path in paths)}. Now run the tests.")

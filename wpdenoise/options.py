@@ -127,7 +127,7 @@ class Options:
     device: str | None = None
     """None stands for NumPy."""
     profile: "Profile | None" = None
-    """If `noise` named one. `noise` is then its first model."""
+    """If `noise` named one. `noise` is then its first model, if that has any noise."""
     has_map: bool = False
     """Whether `sigma` was a map. That travels with each raster."""
 
@@ -138,6 +138,16 @@ class Options:
     @property
     def noise_is_given(self) -> bool:
         return not isinstance(self.noise, str)
+
+    @property
+    def finds_noise(self) -> bool:
+        """Whether anything about the noise is left to be measured or estimated."""
+        is_white = self.has_map or (self.sigma is not None and self.noise in ("auto", "white"))
+        return not (is_white or self.noise_is_given or self.sigma == 0)
+
+    def without_floor(self) -> "Options":
+        """Return Rician options as they apply to values that are no magnitudes."""
+        return replace(self, noise="auto", sigma=self.sigma or getattr(self.noise, "sigma", None))
 
     @property
     def states_white_noise(self) -> bool:
@@ -302,7 +312,7 @@ def options_from(keywords: Mapping[str, Any]) -> Options:
         from wpdenoise.noise.profile import Profile
 
         profile = Profile.load(Path(noise))  # type: ignore[arg-type]
-        given |= {"noise": profile.models[0, 0][0], "profile": profile}
+        given |= {"noise": profile.models[0, 0][0] or "auto", "profile": profile}
     sigma = given.get("sigma")
     if isinstance(sigma, str | os.PathLike | list | tuple) or getattr(sigma, "ndim", 0) > 0:
         given |= {"sigma": None, "has_map": True}

@@ -6,24 +6,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 
 import wpdenoise
 from experiments.benchmark.data import gaussian_set, stack
-from experiments.hard_scenes import Scene, blurred
+from experiments.hard_scenes import Scene, blurred, hard_scene
 from experiments.tables import Table
 
 _DIRECTIONS, _B_VALUE = 32, 1.0
 
 
-def _hard(data: Path, name: str) -> Scene:
-    truth, noisy = (tifffile.imread(data / "hard" / f"{name}{end}.tif") for end in (".truth", ""))
-    return Scene(truth, noisy)
-
-
 def steps(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     rows: list[list[object]] = [["case", "without the step", "with it"]]
-    scene = _hard(data, "wrapped_phase")
+    scene = hard_scene(data, "wrapped_phase")
     plain = wpdenoise.denoise(scene.noisy, noise="camera")
     phases = scene.noisy, plain, np.angle(wpdenoise.denoise(np.exp(1j * scene.noisy)))
     errors = [np.mean(np.angle(np.exp(1j * (each - scene.truth))) ** 2) for each in phases]
@@ -32,7 +26,7 @@ def steps(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
         ("two_way_scan", "interleaved", None),
         ("cosmic_rays", "hot_pixels", True),
     ):
-        scene = _hard(data, name)
+        scene = hard_scene(data, name)
         asked: list[dict[str, Any]] = [{keyword: False}, {keyword: step}]
         rows.append([name, *(scene.gain(wpdenoise.denoise(scene.noisy, **each)) for each in asked)])
     yield "One step around the estimator", rows
@@ -72,7 +66,7 @@ def across(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
         np.array([getattr(p, name)[:256, :256] for p in pairs]) for name in ("clean", "noisy")
     )
     scenes = {
-        "spectrum_image": _hard(data, "spectrum_image"),
+        "spectrum_image": hard_scene(data, "spectrum_image"),
         "Indian Pines": _pines(rng),
         "Set12 as channels": Scene(clean, noisy),
     }

@@ -10,9 +10,9 @@ import numpy as np
 from experiments.benchmark.data import GAUSSIAN_SETS, Pair, gaussian_set, psnr, with_noise
 from experiments.benchmark.methods import ours
 from experiments.patterns import PATTERNS
+from experiments.sampling import perfect_tree
 from experiments.tables import Table
 from wpdenoise.core.posterior import Posterior
-from wpdenoise.core.tree import perfect_tree
 
 _PRIORS = ("adaptive", "fitted")
 

@@ -10,11 +10,13 @@ import tifffile
 from PIL import Image
 
 import wpdenoise
-from experiments.benchmark.data import large_photograph
+from experiments.benchmark.data import SAMPLES, large_photograph, read
 from experiments.benchmark.resources import COMMAND, measured
+from experiments.hard_scenes import blurred
 from experiments.tables import Table
 
 _PLANE, _CHUNK, _SLIDE = 1024, 2048, 20_000
+_LONG = (250, 5000)
 
 
 def _write_stack(path: Path, planes: int, noisy: int) -> None:
@@ -70,6 +72,27 @@ def streaming(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
         command = ["denoise", f"{folder}/in.zarr", f"{folder}/out.zarr", "-q", "-j", "2"]
         rows.append(["OME-Zarr, 20,000×20,000", "none", measured(*COMMAND, *command)[2]])
     yield "Memory beyond one picture", rows
+
+
+def _long_frames(count: int) -> Iterator[np.ndarray]:
+    """A still picture, a tenth of which flashes."""
+    rng, still = np.random.default_rng(0), read(SAMPLES / "camera.png") / 8 + 2
+    cells = blurred(rng.normal(size=still.shape), 4)
+    cells = cells > np.quantile(cells, 0.9)
+    for frame in range(count):
+        yield rng.poisson(still * (1 + cells * 0.8 ** (frame % 23))).astype(np.uint16)
+
+
+def long_recording(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    rows: list[list[object]] = [["512×512 frames, `--along t`", "seconds", "peak MB"]]
+    with TemporaryDirectory() as folder:
+        for count in _LONG:
+            source, target = (f"{folder}/{name}{count}.tif" for name in ("in", "out"))
+            frames, shape, axes = _long_frames(count), (count, 512, 512), {"axes": "TYX"}
+            tifffile.imwrite(source, frames, shape=shape, dtype="u2", bigtiff=True, metadata=axes)
+            cost = measured(*COMMAND, "denoise", source, target, "-q", "-j", "2", "--along", "t")
+            rows.append([count, cost[0], cost[2]])
+    yield "A long recording", rows
 
 
 def blocks(data: Path, out: Path) -> Iterator[tuple[str, Table]]:

@@ -75,16 +75,22 @@ def _bm3d(scene: Scene) -> np.ndarray:
     return 255 * bm3d.bm3d(scene.noisy / 255, blurred(power, 6).clip(1e-9))
 
 
+def unseen_scenes(data: Path) -> dict[str, list[Scene]]:
+    pictures = [pair.clean[32:, 32:][:_SIDE, :_SIDE] for pair in gaussian_set(data, "Set12", 0)]
+    truths, scenes = [each.astype(float) for each in pictures[1::4]], {}
+    for name, noise in _KINDS.items():
+        rng = np.random.default_rng(0)
+        scenes[name] = [Scene(truth, noise(rng, truth).astype(np.float32)) for truth in truths]
+    return scenes
+
+
 def unseen(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     methods: dict[str, Callable[[Scene], np.ndarray]] = {
         "wpdenoise": lambda scene: wpdenoise.denoise(scene.noisy)
     } | ({"bm3d": _bm3d} if find_spec("bm3d") else {})
-    pictures = [pair.clean[32:, 32:][:_SIDE, :_SIDE] for pair in gaussian_set(data, "Set12", 0)]
-    gains = []
-    for noise in _KINDS.values():
-        rng = np.random.default_rng(0)
-        truths = (each.astype(float) for each in pictures[1::4])
-        scenes = [Scene(truth, noise(rng, truth).astype(np.float32)) for truth in truths]
-        gains.append([np.mean([s.gain(run(s)) for s in scenes]) for run in methods.values()])
+    gains = [
+        [np.mean([scene.gain(run(scene)) for scene in scenes]) for run in methods.values()]
+        for scenes in unseen_scenes(data).values()
+    ]
     rows = [[name, *row] for name, row in zip([*_KINDS, "mean"], [*gains, np.mean(gains, axis=0)])]
     yield "Unseen noise", [["gain, dB", *methods], *rows]

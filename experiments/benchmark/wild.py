@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -67,54 +68,76 @@ def _gain_under(sigma: float, path: Path) -> float:
     return float(10 * np.log10(before / after))
 
 
-def wild(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+class Judged(NamedTuple):
+    """Each picture's value, by its path."""
+
+    drawings: dict[Path, float]
+    photographs: dict[Path, float]
+    faint_noise: dict[Path, float]
+    plain_noise: dict[Path, float]
+    dim: dict[Path, float]
+    dense: dict[Path, float]
+    grainy: dict[Path, float]
+
+
+def judged(data: Path, out: Path) -> Judged:
     """The results are kept in `out`, to be looked at."""
-    every: list[list[object]] = [["picture", "measure", "value"]]
 
     def paths(*classes: str) -> list[Path]:
         return [path for name in classes for path in sorted((data / "wild" / name).iterdir())]
 
-    def listed(name: str, values: dict[Path, float]) -> np.ndarray:
-        every.extend([f"{p.parent.name}/{p.name}", name, value] for p, value in values.items())
-        return np.array(list(values.values()))
-
-    def measured(measure: Measure, *classes: str) -> np.ndarray:
+    def measured(measure: Measure, *classes: str) -> dict[Path, float]:
         values = {}
         for path in paths(*classes):
             target = out / "wild" / path.parent.name / path.name
             target.parent.mkdir(parents=True, exist_ok=True)
-            wpdenoise.denoise_file(path, target)
+            wpdenoise.denoise_file(path, target, overwrite=True)
             values[path] = measure(_visible(path), _visible(target))
-        return listed(measure.__name__, values)
+        return values
 
-    def gains(sigma: int) -> np.ndarray:
-        values = {path: _gain_under(sigma, path) for path in paths("photo", "texture")}
-        return listed(f"gain under noise of {sigma}", values)
+    def gains(sigma: int) -> dict[Path, float]:
+        return {path: _gain_under(sigma, path) for path in paths("photo", "texture")}
+
+    return Judged(
+        measured(likeness, "drawing", "code"),
+        measured(likeness, "photo", "texture"),
+        gains(2),
+        gains(5),
+        measured(light_change, "dim"),
+        measured(height_kept, "dense"),
+        measured(share_removed, "grainy"),
+    )
+
+
+def wild(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    every = judged(data, out)
+    drawings, photographs, faint, plain, dim, dense, grainy = (
+        np.array(list(values.values())) for values in every
+    )
 
     def count(is_faulty: np.ndarray) -> str:
         return f"{is_faulty.sum()} of {len(is_faulty)}"
 
+    listed = [
+        [f"{path.parent.name}/{path.name}", name, value]
+        for name, values in every._asdict().items()
+        for path, value in values.items()
+    ]
+    yield "Every wild picture", [["picture", "measure", "value"], *listed]
     rows: Table = [
         ["with no flags", "result"],
-        [
-            "`drawing` and `code`: under 40 dB from the input",
-            count(measured(likeness, "drawing", "code") < _HARMED_DB),
-        ],
-        [
-            "`photo` and `texture`: the same",
-            count(measured(likeness, "photo", "texture") < _HARMED_DB),
-        ],
-        ["those with noise of 2 added: mean gain, dB", float(gains(2).mean())],
-        ["with noise of 5: worse than the input by 0.5 dB", count(gains(5) < _WORSE_DB)],
+        ["`drawing` and `code`: under 40 dB from the input", count(drawings < _HARMED_DB)],
+        ["`photo` and `texture`: the same", count(photographs < _HARMED_DB)],
+        ["those with noise of 2 added: mean gain, dB", float(faint.mean())],
+        ["with noise of 5: worse than the input by 0.5 dB", count(plain < _WORSE_DB)],
         [
             "`dim`: light above black changed by over 3%, in the file's own type",
-            count(np.abs(measured(light_change, "dim")) > _MOST_LIGHT_CHANGE),
+            count(np.abs(dim) > _MOST_LIGHT_CHANGE),
         ],
         [
             "`dense`: the brighter peaks keep under 80% of their height",
-            count(measured(height_kept, "dense") < _LEAST_HEIGHT),
+            count(dense < _LEAST_HEIGHT),
         ],
-        ["`grainy`: left untouched", count(measured(share_removed, "grainy") < _LEAST_REMOVED)],
+        ["`grainy`: left untouched", count(grainy < _LEAST_REMOVED)],
     ]
-    yield "Every wild picture", every
     yield "Wild pictures", rows

@@ -1,9 +1,13 @@
 """Channels that share their structure, on every route."""
 
+import json
 import logging
+import subprocess
+import sys
 from pathlib import Path
 
 import dask.array as da
+import nibabel
 import numpy as np
 import pytest
 import tifffile
@@ -12,10 +16,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.images import blobs, gain, grey_photo, noisy
+from tests.images import blobs, gain, grey_photo, noisy, rms
 from wpdenoise import OptionError, denoise
-from wpdenoise.pictures.components import find_components
 from wpdenoise.pictures.rounding import round_largest_first
+from wpdenoise.recordings.components import find_components
 
 RNG = np.random.default_rng(0)
 PHOTO = grey_photo()
@@ -151,3 +155,58 @@ def test_a_store(cli):
     result, less = (zarr.open_array(f"{name}.zarr/0")[0, :, 0] for name in ("out", "less"))
     assert_allclose(result, denoise(CUBE, across=0), atol=1e-3)
     assert_allclose(result + less, CUBE, atol=1e-3)
+
+
+def scan(sigma=5):
+    """Return ``(volumes, slices, H, W)``. The first volume has detail of its own, as a b0 has."""
+    weights = np.random.default_rng(0).uniform(0.3, 1, (24, 3))
+    maps = np.array([[100 + 30 * blobs(48, 2, 3 * z + n) for z in range(2)] for n in range(3)])
+    clean = np.tensordot(weights, maps, 1)
+    clean[0] += 40 * blobs(48, 0.6)
+    return clean, noisy(clean, sigma).astype(np.float32)
+
+
+def through_nifti(cli, volumes, flags=""):
+    nibabel.save(nibabel.Nifti1Image(volumes.T, np.eye(4)), "in.nii")
+    run = cli("denoise in.nii out.nii --across t --json", flags)
+    sigmas = [each["sigma"] for each in json.loads(run.out)["noise"]]
+    return nibabel.load("out.nii").get_fdata().T, sigmas
+
+
+def test_the_volumes_of_a_scan_have_one_noise(cli):
+    clean, volumes = scan()
+    result, sigmas = through_nifti(cli, volumes)
+    assert sigmas == pytest.approx([5] * 24, rel=0.08)
+    assert rms(result[0], clean[0]) < 5.2
+
+
+@pytest.mark.parametrize("share", [0.016, 0.12])
+def test_zeros_within_a_mask_neither_hide_the_brain_nor_lose_the_mask(cli, share):
+    volumes, is_inside = scan()[1], np.hypot(*np.indices((48, 48)) - 24) < 20
+    volumes[1:][np.random.default_rng(0).random(volumes[1:].shape) < share] = 0
+    result = through_nifti(cli, volumes * is_inside)[0]
+    assert not result[..., ~is_inside].any()
+    assert np.mean((result != volumes).any(axis=0)[:, is_inside]) > 0.95
+
+
+def test_a_marker_in_one_channel_stays():
+    clean, cube = (each[:, 0] for each in scan())
+    places = (3, 7, 20), (5, 30, 41), (9, 12, 40)
+    cube[places] = -9999
+    result = denoise(cube, across=0)
+    assert_array_equal(result[places], -9999)
+    assert gain(cube[1:3], result[1:3], clean[1:3]) > 6
+
+
+def test_more_files_than_may_be_open(tmp_path):
+    resource = pytest.importorskip("resource")
+    for number, plane in enumerate(noisy(np.array([100 + 20 * blobs(32, 2)] * 80), 5)):
+        tifffile.imwrite(tmp_path / f"{number}.tif", plane.astype(np.float32))
+    command = ["denoise", ".", "--out-dir", "out", "--across", "files", "-q"]
+    subprocess.run(
+        [sys.executable, "-m", "wpdenoise", *command],
+        cwd=tmp_path,
+        check=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (48, 48)),
+    )
+    assert len(list((tmp_path / "out").iterdir())) == 80

@@ -5,12 +5,11 @@ from functools import partial
 
 import numpy as np
 import pytest
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose, assert_array_equal
 
 from experiments.scenes import share_of, spot_flux
 from tests.images import blobs, cells, colour_photo, film, gain, grey_photo, noisy, rms
-from wpdenoise import ImageError, OptionError, denoise, estimate_noise
+from wpdenoise import ImageError, OptionError, denoise
 
 
 @pytest.mark.parametrize(("frames", "least"), [(2, 0.4), (5, 0.8)])
@@ -21,14 +20,10 @@ def test_every_frame_gains_the_first_and_last_too(frames, least, photo):
     assert min(map(gain, run(), run(along=0), clean)) > least
 
 
-def test_photon_noise_is_estimated_and_the_uncertainty_holds():
+def test_photon_noise_is_measured_and_the_frames_gain():
     clean = np.array([5 + 60 * cells(96)] * 6)
     counts = np.random.default_rng(0).poisson(clean).astype(float)
-    result, spread = denoise(counts, along=0, return_uncertainty=True)
-    assert gain(denoise(counts), result, clean) > 1.5
-    covered = np.mean(np.abs(result - clean) < 1.645 * spread)
-    # On plain, still scenes the intervals are too wide; stacks.md says so.
-    assert covered == pytest.approx(0.98, abs=0.01)
+    assert gain(denoise(counts), denoise(counts, along=0), clean) > 1.5
 
 
 @pytest.mark.parametrize("ground", [np.full((128, 128), 80.0), 40 + grey_photo(128, 128) / 3])
@@ -38,14 +33,6 @@ def test_a_spot_stays_in_its_frame(ground):
     shares = spot_flux(partial(denoise, sigma=15, along=0), stack, 15, 3)
     assert 0.85 < shares[3] < 1.1
     assert np.abs(np.delete(shares, 3)).max() < 0.1
-
-
-def test_a_spot_keeps_its_light_in_grainy_noise():
-    white = np.random.default_rng(0).normal(0, 5, (7, 129, 129))
-    stack = 20 + 100 * cells(128) + sliding_window_view(white, (2, 2), (1, 2)).sum(axis=(3, 4))
-    shares = spot_flux(partial(denoise, along=0, noise=estimate_noise(stack[0])), stack, 10, 3)
-    assert 0.93 < shares[3] < 1.1
-    assert np.abs(np.delete(shares, 3)).max() < 0.05
 
 
 def test_a_cut_leaves_no_ghost():

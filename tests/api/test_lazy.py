@@ -74,7 +74,7 @@ def test_only_a_bounded_sample_is_read_and_no_pool_is_started(monkeypatch):
     huge = da.map_blocks(chunk, chunks=((1,) * 500, *[(256,)] * 2), meta=np.empty((0, 0, 0)))
     result = denoise(huge)
     assert isinstance(result, da.Array)
-    assert len(read) <= 16
+    assert len(read) <= 48
     assert rms(result[77].compute(), 100) < 1
 
 

@@ -48,7 +48,7 @@ def test_a_bad_file_is_reported_and_the_rest_go_on(cli, photos):
     lines = [json.loads(line) for line in result.out.splitlines()]
     assert (result.status, result.err.count("\n")) == (1, 2)
     assert [line["status"] for line in lines] == ["ok", "failed", "ok", "failed"]
-    assert lines[0]["noise"] == [{"kind": "white", "sigma": 7}]
+    assert lines[0]["noise"] == [{"kind": "white", "sigma": 7, "source": "given"}]
     assert "missing.png" in lines[3]["error"]
     assert files_in("out") == ["a.png", "b.jpg"]
 

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from experiments.sampling import all_trees, perfect_tree, sample_tiles, sample_trees
 from tests import brute_force
 from wpdenoise.core import tree, walsh
 from wpdenoise.core.posterior import Hyperparameters, Posterior
-from wpdenoise.core.sampling import sample_tiles, sample_trees
 from wpdenoise.core.tiling import Blender, extract_tiles, tile_batches, under_tiles
 from wpdenoise.priors.paper import paper_hyperparameters
 
@@ -116,7 +116,7 @@ def test_certain_trees_give_the_fixed_basis_estimate(d_max, g):
     )
     expected = 0.75 * y + 0.25 * (training if g else training.mean())
     assert_allclose(walsh.inverse(posterior.mean())[..., 0], expected)
-    assert_array_equal(posterior.map_tree()[:, 0], tree.perfect_tree(g * d_max, d_max))
+    assert_array_equal(posterior.map_tree()[:, 0], perfect_tree(g * d_max, d_max))
     assert posterior.log_probability(posterior.map_tree()) == 0
     assert_allclose(posterior.variance(), 1.5)
 
@@ -132,7 +132,7 @@ def test_no_overflow_at_depth_8_with_16_bit_values():
 
 
 def test_all_trees_are_listed_once():
-    assert [len({t.tobytes() for t in tree.all_trees(d)}) for d in range(3)] == [1, 2, 17]
+    assert [len({t.tobytes() for t in all_trees(d)}) for d in range(3)] == [1, 2, 17]
 
 
 def test_samples_follow_the_model():
@@ -141,7 +141,7 @@ def test_samples_follow_the_model():
     trees = sample_trees(prior, 20_000, rng)
     assert_allclose(trees.mean(axis=1), [0.3, 0.09, 0.09, 0.09, 0.09], atol=0.01)
     for depth, mean in ((0, 7.5), (2, training)):
-        tiles = sample_tiles(prior, np.tile(tree.perfect_tree(depth, 2)[:, None], 20_000), rng)
+        tiles = sample_tiles(prior, np.tile(perfect_tree(depth, 2)[:, None], 20_000), rng)
         assert_allclose(tiles.mean(axis=2), mean, atol=0.1)
         assert_allclose(tiles.var(axis=2), 10, rtol=0.05)
 

@@ -1,5 +1,6 @@
 """DICOM, checked with pydicom's own decoders, and with dciodvfy, DCMTK and dcm2niix."""
 
+import json
 import shutil
 import subprocess
 from pathlib import Path
@@ -267,3 +268,11 @@ def test_slices_with_padding_take_their_series_profile(cli):
     for names in ("in/a", "in/b", "in/a in/b --pool"):
         Path("profile.json").write_text(cli("noise --json", names).out)
         assert cli("denoise in --out-dir out --noise profile.json").status == 0
+
+
+def test_a_series_in_a_batch_has_one_measured_noise(cli):
+    save_series("in", "1.2", range(5))
+    lines = cli("denoise in --out-dir out --json").out.splitlines()
+    noises = [json.loads(line)["noise"] for line in lines]
+    assert noises == [noises[0]] * 5
+    assert noises[0][0]["sigma"] == pytest.approx(30, rel=0.06)

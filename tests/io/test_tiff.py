@@ -37,7 +37,7 @@ def test_imagej_axes_spacing_and_labels_are_kept(cli, truncate):
     tifffile.imwrite(
         "in.tif", stack(3, 2), imagej=True, metadata=metadata, resolution=(4, 4), truncate=truncate
     )
-    assert "in 6 planes" in cli("denoise in.tif out.tif --uncertainty u.tif").err
+    assert ", measured" in cli("denoise in.tif out.tif --uncertainty u.tif").err
     with tifffile.TiffFile("in.tif") as before, tifffile.TiffFile("out.tif") as after:
         assert after.imagej_metadata == before.imagej_metadata
         assert (after.series[0].axes, after.pages[0].resolution) == ("ZCYX", (4, 4))

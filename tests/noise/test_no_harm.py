@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from experiments.clean_scenes import SCENES, print_on_paper, scatter_plot, star_field
 from experiments.hard_scenes import blurred
-from tests.images import cells, eight_bit, film, gain, grey_photo, noisy, rms
+from tests.images import blobs, cells, eight_bit, film, gain, grey_photo, noisy, rms
 from wpdenoise import denoise, estimate_noise
 from wpdenoise.noise import estimation
 from wpdenoise.noise.network import judge
@@ -68,15 +68,14 @@ def test_the_result_follows_the_estimators_belief(monkeypatch, notes):
     assert notes().count("only 50% of it is removed; `noise='white'` removes it all") == 1
 
 
-def test_it_is_told_when_most_of_the_variation_goes(notes):
-    denoise(noisy(grey_photo(96, 96), 10))
-    assert "variation" not in notes()
-    denoise(noisy(np.full((96, 96), 100.0), 10))
-    assert "most of the picture's variation" in notes() and "`strength" in notes()
+@pytest.mark.parametrize("clean", [grey_photo(96, 96), np.full((96, 96), 100.0)])
+def test_an_ordinary_noisy_picture_gets_no_note(notes, clean):
+    denoise(noisy(clean, 10))
+    assert not notes()
 
 
 def test_planes_that_are_in_doubt_are_judged_with_their_stack(monkeypatch, cli):
-    clean = film(6, 64, 64)
+    clean = np.array([grey_photo(64, 64) + 3 * z * blobs(64, 4) for z in range(6)])
     stack = noisy(clean, 10).astype(np.float32)
     stack[5] = noisy(clean[5], 0.3)
     with_chance(monkeypatch, lambda patches: 0.99 if patches > 60 else 0.1)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.images import colour_photo, eight_bit, gain, grey_photo, load, noisy, save
 from wpdenoise import denoise, estimate_noise
-from wpdenoise.pictures.interleaved import Fields, find_fields
+from wpdenoise.guesses.interleaved import Fields, find_fields
 from wpdenoise.pictures.picture import Place
 
 PHOTO = grey_photo()

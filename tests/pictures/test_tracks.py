@@ -3,7 +3,7 @@ import pytest
 
 from tests.images import gain, grey_photo, noisy
 from wpdenoise import denoise
-from wpdenoise.pictures.tracks import find_tracks
+from wpdenoise.defects.tracks import find_tracks
 
 ROWS, COLUMNS = np.indices((192, 192))
 CENTRES = np.mgrid[24:192:48, 24:192:48].reshape(2, -1).T

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from experiments.sampling import sample_tiles, sample_trees
 from tests.images import (
     ROOT,
     colour_photo,
@@ -23,7 +24,6 @@ from tests.images import (
 from wpdenoise import Prior, PriorError, denoise, train_means
 from wpdenoise.core import tree, walsh
 from wpdenoise.core.posterior import Hyperparameters
-from wpdenoise.core.sampling import sample_tiles, sample_trees
 from wpdenoise.priors.fitting import fit_mixtures
 
 VERSION_1 = ROOT / "tests/data/prior-v1.npz"

@@ -1,4 +1,4 @@
-"""Fetching the pictures, and promoting weights."""
+"""Fetching the pictures."""
 
 import subprocess
 from pathlib import Path
@@ -10,9 +10,7 @@ from click.testing import CliRunner
 pytest.importorskip("torch")
 
 from tests.images import colour_photo, eight_bit, load, psnr, save
-from training import data, promote
-from training.models.export import save_weights
-from training.scores import Score
+from training import data
 
 
 def test_pictures_are_found_in_a_repositorys_history_and_prepared(tmp_path, monkeypatch):
@@ -33,15 +31,3 @@ def test_pictures_are_found_in_a_repositorys_history_and_prepared(tmp_path, monk
     assert result.exit_code == 1 and "2 of the 3" in result.output and "free/y.jpg" in result.output
     assert load("train/free/x/a.jpg").shape == (866, 1155, 3)
     assert psnr(load("train/materials/w.jpg"), photo[440:760, 640:960]) > 38
-
-
-def test_only_a_fall_beyond_its_margin_is_a_regression():
-    old = [Score(name, 10, 0.1) for name in "abcd"]
-    new = [Score(name, value, 0.1) for name, value in zip("abcd", (12, 9.95, 9.8, np.nan))]
-    assert promote.regressions(old, new) == ["c", "d"]
-
-
-def test_unfinished_weights_are_not_promoted(tmp_path):
-    save_weights({"bias": np.zeros(2)}, tmp_path / "grey.npz", {"finished": False})
-    result = CliRunner().invoke(promote.main, [str(tmp_path), str(tmp_path)])
-    assert result.exit_code == 1 and "has not finished" in result.output

@@ -15,6 +15,7 @@ from wpdenoise.options import Means, check_number, options_from
 from wpdenoise.pipeline.containers import as_raster, denoise_array
 from wpdenoise.pipeline.inspection import infer_trees, reusable_noises
 from wpdenoise.pipeline.learning import learn_prior
+from wpdenoise.pipeline.notes import notes_of
 from wpdenoise.pipeline.work import Work
 from wpdenoise.priors.stored import Prior
 
@@ -205,7 +206,7 @@ def denoise(
         channel_axis = across
     work = Work(options, bool(return_uncertainty))
     layers, report = denoise_array(image, channel_axis, mask, sigma, along, work, jobs)
-    for note in report.notes():
+    for note in notes_of(report):
         logging.getLogger("wpdenoise").info(note)
     return (layers[0], layers[1]) if return_uncertainty else layers[0]
 
@@ -225,12 +226,15 @@ def estimate_noise(
     hot_pixels: bool = False,
     stripes: bool = False,
 ) -> NoiseModel | list[NoiseModel]:
-    """Estimate an image's noise. The parameters are those of `denoise`.
+    """Estimate an image's noise, or measure it from a recording's frames.
+
+    The parameters are those of `denoise`.
 
     Returns
     -------
     NoiseModel or list of NoiseModel
         One for a grey or RGB image; one per plane for whatever `denoise` takes plane by plane.
+        The planes of a recording have the same one, unless their level changes.
         A mosaic gets one per pixel of its cell, and a composite one per stain, only if their
         keyword is true.
 
@@ -290,7 +294,7 @@ def tree_posterior(
     """
     options = options_from(locals())
     trees, report = infer_trees(as_raster(image, channel_axis, mask, sigma), options, channel)
-    for note in report.notes():
+    for note in notes_of(report):
         logging.getLogger("wpdenoise").info(note)
     return trees
 

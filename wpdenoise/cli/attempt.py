@@ -4,8 +4,8 @@ import time
 from dataclasses import replace
 
 from wpdenoise.common.atomic import real
-from wpdenoise.common.errors import FileError, NoImageError, OptionError, blaming
-from wpdenoise.files.job import FileReport, Job, Resources, Settings, not_done
+from wpdenoise.common.errors import FileError, OptionError, blaming
+from wpdenoise.files.job import FileReport, Job, Resources, Settings, failed_in_batch, not_done
 from wpdenoise.files.routes import run_job
 
 
@@ -22,6 +22,5 @@ def attempt(job: Job, settings: Settings, resources: Resources, is_batch: bool) 
             make_folders(job)
         return run_job(job, settings, resources)
     except (FileError, OptionError) as error:
-        if is_batch and isinstance(error.__cause__, NoImageError):
-            return replace(not_done(job, "skipped"), notices=[f"skipped: it {error.__cause__}"])
-        return replace(not_done(job, "failed", error), seconds=time.perf_counter() - start)
+        report = failed_in_batch(job, error) if is_batch else not_done(job, "failed", error)
+        return replace(report, seconds=time.perf_counter() - start)

@@ -13,7 +13,7 @@ from pathlib import Path
 import click
 
 from wpdenoise.cli.console import as_flags, complain, progress_bar, say
-from wpdenoise.cli.running import Runner, series_in
+from wpdenoise.cli.running import Runner, groups_in
 from wpdenoise.common.errors import FileError, blaming
 from wpdenoise.common.wording import counted
 from wpdenoise.files.cluster import connected
@@ -21,8 +21,6 @@ from wpdenoise.files.job import STREAM, FileReport, Job, Resources, Settings, no
 from wpdenoise.files.safety import check_originals_survive
 from wpdenoise.files.sidecars import copy_sidecars
 from wpdenoise.io.files import check_recognised
-from wpdenoise.io.ome_zarr import is_store
-from wpdenoise.pipeline.report import REMOVED_STRIPES
 from wpdenoise.pipeline.wording import noise_line, noise_record
 
 _SUMMARY_WORDS = {
@@ -43,7 +41,6 @@ class Manner:
     dry_run: bool
     as_json: bool
     quiet: bool
-    is_along: bool
 
     @property
     def is_batch(self) -> bool:
@@ -65,9 +62,7 @@ def _tell(report: FileReport, manner: Manner) -> None:
     elif report.status == "skipped" and not manner.is_batch:
         say(f"{report.input} -> {report.output} (exists, skipped)")
     if report.noise:
-        is_by_channel = manner.is_along or is_store(Path(report.input))
-        line = noise_line(report.noise, "channels" if is_by_channel else "planes")
-        say(f"{report.input}: assumed {line}")
+        say(f"{report.input}: assumed {noise_line(report.noise)}")
     for notice in notices:
         say(f"{report.input}: note: {notice}")
 
@@ -86,8 +81,7 @@ def _planned(job: Job, settings: Settings) -> FileReport:
 
 
 def _outcome(report: FileReport) -> str:
-    has_stripes = any(note.startswith(REMOVED_STRIPES) for note in report.notices)
-    is_repaired = has_stripes or report.hot_pixels or "impulses" in report.taken_for
+    is_repaired = report.stripes or report.hot_pixels or "impulses" in report.taken_for
     is_changed = is_repaired or any(noise.sigma for noise in report.noise)
     return "unchanged" if report.status == "ok" and not is_changed else report.status
 
@@ -96,12 +90,11 @@ def _reports(
     jobs: list[Job], skipped: list[Job], runner: Runner, manner: Manner
 ) -> Iterator[FileReport]:
     settings = runner.settings
-    along = "files" if settings.across == "files" else settings.along
-    along = along if manner.is_batch and settings.across in (None, "files") else None
-    series = series_in([*jobs, *skipped], along, manner.recursive)
-    frames, by_output = set(chain(*series)), {str(job.output): job for job in jobs}
+    groups = groups_in([*jobs, *skipped], settings, manner.recursive) if manner.is_batch else []
+    frames = {job for group in groups for job in group.jobs}
+    by_output = {str(job.output): job for job in jobs}
     others = [job for job in jobs if job not in frames]
-    for report in chain(runner.as_frames(series, set(jobs)), runner.each_alone(others)):
+    for report in chain(runner.as_stacks(groups, set(jobs)), runner.each_alone(others)):
         if manner.out_dir and report.status == "ok" and not settings.crop:
             job = by_output[report.output]
             try:

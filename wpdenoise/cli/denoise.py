@@ -210,7 +210,6 @@ def denoise(
         dry_run,
         as_json,
         quiet,
-        bool(keywords["along"] or keywords["across"]),
     )
     resources = Resources(keywords["jobs"], keywords["scheduler"])
     skipped = [job for job in jobs if job in finished]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from wpdenoise.cli.console import as_flags, complain, printable
+from wpdenoise.cli.console import as_flags, complain, printable, say
 from wpdenoise.cli.flags import (
     PATH,
     content_flags,
@@ -26,7 +26,11 @@ if TYPE_CHECKING:
 @noise_flag
 @content_flags
 @lut_flag
-@click.option("--pool", is_flag=True, help="Find one model for all the files together.")
+@click.option(
+    "--pool",
+    is_flag=True,
+    help="Find one model for all the files together. Repeats of one scene let it be measured.",
+)
 @click.option(
     "--json", "as_json", is_flag=True, help="Print the whole model as JSON: a profile for --noise."
 )
@@ -58,21 +62,23 @@ def noise(
 
 def _print_profile(sources: list[Path], report: "Report") -> None:
     from wpdenoise.pipeline.inspection import profile_of
-    from wpdenoise.pipeline.wording import noise_record
+    from wpdenoise.pipeline.notes import notes_of
 
     record = {"input": str(sources[0]), "pooled": list(map(str, sources[1:])), **profile_of(report)}
-    record["noise"] = [noise_record(a) | b for a, b in zip(report.noises, record["noise"])]
-    notes = list(map(as_flags, report.notes()))
+    notes = list(map(as_flags, notes_of(report)))
     click.echo(json.dumps(record | {"taken_for": report.taken_for, "notices": notes}))
+    if not report.has_noise:
+        say(f"{sources[0]}: note: no noise was found, so this profile leaves it to be estimated")
 
 
 def _print_words(sources: list[Path], report: "Report") -> None:
+    from wpdenoise.pipeline.notes import notes_of
     from wpdenoise.pipeline.wording import noise_line, noise_table
 
     found, others = report.noises, f" and {len(sources) - 1} more" if sources[1:] else ""
     click.echo(f"{printable(sources[0])}{others}: {noise_line(found)}")
-    planes = [f"  plane {index}: {noise_line([model])}" for index, model in enumerate(found)]
+    planes = [f"  plane {each.origin.plane}: {noise_line([each.noise])}" for each in report.assumed]
     for line in noise_table(found[0]) if len(found) == 1 else planes:
         click.echo(line)
-    for note in report.notes():
+    for note in notes_of(report):
         click.echo(f"  note: {as_flags(note)}")

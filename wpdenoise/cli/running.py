@@ -12,11 +12,13 @@ from itertools import chain, groupby
 from threading import Lock, Semaphore
 from typing import Any
 
+import numpy as np
+
 from wpdenoise.cli.attempt import attempt, make_folders
 from wpdenoise.cli.helpers import Helpers
 from wpdenoise.common.errors import FileError
 from wpdenoise.common.scheduler import Scheduler, scheduling
-from wpdenoise.files.frames import denoise_frames, natural_order
+from wpdenoise.files.frames import Group, denoise_group, natural_order
 from wpdenoise.files.job import FileReport, Job, Resources, Settings
 from wpdenoise.files.scans import series_among
 
@@ -102,23 +104,24 @@ class Runner:
         for way, run in groupby(jobs, way_for):
             yield from way(list(run))
 
-    def as_frames(self, every_series: list[list[Job]], pending: set[Job]) -> Iterator[FileReport]:
-        for job in chain(*every_series):
+    def as_stacks(self, groups: list[Group], pending: set[Job]) -> Iterator[FileReport]:
+        for job in (job for group in groups for job in group.jobs):
             with suppress(FileError):  # it fails when it is checked
                 make_folders(job)
         with scheduling(self.resources.threads) as scheduler:
-            unfinished = (each for each in every_series if pending.intersection(each))
+            unfinished = (each for each in groups if pending.intersection(each.jobs))
             checked = [
-                denoise_frames(each, pending, self.settings, scheduler) for each in unfinished
+                denoise_group(each, pending, self.settings, scheduler) for each in unfinished
             ]
             yield from chain(*checked)
 
 
-def series_in(jobs: list[Job], along: str | None, by_folder: bool) -> list[list[Job]]:
-    """Return those jobs that are frames, series by series and in order."""
-    if along != "files":
-        return series_among(jobs, along) if along else []
-    every_series = defaultdict(list)
+def groups_in(jobs: list[Job], settings: Settings, by_folder: bool) -> list[Group]:
+    """Return the stacks among a batch's files. All other files are independent."""
+    if "files" not in (settings.along, settings.across):
+        is_scanned = not settings.across and settings.along in (None, "z", "t")
+        return series_among(jobs, settings.along) if is_scanned else []
+    folders = defaultdict(list)
     for job in sorted(jobs, key=lambda job: natural_order(job.source)):
-        every_series[job.source.parent if by_folder else None].append(job)
-    return list(every_series.values())
+        folders[job.source.parent if by_folder else None].append(job)
+    return [Group(each, np.arange(len(each)), 0) for each in folders.values()]

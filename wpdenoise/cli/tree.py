@@ -84,6 +84,8 @@ def tree(
     from wpdenoise.files.settings import settings_from
     from wpdenoise.files.sigma_maps import with_sigma_map
     from wpdenoise.pipeline.inspection import infer_trees
+    from wpdenoise.pipeline.notes import notes_of
+    from wpdenoise.pipeline.wording import noise_line
 
     settings = settings_from(model)
     options = settings.options
@@ -99,7 +101,7 @@ def tree(
     if options.has_map:
         with blaming(source):
             document = with_sigma_map(document, source, settings)
-    planes = document.planes()
+    planes = document.places
     if page_index >= len(planes):
         raise click.UsageError(f"--page {page_index}: {source} has {counted(len(planes), 'page')}")
     page, index = planes[page_index]
@@ -115,8 +117,12 @@ def tree(
         )
     if plot is not None:
         shown = raster.samples if raster.is_colour else raster.samples[..., [channel]]
-        save_drawing(plot, draw_trees(shown, trees, tile), record_of(settings.flags, report.line))
-    notes = list(map(as_flags, report.notes()))
+        save_drawing(
+            plot,
+            draw_trees(shown, trees, tile),
+            record_of(settings.flags, noise_line(report.noises)),
+        )
+    notes = list(map(as_flags, notes_of(report)))
     if as_json:
         record = {"input": str(source), "prior": options.prior_name} | tree_record(trees, tile)
         click.echo(json.dumps(record | {"taken_for": report.taken_for, "notices": notes}))

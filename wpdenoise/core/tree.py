@@ -4,9 +4,6 @@ Values per node are stored breadth-first along the first axis, each depth in Z-o
 boolean array over the inner nodes: true where the node belongs to the tree and is split.
 """
 
-from collections.abc import Iterator
-from itertools import product
-
 import numpy as np
 
 
@@ -60,19 +57,6 @@ def leaf_depths(tree: np.ndarray, d_max: int) -> np.ndarray:
     for depth in range(d_max):
         grouped(depths, depth)[...] += tree[at_depth(depth)][:, None]
     return depths
-
-
-def perfect_tree(depth: int, d_max: int) -> np.ndarray:
-    """Return ``m_i``, the tree whose leaves all lie at one depth."""
-    return np.arange(node_count(d_max - 1)) < node_count(depth - 1)
-
-
-def all_trees(d_max: int) -> Iterator[np.ndarray]:
-    """Yield every tree, smallest first: 1, 2 and 17 of them for ``d_max`` 0, 1 and 2."""
-    for decisions in sorted(product([False, True], repeat=node_count(d_max - 1)), key=sum):
-        tree = np.array(decisions, bool)
-        if np.array_equal(tree, pruned(tree, d_max)):
-            yield tree
 
 
 def softplus(x: np.ndarray) -> np.ndarray:

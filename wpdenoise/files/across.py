@@ -12,7 +12,7 @@ from wpdenoise.files.job import Settings
 from wpdenoise.files.reading import rasters_of
 from wpdenoise.files.results import Results
 from wpdenoise.io.axes import CHANNELS, Stack, axes_along
-from wpdenoise.io.document import Page, check_size
+from wpdenoise.io.document import Document, Page, check_size
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pipeline.across import plan_for
 from wpdenoise.pipeline.report import Report
@@ -36,13 +36,19 @@ def _grids(stack: Stack, across: int | None, along: str | None) -> Iterator[np.n
     yield from planes.reshape(int(np.prod(planes.shape[: len(apart)])), -1, *planes.shape[-2:])
 
 
+def _is_picture(source: Document, number: int) -> bool:
+    return {"labels", "vectors"}.isdisjoint(source.plane(number).guesses)
+
+
 def _joined(pages: list[Page]) -> Raster:
     rasters = [raster for page in pages for raster in rasters_of(page)]
     # A band that is wholly missing would hide every pixel of the others.
     masks = [each.mask for each in rasters if each.mask is not None]
     masks = [mask for mask in masks if mask.any()] or masks
     samples = np.concatenate([each.samples for each in rasters], axis=2)
-    return Raster(samples, np.logical_and.reduce(masks) if masks else None, is_colour=False)
+    # Outside a mask every volume is 0. Inside it, a faint one may be too.
+    joined = np.logical_or if "zeros" in pages[0].guesses else np.logical_and
+    return Raster(samples, joined.reduce(masks) if masks else None, is_colour=False)
 
 
 def _denoise_grid(
@@ -56,13 +62,13 @@ def _denoise_grid(
 
     @lru_cache(1)
     def raster_at(*index: int) -> Raster:
-        return _joined([results.source_plane(number) for results, number in members(*index)])
+        return _joined([results.source.plane(number) for results, number in members(*index)])
 
     def take(indices: list[tuple]) -> list[Raster]:
         parts = (raster_at(*index[:2]).plane(index[2:]) for index in indices)
         return [replace(each, samples=each.samples.copy()) for each in parts]
 
-    pages = [results.page_of(number) for results, number in members(0, 0)]
+    pages = [results.source.page_of(number) for results, number in members(0, 0)]
     if others := {page.pixels.shape[-3:-1] for page in pages} - {
         size := pages[0].pixels.shape[-3:-1]
     }:
@@ -90,10 +96,10 @@ def _denoise_grid(
 def _put(members: list[Member], layers: list[np.ndarray]) -> None:
     start = 0
     for results, number in members:
-        plane = results.source_plane(number)
+        plane = results.source.plane(number)
         mean, *spread = (layer[..., start : start + plane.channels] for layer in layers)
         mean = mean.astype(result_type(plane.pixels.dtype, results.dtype))
-        results.put(number, plane, [Result(mean, spread[0] if spread else None, Report())])
+        results.put(number, [Result(mean, spread[0] if spread else None, Report())])
         start += plane.channels
 
 
@@ -102,22 +108,26 @@ def denoise_across(
 ) -> set[int]:
     """Return the numbers of the planes that were done. Several files must be alike."""
     source, name, done, report = files[0].source, settings.across or "", set(), Report()
-    stacks = source.stacks()
+    stacks, has_axis = source.stacks(), False
     if settings.along:
         axes_along(stacks, settings.along)
     for stack in stacks:
         axis = None if name == "files" else stack.axis_across(name)
-        has_samples = name == "c" and files[0].page_of(int(stack.planes.max())).channels > 1
+        has_samples = name == "c" and source.page_of(int(stack.planes.max())).channels > 1
         if (axis is None and name != "files" and not has_samples) or stack.planes.min() < 0:
             continue
-        for grid in _grids(stack, axis, settings.along):
+        has_axis = True
+        for every in _grids(stack, axis, settings.along):
+            grid = every[..., [_is_picture(source, int(number)) for number in every[0, 0]]]
+            if not grid.size:
+                continue
 
             def members(other: int, frame: int, grid: np.ndarray = grid) -> list[Member]:
                 return [(each, int(number)) for each in files for number in grid[other, frame]]
 
             report += _denoise_grid(members, grid.shape[:2], settings, work, scheduler)
-        done |= set(stack.planes.ravel().tolist())
-    if not done:
+            done |= set(grid.ravel().tolist())
+    if not has_axis:
         names = [
             each
             for each in ("c", "z", "t", "pages")

@@ -1,26 +1,25 @@
-"""Denoising the planes of one file: each by itself, or in series."""
+"""A document as a source of frames, and its results as their sink."""
 
-from collections.abc import Iterator
-from functools import partial
-from itertools import chain
+import math
+from collections.abc import Iterable
 from threading import Lock
 
 import numpy as np
 
 from wpdenoise.common.errors import ImageError
+from wpdenoise.common.grids import split_apart
 from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.files.across import denoise_across
 from wpdenoise.files.job import Job, Settings
 from wpdenoise.files.reading import rasters_of
 from wpdenoise.files.results import Results
-from wpdenoise.io.axes import Stack, axes_along, choices
-from wpdenoise.io.document import Document, Page, check_size
+from wpdenoise.io.axes import axes_along, choices
+from wpdenoise.io.document import Document, check_size
 from wpdenoise.pipeline.frames import Frame, Frames
-from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.series import denoise_alike, denoise_apart, denoise_series, frames_held
-from wpdenoise.pipeline.survey import survey
+from wpdenoise.pipeline.report import Fact, Finding, Report
+from wpdenoise.pipeline.series import denoise_stack, frames_held
 from wpdenoise.pipeline.turn import are_of_low_rank
-from wpdenoise.pipeline.work import Progress, Result, Work, is_large
+from wpdenoise.pipeline.work import Progress, Work, is_large
 
 
 def _in_shares(progress: Progress, source: Document) -> Progress:
@@ -37,61 +36,63 @@ def _in_shares(progress: Progress, source: Document) -> Progress:
     return advance
 
 
-class _Planes:
-    """A document's planes, by their numbers."""
+# The numbers of a channel's planes, laid out on its axes; and the axis to go along.
+Grid = tuple[np.ndarray, int | None]
 
-    def __init__(self, results: Results) -> None:
-        self.page_of, self._load = results.page_of, results.source_plane
-        self._count = len(results.source.planes())
-        self.held: dict[int, Page] = {}
-        """Those that have been loaded to be denoised, until their results are put away."""
 
-    def descriptions(self, numbers: list[int]) -> list[str]:
-        return list(dict.fromkeys(self.page_of(number).description for number in numbers))
+def _descriptions(source: Document, numbers: Iterable[int]) -> list[str]:
+    pages = dict.fromkeys(source.places[number][0] for number in numbers if number >= 0)
+    return list(dict.fromkeys(source.pages[page].description for page in pages))
 
-    def frames(self, numbers: list[int]) -> Frames:
-        def load(at: int) -> Frame:
-            self.held[numbers[at]] = self._load(numbers[at])
-            return rasters_of(self.held[numbers[at]], numbers[at])
 
-        shape = len(numbers), *self.page_of(numbers[0]).pixels.shape[-3:-1]
-        return Frames(
-            shape, load, Frames(shape, lambda at: rasters_of(self._load(numbers[at]))).take
-        )
+def channels_of(source: Document, along: str | None = None) -> list[Grid]:
+    """Return all the planes: those of a stack's channel together, if they are alike."""
+    stacks, grids = source.stacks(), list[Grid]()
+    axes = {id(stack): axis for stack, axis in axes_along(stacks, along)} if along else {}
+    for stack in stacks:
+        for grid, axis in split_apart(
+            stack.planes, stack.apart(axes.get(id(stack))), axes.get(id(stack))
+        ):
+            kinds = _descriptions(source, grid.flat)
+            if axis is not None and len(kinds) > 1:
+                raise ImageError(
+                    f"`along` needs pages that are alike, but has {kinds[0]} and {kinds[1]}"
+                )
+            grids += [(grid, axis)] if len(kinds) == 1 else []
+    single = set(range(len(source.places))).difference(*(grid.flat for grid, _ in grids))
+    grids += [(np.array([number]), None) for number in single]
+    return sorted(grids, key=lambda each: _first(each[0]))
 
-    def check_series(self, numbers: list[int], max_megapixels: float) -> None:
-        first, *others = self.descriptions(numbers)
-        if others:
-            raise ImageError(f"`along` needs pages that are alike, but has {first} and {others[0]}")
-        height, width, samples = self.page_of(numbers[0]).pixels.shape[-3:]
-        check_size(height * width * frames_held(len(numbers)), samples, max_megapixels)
 
-    def channels(self, stacks: list[Stack], done: set[int]) -> list[list[int]]:
-        """Return the other planes: those of a stack's channel together, if they are alike."""
-        found = (numbers for stack in stacks for numbers in stack.channels())
-        groups = [
-            each for each in found if len(self.descriptions(each)) == 1 and done.isdisjoint(each)
-        ]
-        single = set(range(self._count)).difference(done, *groups)
-        return sorted([*groups, *([number] for number in single)])
+def _first(grid: np.ndarray) -> int:
+    return int(grid[grid >= 0].min())
 
-    def low_rank_axes(self, stack: Stack) -> list[str]:
-        """Return the values of `across` that would pay. One line of planes is looked at."""
-        found: list[tuple[int, str]] = []
-        for name in ("c", "z", "t", "pages"):
-            axis = stack.axis_across(name)
-            if axis is None or axis in dict(found):
-                continue
-            lines = np.moveaxis(stack.planes, axis, -1).reshape(-1, stack.planes.shape[axis])
-            line = lines[len(lines) // 2].tolist()
-            is_alike = min(line) >= 0 and len(self.descriptions(line)) == 1
-            load = partial(self._pixels_in, line)
-            if is_alike and are_of_low_rank(len(line), load):
-                found.append((axis, name if stack.axes[axis] else "pages"))
-        return [name for _, name in found]
 
-    def _pixels_in(self, line: list[int], at: int) -> np.ndarray:
-        return self._load(line[at]).pixels
+def frames_of(source: Document, grid: np.ndarray) -> Frames:
+    first = _first(grid)
+    size = source.page_of(first).pixels.shape[-3:-1]
+    return Frames(grid, size, lambda number: rasters_of(source.plane(number), number, first))
+
+
+def all_rasters(source: Document) -> Frame:
+    """Return a whole file as one frame."""
+    channels = {int(n): _first(grid) for grid, _ in channels_of(source) for n in grid.flat}
+    numbers = range(len(source.places))
+    return [each for n in numbers for each in rasters_of(source.plane(n), n, channels[n])]
+
+
+def _low_rank_axes(source: Document) -> list[str]:
+    """Return the values of `across` that would pay. One line of planes is looked at."""
+    stack, found = source.stacks()[0], dict[int, str]()
+    for name in ("c", "z", "t", "pages"):
+        if (axis := stack.axis_across(name)) is None or axis in found:
+            continue
+        lines = np.moveaxis(stack.planes, axis, -1).reshape(-1, stack.planes.shape[axis])
+        line = lines[len(lines) // 2].tolist()
+        is_alike = min(line) >= 0 and len(_descriptions(source, line)) == 1
+        if is_alike and are_of_low_rank(line, lambda number: source.plane(number).pixels):
+            found[axis] = name if stack.axes[axis] else "pages"
+    return list(found.values())
 
 
 def denoise_document(
@@ -102,6 +103,10 @@ def denoise_document(
     work = Work(settings.options, bool(job.uncertainty), _in_shares(progress, source), job.folder)
     done = denoise_across([results], settings, work, scheduler) if settings.across else set()
     denoise_planes(results, done, settings, work, scheduler)
+    is_plain = settings.options.takes_neighbours and not (settings.along or done)
+    if is_plain and results.report.has_noise:
+        results.report.findings += [Finding(Fact.UNUSED_AXIS, n) for n in choices(source.stacks())]
+        results.report.findings += [Finding(Fact.LOW_RANK, n) for n in _low_rank_axes(source)]
     return results
 
 
@@ -109,48 +114,23 @@ def denoise_planes(
     results: Results, done: set[int], settings: Settings, work: Work, scheduler: Scheduler
 ) -> None:
     """Denoise the planes that are not `done`."""
-    source, options, planes = results.source, settings.options, _Planes(results)
-    stacks, along = source.stacks(), None if done else settings.along
-    # For each channel its series, and for each series the numbers of its planes.
-    channels = [
-        [row[row >= 0].tolist() for row in channel if row.max() >= 0]
-        for stack, axis in (axes_along(stacks, along) if along else ())
-        for channel in stack.series_by_channel(axis)
-    ]
-    reports = dict[int, Report]()
+    source = results.source
+    grids = channels_of(source, None if done else settings.along)
+    grids = [(np.where(np.isin(grid, list(done)), -1, grid), axis) for grid, axis in grids]
+    channels = [(frames_of(source, grid), axis) for grid, axis in grids if grid.max() >= 0]
+    for frames, axis in channels:
+        if axis is not None:
+            held = math.prod(frames.size) * frames_held(frames.numbers.shape[axis])
+            samples = source.page_of(frames.present[0]).pixels.shape[-1]
+            check_size(held, samples, settings.reading.max_megapixels)
 
-    def put(numbers: list[int], found: Iterator[list[Result]]) -> None:
-        for number, parts in zip(numbers, found):
-            # A long series would hold a report for each of its many planes.
-            report = reports.setdefault(numbers[0] if source.has_one_noise else number, Report())
-            report += results.put(number, planes.held.pop(number), parts)
+    def denoise(channel: tuple[Frames, int | None], scheduler: Scheduler) -> Report:
+        report, finished = denoise_stack(*channel, work, scheduler)
+        for number, parts in finished:
+            report += results.put(number, parts)
+        return report
 
-    def apart(numbers: list[int], scheduler: Scheduler) -> None:
-        put(numbers, denoise_apart(planes.frames(numbers), work, scheduler))
+    def is_heavy(channel: tuple[Frames, int | None]) -> bool:
+        return channel[1] is not None or is_large(*channel[0].size)
 
-    def as_one(numbers: list[int], scheduler: Scheduler) -> None:
-        if len(numbers) == 1 or options.profile:
-            apart(numbers, scheduler)
-            return
-        found = survey(planes.frames(numbers), options)
-        put(numbers, denoise_alike(planes.frames(numbers), found, work, scheduler))
-        reports[numbers[0]] = Report.total([found.report, reports[numbers[0]]])
-
-    def has_large_planes(numbers: list[int]) -> bool:
-        return is_large(*planes.frames(numbers).shape[1:])
-
-    for numbers in chain(*channels):
-        planes.check_series(numbers, settings.reading.max_megapixels)
-    for channel in filter(None, channels):
-        found = survey(planes.frames(list(chain(*channel))), options)
-        results.report += found.report
-        for numbers in channel:
-            frames = planes.frames(numbers)
-            put(numbers, denoise_series(frames, found, range(len(frames)), work, scheduler))
-    rest = planes.channels(stacks, done.union(*chain(*channels)))
-    list(scheduler.map(as_one if source.has_one_noise else apart, rest, has_large_planes))
-    results.report += Report.total(reports[number] for number in sorted(reports))
-    if options.takes_neighbours and not (settings.along or done):
-        results.report.unused_axes += choices(stacks)
-        if any(noise.sigma for noise in results.report.noises):
-            results.report.low_rank += planes.low_rank_axes(stacks[0])
+    results.report += Report.total(scheduler.map(denoise, channels, is_heavy))

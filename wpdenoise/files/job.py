@@ -3,12 +3,12 @@
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from wpdenoise.common.atomic import descriptor_of, real
-from wpdenoise.common.errors import OptionError
+from wpdenoise.common.errors import NoImageError, OptionError
 from wpdenoise.io.formats import (
     DICOM,
     MICROSCOPES,
@@ -32,7 +32,6 @@ from wpdenoise.options import Options
 if TYPE_CHECKING:
     from wpdenoise.files.masks import Mask
     from wpdenoise.noise.model import NoiseModel
-    from wpdenoise.pipeline.report import Report
 
 STREAM = Path("-")
 # As a format: the source's, whatever the output's name.
@@ -189,7 +188,7 @@ class FileReport:
     status : str
         ``"ok"``. Only the command has ``"failed"``, ``"skipped"`` and ``"planned"``.
     noise : list of NoiseModel
-        What was assumed, for each picture that was denoised on its own.
+        What was assumed, for each channel of a stack and each picture that stands alone.
     taken_for : list of str
         The guesses that were made.
     hot_pixels : int or None
@@ -199,6 +198,8 @@ class FileReport:
     error : str or None
         Why it failed. `denoise_file` raises instead.
     seconds : float
+    stripes : float or None
+        The standard deviation of those that were removed, if that was asked for.
     """
 
     input: str
@@ -210,6 +211,7 @@ class FileReport:
     notices: list[str] = field(default_factory=list)
     error: str | None = None
     seconds: float = 0.0
+    stripes: float | None = None
 
 
 def not_done(job: Job, status: str, error: object = None) -> FileReport:
@@ -217,13 +219,8 @@ def not_done(job: Job, status: str, error: object = None) -> FileReport:
     return FileReport(str(job.source), str(job.output), status, error=cause)
 
 
-def done(job: Job, report: "Report", notices: list[str]) -> FileReport:
-    return FileReport(
-        input=str(job.source),
-        output=str(job.output),
-        status="ok",
-        noise=report.noises,
-        taken_for=report.taken_for,
-        hot_pixels=sum(report.hot_pixels) if report.hot_pixels else None,
-        notices=[*report.notes(), *notices],
-    )
+def failed_in_batch(job: Job, error: Exception) -> FileReport:
+    """A sound file that holds no image is only skipped."""
+    if isinstance(error.__cause__, NoImageError):
+        return replace(not_done(job, "skipped"), notices=[f"skipped: it {error.__cause__}"])
+    return not_done(job, "failed", error)

@@ -44,7 +44,7 @@ def _shares_in(path: Path, reading: Reading) -> np.ndarray:
     """Return a mask as a viewer shows it."""
     with blaming(path):
         document = read_file(path, replace(reading, lut=False))
-        if sum(not document.pages[page].is_preview for page, _ in document.planes()) > 1:
+        if sum(not document.pages[page].is_preview for page, _ in document.places) > 1:
             raise ImageError("a mask must be a single picture")
         page = upright(document.pages[0].plane(0))
     colours = np.nan_to_num(page.without_alpha().real.astype(np.float32)).clip(0)

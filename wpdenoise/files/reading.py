@@ -14,7 +14,7 @@ from wpdenoise.io.document import Document, Page
 from wpdenoise.io.files import read_file, read_stream
 from wpdenoise.io.formats import Reading
 from wpdenoise.io.ome_zarr import is_store
-from wpdenoise.pictures.raster import Raster
+from wpdenoise.pictures.raster import Origin, Raster
 from wpdenoise.pipeline.frames import Frame
 
 
@@ -33,11 +33,12 @@ def as_asked(source: Document, name: Path, settings: Settings) -> Document:
     return settings.mask.laid_over(source) if settings.mask else source
 
 
-def rasters_of(page: Page, number: int = 0) -> Frame:
+def rasters_of(page: Page, number: int = 0, channel: int = 0) -> Frame:
     """Return the parts of a plane in memory that are denoised apart."""
     levels, rasters = page.levels(0) if page.levels else None, []
     if levels is not None and levels.shape[2] > 1 and page.alpha is not None:
         levels = np.insert(levels, page.alpha, 0, axis=2)
+    types = (page.stored_type, "float32", "float64") if page.stored_type else ()
     for index, part in enumerate(page.sample_groups()):
         mask = page.visible(part)
         if page.shares is not None:
@@ -51,13 +52,12 @@ def rasters_of(page: Page, number: int = 0) -> Frame:
             sensor=page.sensor,
             levels=levels if levels is None or levels.shape[2] == 1 else levels[..., part],
             core=page.core,
-            origin=(number, index),
-            stored_type=page.stored_type,
+            origin=Origin(number, index, channel, types),
         )
         rasters.append(raster)
     return rasters
 
 
 def each_raster(source: Document) -> Iterator[Raster]:
-    for number, (page, index) in enumerate(source.planes()):
-        yield from rasters_of(source.pages[page].plane(index), number)
+    for number in range(len(source.places)):
+        yield from rasters_of(source.plane(number), number)

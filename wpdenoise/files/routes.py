@@ -5,13 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from wpdenoise.common.errors import FileError, blaming
 from wpdenoise.common.extras import check_extra
 from wpdenoise.common.scheduler import Scheduler, scheduling
 from wpdenoise.files.cluster import workers_at
-from wpdenoise.files.documents import denoise_document
+from wpdenoise.files.documents import all_rasters, channels_of, denoise_document, frames_of
 from wpdenoise.files.job import STREAM, FileReport, Job, Resources, Settings
-from wpdenoise.files.reading import as_asked, each_raster, rasters_of, read_input
+from wpdenoise.files.reading import as_asked, read_input
 from wpdenoise.files.safety import watching
 from wpdenoise.files.saving import check_job, check_outputs, save_results
 from wpdenoise.io.ome_zarr import is_store
@@ -63,20 +65,21 @@ def run_job(job: Job, settings: Settings, resources: Resources) -> FileReport:
 
 def _pooled(sources: list[Path], settings: Settings) -> Report:
     """Survey files that are alike but for their size, as if they were frames."""
-    kinds, shapes = {}, []
+    kinds, sizes = {}, []
     for source in sources:
         document = read_input(source, settings.reading)
         page = document.pages[0]
-        kinds[len(document.planes()), page.channels, page.pixels.dtype] = source
-        shapes.append(page.pixels.shape[-3:-1])
+        kinds[len(document.places), page.channels, page.stored_type or page.pixels.dtype] = source
+        sizes.append(page.pixels.shape[-3:-1])
         if len(kinds) > 1:
             raise FileError(f"{source}: has other planes, channels or depth than {sources[0]}")
 
     def load(number: int) -> Frame:
         with blaming(sources[number]):
-            return list(each_raster(read_input(sources[number], settings.reading)))
+            return all_rasters(read_input(sources[number], settings.reading))
 
-    return survey(Frames((len(sources), *map(min, zip(*shapes))), load), settings.options).report
+    frames = Frames(np.arange(len(sources)), tuple(map(min, zip(*sizes))), load)
+    return survey(frames, settings.options, is_one=True).report
 
 
 def noise_in(sources: list[Path], settings: Settings) -> Report:
@@ -88,11 +91,5 @@ def noise_in(sources: list[Path], settings: Settings) -> Report:
         if source != STREAM and is_store(source):
             return _store_module(source).noise_in_store(source, settings)
         document = read_input(source, settings.reading)
-        if document.has_one_noise and len(channels := document.stacks()[0].channels()) == 1:
-            page = document.pages[0]
-            shape = len(channels[0]), *page.pixels.shape[-3:-1]
-            found = survey(Frames(shape, lambda at: rasters_of(page.plane(at))), settings.options)
-            if found.report.noises:
-                return found.report
-        rasters = each_raster(document)
-        return Report.total(noise_report(raster, settings.options) for raster in rasters)
+        channels = (frames_of(document, grid) for grid, _ in channels_of(document))
+        return Report.total(noise_report(frames, settings.options) for frames in channels)

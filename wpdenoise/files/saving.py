@@ -12,9 +12,9 @@ from wpdenoise.common.atomic import atomic_write, buffered, real, write_stdout
 from wpdenoise.common.errors import ImageError, blaming
 from wpdenoise.files.compare import comparison
 from wpdenoise.files.crops import check_can_crop, cropped
-from wpdenoise.files.job import STREAM, FileReport, Job, Settings, done
+from wpdenoise.files.job import STREAM, FileReport, Job, Settings
 from wpdenoise.files.ome_sets import check_set, complete_set
-from wpdenoise.files.results import Results
+from wpdenoise.files.results import Results, done
 from wpdenoise.files.safety import (
     check_folder_writable,
     check_originals_survive,
@@ -31,6 +31,7 @@ from wpdenoise.io.ome_xml import is_ome
 from wpdenoise.io.packed import packing
 from wpdenoise.io.record import record_of
 from wpdenoise.io.tiff.ome import as_ome, description_of
+from wpdenoise.pipeline.wording import noise_line
 from wpdenoise.version import __version__
 
 _A_CROP = "a crop has no thumbnails, maker's note, or other metadata that is of the whole picture"
@@ -128,7 +129,7 @@ def save_results(
     check_source()
     source, pages, crop = results.source, results.pages, settings.crop
     target = job.target_for(source.format)
-    record = record_of(settings.flags, results.report.line)
+    record = record_of(settings.flags, noise_line(results.report.noises))
     with blaming(job.source):
         pages = [cropped(as_shown(page, target), crop) for page in pages] if crop else pages
         document = _converted(job, results, settings, pages)

@@ -17,7 +17,8 @@ from wpdenoise.common.errors import ImageError, blaming
 from wpdenoise.common.grids import Block, size_of
 from wpdenoise.files import store_tasks
 from wpdenoise.files.cluster import Workers
-from wpdenoise.files.job import FileReport, Job, Settings, done
+from wpdenoise.files.job import FileReport, Job, Settings
+from wpdenoise.files.results import done
 from wpdenoise.files.safety import CHANGED, check_folder_writable
 from wpdenoise.files.sigma_maps import SigmaMap
 from wpdenoise.files.store_tasks import ImageWork, axis_across, plan_of
@@ -26,7 +27,8 @@ from wpdenoise.io.ome_zarr import pyramid
 from wpdenoise.io.ome_zarr.reader import Image, images_of
 from wpdenoise.io.ome_zarr.writer import Copy, fingerprint
 from wpdenoise.io.record import record_of
-from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.report import Fact, Report
+from wpdenoise.pipeline.wording import noise_line
 from wpdenoise.pipeline.work import Progress
 from wpdenoise.version import __version__
 
@@ -182,16 +184,18 @@ def denoise_store(job: Job, settings: Settings, workers: Workers, progress: Prog
         _rebuild_pyramids(works, workers)
         for kind, path in _outputs(job).items():
             with blaming(path):
-                copies[kind].complete(record_of(settings.flags, report.line))
+                copies[kind].complete(record_of(settings.flags, noise_line(report.noises)))
         if fingerprint(job.source, recipe) != run:
             raise ImageError(CHANGED)
         for kind, path in _outputs(job).items():
             with blaming(path):
                 copies[kind].workshop.deliver()
     if options.takes_neighbours and not (settings.along or settings.across):
-        report.unused_axes += choices([image.stack for image in images])
+        for name in choices([image.stack for image in images]):
+            report.add(Fact.UNUSED_AXIS, name)
     return done(job, report, notices)
 
 
 def noise_in_store(source: Path, settings: Settings) -> Report:
-    return Report.total(plan_of(source, image, settings).report for image in images_of(source))
+    plans = (plan_of(source, image, settings, is_one=True) for image in images_of(source))
+    return Report.total(plan.report for plan in plans)

@@ -12,7 +12,7 @@ from wpdenoise.common.grids import Block
 from wpdenoise.common.scheduler import Scheduler, scheduling
 from wpdenoise.files.job import Settings
 from wpdenoise.files.sigma_maps import SigmaMap
-from wpdenoise.io.axes import CHANNELS, axes_along
+from wpdenoise.io.axes import axes_along
 from wpdenoise.io.document import check_size
 from wpdenoise.io.maps import removed
 from wpdenoise.io.ome_zarr import pyramid
@@ -62,6 +62,7 @@ def plan_of(
     settings: Settings,
     sigma: SigmaMap | None = None,
     uncertainty: bool = False,
+    is_one: bool = False,
 ) -> Plan:
     level, along, max_megapixels = image.levels[0], settings.along, settings.reading.max_megapixels
     axis = axes_along([image.stack], along)[0][1] if along else None
@@ -71,7 +72,6 @@ def plan_of(
     if across is not None and across == axis:
         raise ImageError("`along` and `across` need two different axes")
     kept = [each for each in range(len(level.shape)) if each != across]
-    names = [image.axes[each] for each in kept[:-2]]
     with scheduling(1):
         plan = plan_for(
             lambda indices: [_raster(source, level, sigma, across, index) for index in indices],
@@ -79,7 +79,8 @@ def plan_of(
             tuple(level.chunks[each] for each in kept),
             Work(settings.options, uncertainty),
             along=None if axis is None else kept.index(axis),
-            apart=tuple(index for index, name in enumerate(names) if name == CHANNELS),
+            apart=tuple(kept.index(each) for each in image.stack.apart(axis) if each != across),
+            is_one=is_one,
             least_side=_WIDE if is_thin and math.prod(level.shape) > _LARGE_IMAGE else _NARROW,
         )
     check_size(math.prod(plan.sides), 1, max_megapixels)

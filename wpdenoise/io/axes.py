@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wpdenoise.common.errors import ImageError
+from wpdenoise.common.grids import axes_apart
 
 CHANNELS = "c"
 
@@ -49,17 +50,12 @@ class Stack:
         found = [axis for axis in long if long[axis] == CHANNELS or list(long.values()) == [""]]
         return found[0] if found else None
 
-    def series_by_channel(self, axis: int) -> np.ndarray:
-        """Return the planes as ``(channels, series, length)``."""
-        channels = [index for index, name in enumerate(self.axes) if name == CHANNELS]
-        planes = np.moveaxis(self.planes, [*channels, axis], [*range(len(channels)), -1])
-        return planes.reshape(int(np.prod(planes.shape[: len(channels)])), -1, planes.shape[-1])
-
-    def channels(self) -> list[list[int]]:
-        """Return the planes of each channel."""
-        free = self._free_axes()
-        return (
-            [each[each >= 0].tolist() for each in self.series_by_channel(free[0])] if free else []
+    def apart(self, along: int | None) -> tuple[int, ...]:
+        """Return the axes on which each index is a channel of its own."""
+        free = {axis: self.planes.shape[axis] for axis in self._free_axes()}
+        unnamed = (axis for axis in axes_apart(free, along) if not self.axes[axis])
+        return tuple(
+            sorted({*unnamed, *(n for n, name in enumerate(self.axes) if name == CHANNELS)})
         )
 
 

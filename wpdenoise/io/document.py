@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -243,8 +244,6 @@ class Document:
     """Whether FITS is to be tile-compressed; None for as it was."""
     error_unit: str | None = None
     """The name of a FITS extension that holds the standard deviations."""
-    has_one_noise: bool = False
-    """Whether all planes of a channel were measured as one volume."""
     is_unrounded: bool = False
     """Whether its floats are to stay floats in a format that would rescale them to integers."""
     record: str = ""
@@ -257,19 +256,33 @@ class Document:
         """Those that are no previews, unless it has nothing else."""
         return [page for page in self.pages if not page.is_preview] or self.pages
 
+    def in_memory(self) -> "Document":
+        """Return it with its file closed, as only so many files may be open at once."""
+        pages = [replace(page, pixels=np.asarray(page.pixels)) for page in self.pages]
+        if self.source:
+            self.source.detach()
+        return replace(self, pages=pages)
+
     def without_previews(self) -> "Document":
         if len(self.main_pages) == len(self.pages):
             return self
-        is_main = np.array([not self.pages[page].is_preview for page, _ in self.planes()])
+        is_main = np.array([not self.pages[page].is_preview for page, _ in self.places])
         numbers = np.append(np.where(is_main, np.cumsum(is_main) - 1, -1), -1)
         stacks = (replace(each, planes=numbers[each.planes]) for each in self.stated_stacks)
         kept = tuple(stack for stack in stacks if stack.planes.max() >= 0)
         return replace(self, pages=self.main_pages, stated_stacks=kept)
 
-    def planes(self) -> list[tuple[int, int]]:
-        """Return each plane's page, and its number there."""
+    @cached_property
+    def places(self) -> list[tuple[int, int]]:
+        """Each plane's page, and its number there."""
         counts = (plane_count(page.pixels) for page in self.pages)
         return [(page, number) for page, count in enumerate(counts) for number in range(count)]
+
+    def page_of(self, number: int) -> Page:
+        return self.pages[self.places[number][0]]
+
+    def plane(self, number: int) -> Page:
+        return self.page_of(number).plane(self.places[number][1])
 
     def stacks(self) -> list[Stack]:
         """Return the stacks that the file states; or else its pages, as axes without names."""

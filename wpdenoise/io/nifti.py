@@ -105,11 +105,13 @@ def _guessed(page: Page, header: Any, depth: int) -> Page:
     if page.colour != "grey" or page.pixels.dtype.kind == "c":
         return page
     labels = dict.fromkeys(_label_planes(page.pixels, depth), "labels")
-    others = [number for number in range(plane_count(page.pixels)) if number not in labels]
+    others = [
+        number for number in range(0, plane_count(page.pixels), depth) if number not in labels
+    ]
     page = replace(page, plane_guesses=labels)
     if not others:
         return page
-    sample, rescaling = sample_of(page.pixels, others), _rescaling(header)
+    sample, rescaling = sample_of(page.pixels, others, depth), _rescaling(header)
     nearest = rescaling.undone(np.zeros(1), header.get_data_dtype())
     zero = float(rescaling.applied(nearest).astype(sample.dtype)[0])
     if abs(zero) <= abs(rescaling.slope) and is_masked(sample, zero):
@@ -173,7 +175,7 @@ def read(source: SharedFile, reading: Reading) -> Document:
     page = replace(page, metadata=_metadata(native, steps))
     page = page if reading.markers is False else _guessed(page, header, numbers.shape[2])
     stacks = (Stack(numbers, (CHANNELS, "t", "z")),)
-    return Document(NIFTI, [page], stated_stacks=stacks, has_one_noise=True)
+    return Document(NIFTI, [page], stated_stacks=stacks)
 
 
 def _new_header(document: Document, pixels: Pixels) -> _Native:

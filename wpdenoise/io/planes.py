@@ -6,6 +6,7 @@ import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from io import BytesIO
 from threading import Lock
 from typing import Any, BinaryIO, TypeAlias
 
@@ -40,6 +41,13 @@ class SharedFile:
     def __init__(self, file: BinaryIO, *, owned: bool) -> None:
         self.file, self.lock = file, Lock()
         self.close = weakref.finalize(self, file.close if owned else lambda: None)
+
+    def detach(self) -> None:
+        """Go on from a copy in memory. What FITS only copies is read when it is written."""
+        with self.lock:
+            self.file.seek(0)
+            self.file = BytesIO(self.file.read())
+        self.close()
 
     def array_at(self, offset: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
         """Return stored values in the machine's byte order."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from wpdenoise.io.planes import Pixels, plane_at
 
-_SAMPLED_PLANES = 9
+_SAMPLED_VOLUMES, _SAMPLED_PLANES = 5, 9
 # Of the pairs of neighbours that are not both background, the share that are equal. Under noise
 # that is worth removing it stays below the first; among the smallest regions, above it.
 _LEAST_EQUAL = 0.42
@@ -20,11 +20,14 @@ _TELLING_PAIRS, _PLAINLY_UNEQUAL = 200, 0.15
 _MOST_CONTACT = (0.5, 1.0)
 
 
-def sample_of(pixels: Pixels, numbers: list[int]) -> np.ndarray:
-    """Return ``(planes, H, W)``. The steps are irregular, as a series repeats its volume."""
-    chosen = np.random.default_rng(0).choice(numbers, min(len(numbers), _SAMPLED_PLANES), False)
-    middle = numbers[len(numbers) // 2]
-    return np.array([plane_at(pixels, number)[..., 0] for number in sorted({*chosen, middle})])
+def sample_of(pixels: Pixels, starts: list[int], depth: int) -> np.ndarray:
+    """Return ``(volumes, planes, H, W)``, from the volumes that begin at these planes."""
+
+    def spread(count: int, most: int) -> list[int]:
+        return sorted({int((n + 0.5) * count / most) for n in range(most)})
+
+    volumes, planes = spread(len(starts), _SAMPLED_VOLUMES), spread(depth, _SAMPLED_PLANES)
+    return np.array([[plane_at(pixels, starts[v] + p)[..., 0] for p in planes] for v in volumes])
 
 
 def holds_labels(planes: Iterable[np.ndarray]) -> bool:
@@ -49,7 +52,10 @@ def holds_labels(planes: Iterable[np.ndarray]) -> bool:
 
 
 def is_masked(sample: np.ndarray, zero: float) -> bool:
-    """Return whether the zeros lie together, as outside a mask of the brain."""
-    is_zero = sample == zero
+    """Return whether the zeros lie together, as outside a mask of the brain.
+
+    `sample` is ``(volumes, planes, H, W)``. A mask is the same in every volume.
+    """
+    is_zero = (sample == zero).all(axis=0)
     contacts = sum(np.count_nonzero(np.diff(is_zero, axis=axis)) for axis in (1, 2))
     return bool((contacts < np.multiply(_MOST_CONTACT, (is_zero.sum(), (~is_zero).sum()))).all())

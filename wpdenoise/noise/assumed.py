@@ -7,13 +7,16 @@ import numpy as np
 
 from wpdenoise.common.errors import OptionError
 from wpdenoise.common.scheduler import Scheduler
-from wpdenoise.noise.estimation import Opinion, estimate
+from wpdenoise.noise.differences import Measurement, as_kind
+from wpdenoise.noise.estimation import estimate, with_coarser
 from wpdenoise.noise.model import NoiseModel, scaled, white_noise
 from wpdenoise.pictures.picture import Curve, Picture
 from wpdenoise.pictures.units import pixel_sample
 
 _LEAST_SIGMA, _WIDEST_RATIO = 1e-150, 1e30
 _INFLATED = 1.25
+# Ratios of a measured level to an estimated one.
+_AGREEING, _CONFIRMING = 1.08, 0.03
 
 
 def in_image_units(noise: NoiseModel, picture: Picture) -> NoiseModel:
@@ -51,6 +54,50 @@ def on_curve(noise: NoiseModel, curve: Curve) -> NoiseModel:
     return replace(noise, brightness=roots, levels=levels, coarser=coarser)
 
 
+def level_ratio(noise: NoiseModel, other: NoiseModel, picture: Picture) -> float:
+    """Return how many times as strong as the other a model's noise is, on this picture."""
+    values = pixel_sample(picture.pixels)[::4]
+    if picture.valid is not None and picture.valid.any():
+        values = pixel_sample(picture.pixels)[pixel_sample(picture.valid[..., None]) > 0]
+    if not (noise.sigma and other.sigma and values.size):
+        return np.inf if noise.sigma else 0.0
+    powers = [np.mean((each.level_at(values) / other.sigma) ** 2) for each in (noise, other)]
+    return float(np.sqrt(powers[0] / powers[1]))
+
+
+def _is_measurement_better(estimated: NoiseModel, measurement: Measurement, ratio: float) -> bool:
+    """`ratio` is that of the measured level to the estimated."""
+    is_sure = estimated.belief == 1
+    if is_sure and estimated.kind == "white" and ratio < _AGREEING:
+        return False  # frames cannot show a fixed pattern, and texture is never this white
+    if measurement.is_repeated:
+        return measurement.is_exact or (measurement.is_still and not is_sure)
+    # Dark frames have no scene in common, and neither have serial sections, which differ unevenly.
+    is_even = measurement.unevenness < _AGREEING
+    return measurement.is_exact and is_sure and (is_even or ratio < _AGREEING)
+
+
+def found_noise(
+    picture: Picture, kind: str, scheduler: Scheduler | None, measurement: Measurement | None
+) -> NoiseModel:
+    """Return the noise that frames show, as far as they do; or else the picture's estimate."""
+    if measurement is None:
+        return estimate(picture, kind, scheduler)
+    estimated = estimate(picture, kind, halvings=0)
+    # Differences are symmetric, so they cannot tell the noise's own shape.
+    moments = estimated.moments if estimated.belief == 1 else None
+    measured = as_kind(replace(measurement.noise, moments=moments), kind)
+    ratio = level_ratio(measured, estimated, picture)
+    if _is_measurement_better(estimated, measurement, ratio):
+        noise = measured
+    elif estimated.kind == "white" and estimated.belief == 1:
+        is_confirmed = measurement.is_exact and abs(ratio - 1) < _CONFIRMING
+        noise = replace(scaled(estimated, ratio), source="measured") if is_confirmed else estimated
+    else:  # the differences are an upper bound
+        noise = replace(measured, belief=estimated.belief) if ratio * _AGREEING < 1 else estimated
+    return with_coarser(noise, picture, scheduler) if noise.belief else noise
+
+
 def assumed_noise(
     picture: Picture,
     noise: str | NoiseModel,
@@ -59,7 +106,7 @@ def assumed_noise(
     *,
     white: bool,
     scheduler: Scheduler | None = None,
-    second_opinion: Opinion | None = None,
+    measurement: Measurement | None = None,
 ) -> tuple[NoiseModel, NoiseModel | None]:
     """Return the noise of the picture's pixels, times the strength; with `white`, only its σ.
 
@@ -73,7 +120,7 @@ def assumed_noise(
     elif sigma == 0 or (sigma is not None and noise in ("auto", "white")):
         noise = white_noise(computable(float(sigma), picture), channels)
     else:
-        noise = estimate(picture, noise, scheduler, second_opinion=second_opinion)
+        noise = found_noise(picture, noise, scheduler, measurement)
         if not noise.belief:
             noise, declined = white_noise(0, channels), noise
     if sigma is None and strength == 1 and not (white or noise.kind == "white"):
@@ -84,7 +131,7 @@ def assumed_noise(
     wanted = computable(float(found if sigma is None else sigma) * float(strength), picture)
     if white or noise.kind == "white":
         plain = white_noise(wanted * (noise.sigma / found if found else 1), channels)
-        return replace(plain, belief=noise.belief), declined
+        return replace(plain, belief=noise.belief, source=noise.source), declined
     return scaled(noise, wanted / found if found else 1), declined
 
 

@@ -1,20 +1,20 @@
 """Finding an image's noise from the image alone."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from wpdenoise.common.scheduler import Scheduler
+from wpdenoise.guesses.linear import Stabiliser
 from wpdenoise.nn.weights import Weights
 from wpdenoise.noise.curve import evaluate_curve, fit_curve
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.noise.network import Verdict, bundled_weights, judge
 from wpdenoise.noise.patches import PatchStatistics, patch_statistics, telling_patches
 from wpdenoise.noise.slopes import are_steep
-from wpdenoise.pictures.linear import Stabiliser
 from wpdenoise.pictures.picture import Picture, range_of
 from wpdenoise.pictures.scales import halved
+from wpdenoise.pictures.units import robust_sigma
 
 # The chances of noise up to which a picture stays identical, and from which all of it is removed.
 _SURELY_CLEAN, _SURELY_NOISY = 0.25, 0.75
@@ -32,10 +32,6 @@ _RANGE_TAIL = 0.03
 # With so few valid pixels that no patch fits, they are strokes on nothing, whose edges tell no σ.
 _STROKES = (0.3, 0.5)
 _FEWEST_DIFFERENCES = 48
-_MEDIAN_ABSOLUTE_NORMAL = 0.67449
-
-# Given an estimate that is in doubt, returns the belief that it should have.
-Opinion = Callable[[NoiseModel], float]
 
 
 def estimate(
@@ -43,20 +39,17 @@ def estimate(
     kind: str,
     scheduler: Scheduler | None = None,
     halvings: int = _MOST_HALVINGS,
-    second_opinion: Opinion | None = None,
 ) -> NoiseModel:
     """Return the likeliest noise of this kind. Unless that is "auto", its `belief` is 1.
 
     Noise that is wider than a tile is also estimated after up to so many `halvings`.
     """
     noise = _at_one_size(picture, kind)
-    if noise.belief < 1 and second_opinion:
-        noise = replace(noise, belief=second_opinion(noise))
-    return _with_coarser(noise, picture, scheduler, halvings) if noise.belief else noise
+    return with_coarser(noise, picture, scheduler, halvings) if noise.belief else noise
 
 
-def _with_coarser(
-    noise: NoiseModel, picture: Picture, scheduler: Scheduler | None, halvings: int
+def with_coarser(
+    noise: NoiseModel, picture: Picture, scheduler: Scheduler | None, halvings: int = _MOST_HALVINGS
 ) -> NoiseModel:
     is_last = not halvings or min(picture.pixels.shape[:2]) < _SMALLEST_HALVED
     if is_last or not coarse_shares(noise).any():
@@ -66,7 +59,7 @@ def _with_coarser(
     coarser = _at_one_size(half, "camera", is_halved=True)
     if not coarser.sigma:
         return noise
-    return replace(noise, coarser=_with_coarser(coarser, half, scheduler, halvings - 1))
+    return replace(noise, coarser=with_coarser(coarser, half, scheduler, halvings - 1))
 
 
 def _at_one_size(picture: Picture, kind: str, is_halved: bool = False) -> NoiseModel:
@@ -153,4 +146,4 @@ def _sigma_from_differences(image: np.ndarray, valid: np.ndarray | None) -> floa
     if usable.sum() < _FEWEST_DIFFERENCES:
         return 0.0
     differences = np.diff(lines, 2, axis=1)[usable] / np.sqrt(6)
-    return float(np.median(np.abs(differences))) / _MEDIAN_ABSOLUTE_NORMAL
+    return float(robust_sigma(differences))

@@ -41,6 +41,9 @@ class NoiseModel:
     belief : float
         How sure the estimate is that this is noise and not the picture's own detail, from 0 to 1.
         That share of the noise is removed.
+    source : str
+        ``"measured"`` from the differences of frames, ``"estimated"`` from how the picture looks,
+        or ``"given"``.
     """
 
     kind: str
@@ -52,6 +55,7 @@ class NoiseModel:
     level_range: tuple[float, float] = (1.0, 1.0)
     compression: float = 0.0
     belief: float = 1.0
+    source: str = "estimated"
 
     @property
     def sigma(self) -> float:

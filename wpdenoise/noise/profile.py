@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +10,37 @@ import numpy as np
 
 from wpdenoise.common.errors import ImageError, OptionError
 from wpdenoise.core.colour import CHANNEL_NAMES
-from wpdenoise.noise.model import NoiseModel
+from wpdenoise.noise.model import NoiseModel, scaled, white_noise
+from wpdenoise.pictures.raster import Origin
 
 VERSION = 1
 _KINDS = ("white", "poisson", "camera", "rician")
+
+
+def photon_line(noise: NoiseModel) -> tuple[float, float]:
+    """Return ``a`` and ``b`` of the best ``variance = a * brightness + b``, in relative error."""
+    variance = np.mean(noise.levels**2, axis=0)
+    if len(variance) < 2:
+        return 0.0, float(variance[0])
+    gain, offset = np.polyfit(noise.brightness, variance, 1, w=variance.max() / variance)
+    return float(gain), float(offset)
+
+
+def _rounded(values: np.ndarray) -> list[Any]:
+    return np.vectorize(lambda value: float(f"{value:.4g}"))(values).tolist()
+
+
+def noise_record(noise: NoiseModel) -> dict[str, Any]:
+    """Return the few figures that sum a model up."""
+    record: dict[str, Any] = {"kind": noise.kind, "sigma": float(f"{noise.sigma:.6g}")}
+    record["source"] = noise.source
+    if noise.kind == "camera":
+        record["scale"] = round(noise.scale, 1)
+    if noise.kind == "poisson":
+        record["gain"], record["offset"] = _rounded(np.array(photon_line(noise)))
+    if noise.is_uneven:
+        record["range"] = _rounded(noise.sigma * np.array(noise.level_range))
+    return record
 
 
 def model_record(noise: NoiseModel) -> dict[str, Any]:
@@ -56,16 +83,35 @@ def _model_from(record: dict[str, Any]) -> NoiseModel:
         record["moments"] and _array(record["moments"], (channels, 3), -1e6, 1e6),
         record["coarser"] and _model_from(record["coarser"]),
         (low, high),
-        *(float(_array(record[key], (), 0, 1)) for key in ("compression", "belief")),
+        float(_array(record["compression"], (), 0, 1)),
+        float(_array(record["belief"], (), 0, 1)),
     )
+
+
+def _as_edited(record: dict[str, Any], path: Path) -> NoiseModel | None:
+    """Return None where no noise was found. That says nothing of other pictures."""
+    model = _model_from(record)
+    summary, sigma = noise_record(model), float(_array(record.get("sigma", model.sigma), (), 0))
+    for key, unit in (("gain", 0), ("offset", model.sigma**2), ("scale", 100), ("range", 0)):
+        if (
+            key in record
+            and key in summary
+            and not np.allclose(record[key], summary[key], 0.01, unit / 1000)
+        ):
+            raise OptionError(f'{path}: "{key}" only sums the model up; edit "sigma" or "levels"')
+    if not model.sigma:
+        return white_noise(sigma, len(model.levels)) if sigma else None
+    if np.isclose(sigma, model.sigma, 1e-5, 0):
+        return model
+    return replace(scaled(model, sigma / model.sigma), belief=1) if sigma else white_noise(0, 1)
 
 
 @dataclass(frozen=True)
 class Profile:
     name: str
     dtype: str
-    models: dict[tuple[int, int], list[NoiseModel]]
-    """By a raster's `origin`, those of its pictures."""
+    models: dict[tuple[int, int], list[NoiseModel | None]]
+    """By a raster's plane and part, those of its pictures. None is left to be estimated."""
 
     @classmethod
     def load(cls, path: Path) -> "Profile":
@@ -75,7 +121,7 @@ class Profile:
                 raise OptionError(f"{path}: this profile needs a newer release of wpdenoise")
             models = defaultdict(list)
             for each in record["noise"]:
-                models[int(each["plane"]), int(each["part"])].append(_model_from(each))
+                models[int(each["plane"]), int(each["part"])].append(_as_edited(each, path))
             if (0, 0) not in models:
                 raise ValueError("it has no model")
             return cls(path.name, str(record["dtype"]), dict(models))
@@ -92,11 +138,15 @@ class Profile:
     def is_single(self) -> bool:
         return sum(map(len, self.models.values())) == 1
 
-    def models_for(self, origin: tuple[int, int], dtype: np.dtype) -> list[NoiseModel]:
-        """A profile of one plane serves every plane of a stack."""
-        if dtype.name != self.dtype:
-            raise ImageError(f"has {dtype.name} values, but {self.name} is for {self.dtype}")
+    def describes(self, origin: Origin) -> bool:
+        return (origin.plane, origin.part) in self.models
+
+    def models_for(self, origin: Origin) -> list[NoiseModel | None]:
+        """A plane has its own, or its channel's. A profile of one plane serves every channel."""
+        if self.dtype not in origin.types:
+            raise ImageError(f"has {origin.types[0]} values, but {self.name} is for {self.dtype}")
         is_for_one_plane = not any(plane for plane, _ in self.models)
-        if not (found := self.models.get((0, origin[1]) if is_for_one_plane else origin)):
-            raise ImageError(f"has more planes or channels than {self.name} describes")
-        return found
+        for plane in [0] if is_for_one_plane else [origin.plane, origin.channel]:
+            if found := self.models.get((plane, origin.part)):
+                return found
+        raise ImageError(f"has more planes or channels than {self.name} describes")

@@ -1,17 +1,21 @@
 """Magnitudes of a complex signal, whose noise raises the dark parts."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from wpdenoise.noise.estimation import estimate
-from wpdenoise.noise.model import NoiseModel
+from wpdenoise.noise.assumed import found_noise
+from wpdenoise.noise.differences import Measurement
+from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.units import pixel_sample, sample_blocks
 
 # Without any signal, the mean is this many times the deviation.
 _RAYLEIGH_RATIO = 1.913
 _FEWEST_BLOCKS = 12
+# What looks like air is believed up to this factor on the noise that the whole picture shows.
+_MOST_OF_AIR = 1.4
 # Amplitudes, in σ, between which the deviation is nearly a straight line.
 _KNOTS = (0, 1, 1.5, 2, 3, 5, 12)
 _FAR = 1e6
@@ -40,17 +44,31 @@ def _sigma_of_background(picture: Picture) -> float | None:
     return float(np.sqrt(np.mean(blocks[chosen] ** 2) / 2))
 
 
-def rician_sigma(picture: Picture) -> float:
-    """Return the noise of the real and imaginary parts: from the background, if there is one."""
-    if sigma := _sigma_of_background(picture):
-        return sigma
-    seen, values = estimate(picture, "poisson"), pixel_sample(picture.pixels)
+def _sigma_of_tissue(seen: NoiseModel, picture: Picture) -> float:
+    values = pixel_sample(picture.pixels)
     brightness = seen.brightness if len(seen.brightness) > 1 else np.median(values, keepdims=True)
     levels = np.sqrt(np.mean(seen.levels**2, axis=0))
     if not levels.all():
         return 0.0
     _, means, deviations = _moments()
     return float(np.median(levels / np.interp(brightness / levels, means / deviations, deviations)))
+
+
+def rician_noise(picture: Picture, measurement: Measurement | None) -> NoiseModel:
+    """Return the noise of the real and imaginary parts.
+
+    Air tells it best. But a masked brain has none, and its dark tissue only looks like some.
+    """
+    seen = found_noise(picture, "auto", None, measurement)
+    sigma, of_air = _sigma_of_tissue(seen, picture), _sigma_of_background(picture)
+    channels = picture.pixels.shape[2]
+    if (
+        of_air
+        and of_air < _MOST_OF_AIR * (sigma or np.inf)
+        and (seen.belief or picture.valid is None)
+    ):
+        return white_noise(of_air, channels)
+    return replace(white_noise(sigma * seen.belief, channels), source=seen.source)
 
 
 def magnitude_noise(sigma: float, spectrum: np.ndarray) -> NoiseModel:

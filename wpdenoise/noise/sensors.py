@@ -10,9 +10,9 @@ from wpdenoise.common.sensor import Pattern
 from wpdenoise.core import walsh
 from wpdenoise.core.colour import to_opponent
 from wpdenoise.core.tiling import extract_tiles
+from wpdenoise.guesses.linear import Stabiliser
 from wpdenoise.noise.model import NoiseModel
 from wpdenoise.pictures.demosaic import GREEN, demosaic
-from wpdenoise.pictures.linear import Stabiliser
 from wpdenoise.pictures.picture import Picture
 
 _CELLS, _MOST_BLOCKS, _FEWEST_BLOCKS, _BINS = 6, 6000, 8, 14

@@ -8,7 +8,7 @@ import numpy as np
 
 from wpdenoise.common.sensor import Pattern, Sensor
 from wpdenoise.pictures.filling import filled
-from wpdenoise.pictures.interleaved import aligned, lines_within
+from wpdenoise.pictures.lines import aligned, lines_within
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pictures.units import pixel_sample
 

@@ -2,13 +2,28 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wpdenoise.common.errors import ImageError, OptionError
 from wpdenoise.common.sensor import Sensor
+
+
+class Origin(NamedTuple):
+    """Where in its file a raster lies."""
+
+    plane: int = 0
+    part: int = 0
+    """Which group of that plane's samples."""
+    channel: int = 0
+    """The first plane of the channel that it belongs to."""
+    types: tuple[str, ...] = ()
+    """What a profile may call the type of its samples. The first is its own."""
+
+
+_FIRST = Origin()
 
 
 @dataclass(frozen=True)
@@ -28,14 +43,15 @@ class Raster:
     """``(..., H, W, 1 or channels)``: the noise's standard deviation, if the user knows it."""
     core: tuple[slice, slice] | None = None
     """The only part of each plane whose result is wanted."""
-    origin: tuple[int, int] = (0, 0)
-    """Which plane of its file it is, and which of that plane's parts."""
-    stored_type: str | None = None
-    """For measured values, which are floats only in those files that need them."""
+    origin: Origin = _FIRST
 
     @property
     def is_bilevel(self) -> bool:
         return self.samples.dtype.kind == "b"
+
+    @property
+    def typed_origin(self) -> Origin:
+        return self.origin._replace(types=self.origin.types or (self.samples.dtype.name,))
 
     def as_numbers(self, white: int) -> "Raster":
         return replace(self, samples=self.samples * np.uint8(white)) if self.is_bilevel else self

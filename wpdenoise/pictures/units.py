@@ -1,8 +1,17 @@
 """Samples of a picture, and its units in terms of the 0-255 scale on which priors are stored."""
 
+from statistics import NormalDist
+from typing import Any
+
 import numpy as np
 
 _SAMPLE = 2**16
+_MEDIAN_ABSOLUTE_NORMAL = NormalDist().inv_cdf(0.75)
+
+
+def robust_sigma(values: np.ndarray, axis: int | tuple[int, ...] | None = None) -> Any:
+    """Return the standard deviation of values about zero, whatever their outliers."""
+    return np.median(np.abs(values), axis=axis) / _MEDIAN_ABSOLUTE_NORMAL
 
 
 def pixel_sample(image: np.ndarray) -> np.ndarray:

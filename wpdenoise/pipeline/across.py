@@ -1,4 +1,8 @@
-"""Denoising across channels, block by block: the plan is that of their components."""
+"""Denoising across channels, block by block.
+
+Channels that are mixtures of a few pictures are turned to those components. Where no few serve the
+whole picture, as in a recording of many cells, each neighbourhood gets its own.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,17 +14,19 @@ from wpdenoise.common.grids import Block
 from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.noise.model import scaled, white_noise
 from wpdenoise.options import Options
-from wpdenoise.pictures import rare
-from wpdenoise.pictures.components import Components
-from wpdenoise.pictures.raster import Raster
+from wpdenoise.pictures.raster import Origin, Raster
 from wpdenoise.pipeline.blocks import Plan, Take
-from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.decision import FEWEST_STILL
+from wpdenoise.pipeline.report import Assumed, Fact, Finding, Report
 from wpdenoise.pipeline.turn import Turn, known, real_channels, turn_for
 from wpdenoise.pipeline.work import Result, Work
+from wpdenoise.recordings import rare
+from wpdenoise.recordings.components import Components
 
 # The sample has so many pixels, or fewer if they would have more than so many values.
 _SAMPLED_PIXELS, _SAMPLED_VALUES, _SAMPLED_SIDE = 2**17, 2**23, 128
 _VALUES_OF_A_BLOCK = 2**25
+_TAKEN_AT_ONCE = 4
 
 
 def _sample(take: Take, shape: tuple[int, ...], channels: int) -> list[np.ndarray]:
@@ -56,10 +62,13 @@ class AcrossPlan(Plan):
         noises = [scaled(even, sigma) for sigma in components.sigmas]
         if self.options.noise_kind == "rician":
             noises = [replace(noise, kind="rician") for noise in noises]
+        source = "estimated" if self.options.sigma is None else "given"
         shared = int(components.is_shared.sum())
         alone = int(np.count_nonzero(components.sigmas)) - shared
         turned = shared, components.basis.shape[1] - alone, alone
-        return Report(noises, declined=[] if is_noisy else noises, turned=[turned])
+        declined = [] if is_noisy else [Finding(Fact.DECLINED, noise) for noise in noises]
+        assumed = [Assumed(replace(noise, source=source), Origin()) for noise in noises]
+        return Report(assumed, [*declined, Finding(Fact.TURNED, turned)])
 
     def range_count(self, channels: int) -> int:
         return super().range_count(self.turn.components.basis.shape[1])
@@ -80,7 +89,78 @@ class AcrossPlan(Plan):
             own = [layer[index] for layer in layers]
             self.turn.undo(planes.plane(index), (core[-2], core[-1]), own, into)
         is_dim = result.samples.dtype.kind in "iu" and self.turn.components.sigmas.min() < 3
-        return replace(result, report=Report(hints=["rounded"] * bool(is_dim)))
+        return replace(result, report=Report(findings=[Finding(Fact.ROUNDED)] * bool(is_dim)))
+
+
+def _as_frames(raster: Raster) -> Raster:
+    samples = np.moveaxis(raster.samples, -1, -3)
+    mask = raster.mask
+    mask = None if mask is None else np.broadcast_to(mask[..., None, :, :], samples.shape)
+    return Raster(samples[..., None], mask)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalPlan(Plan):
+    """The channels repeat one scene, and are denoised as the frames of a recording."""
+
+    frames: Plan
+
+    @classmethod
+    def if_steady(
+        cls, take: Take, shape: tuple[int, ...], chunks: tuple[int, ...], work: Work, **layout: Any
+    ) -> "LocalPlan | None":
+        """`shape` ends with the channels."""
+        *leading, height, width, channels = shape
+
+        def take_frames(indices: list[tuple]) -> list[Raster]:
+            frames = []
+            for start in range(0, len(indices), _TAKEN_AT_ONCE):
+                own = indices[start : start + _TAKEN_AT_ONCE]
+                for index, each in zip(own, take([(*at[:-3], *at[-2:]) for at in own])):
+                    frames.append(Raster(each.samples[..., [index[-3]]], each.mask))
+            return frames
+
+        frames = Plan.of(
+            take_frames,
+            (*leading, channels, height, width),
+            (*chunks[:-2], channels, *chunks[-2:]),
+            replace(work, options=replace(work.options, across=False), progress=None),
+            along=len(leading),
+            apart=(),
+            least_side=layout["least_side"],
+        )
+        # The volumes of a diffusion scan differ slightly, and at random.
+        is_exact = any(each.is_steady(FEWEST_STILL) for each in frames.surveys.values())
+        if frames.windows is None or (math.prod(leading) > 1 and not is_exact):
+            return None
+        sides = (*frames.sides[:-3], *frames.sides[-2:])
+        return cls(
+            shape[:-1],
+            work,
+            None,
+            (),
+            frames.surveys,
+            sides,
+            frames.halo,
+            frames.grid,
+            frames=frames,
+        )
+
+    def _of_frames(self, block: Block) -> Block:
+        return (*block[:-2], slice(0, self.frames.shape[-3]), *block[-2:])
+
+    def ranges(self, raster: Raster, block: Block) -> np.ndarray:
+        found = self.frames.ranges(_as_frames(raster), self._of_frames(block))
+        return found.reshape(*found.shape[:-3], -1, 2)
+
+    def denoise(
+        self, raster: Raster, block: Block, ranges: np.ndarray | None, scheduler: Scheduler
+    ) -> Result:
+        if ranges is not None:
+            ranges = ranges.reshape(*ranges.shape[:-2], raster.samples.shape[-1], -1, 2)
+        found = self.frames.denoise(_as_frames(raster), self._of_frames(block), ranges, scheduler)
+        mean, *spread = (np.moveaxis(layer[..., 0], -3, -1) for layer in found.layers)
+        return Result(mean, spread[0] if spread else None, found.report)
 
 
 def _for_components(options: Options, components: Components) -> Options:
@@ -104,9 +184,18 @@ def plan_for(
     corner = take([(*[0] * (len(shape) - 2), slice(0, 1), slice(0, 1))])[0].samples
     channels = real_channels(corner).shape[2]
     layout["least_side"] = min(1024, math.isqrt(_VALUES_OF_A_BLOCK // channels))
-    turn = None if corner.dtype == bool else turn_for(_sample(take, shape, channels), work.options)
+    are_volumes = math.prod(shape[:-2]) > 1
+    sample = [] if corner.dtype == bool else _sample(take, shape, channels)
+    turn = turn_for(sample, work.options, are_volumes) if sample else None
+    can_be_local = corner.dtype.kind in "iuf" and work.options.prior_name == "adaptive"
+    if can_be_local and not (turn and turn.components.are_few):
+        local = LocalPlan.if_steady(take, (*shape, channels), chunks, work, **layout)
+        if local:
+            return local
     if turn is None:
-        return replace(Plan.of(take, shape, chunks, work, **layout), hints=("unrelated",))
+        return replace(
+            Plan.of(take, shape, chunks, work, **layout), findings=(Finding(Fact.UNRELATED),)
+        )
     inner = replace(work, options=_for_components(work.options, turn.components), progress=None)
     plan = Plan.of(lambda at: list(map(turn.applied, take(at))), shape, chunks, inner, **layout)
     return AcrossPlan(**vars(replace(plan, halo=max(plan.halo, rare.REACH + 1))), turn=turn)

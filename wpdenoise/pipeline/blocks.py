@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain
 
 import numpy as np
 
@@ -12,32 +11,34 @@ from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.companions.neighbours import DEPTH
 from wpdenoise.engine.reach import reach_of
 from wpdenoise.options import Options
-from wpdenoise.pictures.layout import Layout
 from wpdenoise.pictures.picture import valid_pixels, valid_range
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pipeline.frames import Frame, FrameRegion, Frames
-from wpdenoise.pipeline.preparation import Part
-from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.series import denoise_apart, denoise_series
-from wpdenoise.pipeline.steps import KeptLight
-from wpdenoise.pipeline.survey import SIDE, Survey, survey
+from wpdenoise.pipeline.preparation import Channel, Part
+from wpdenoise.pipeline.recording import Recording
+from wpdenoise.pipeline.report import Finding, Report
+from wpdenoise.pipeline.sampling import SIDE
+from wpdenoise.pipeline.series import Series
+from wpdenoise.pipeline.survey import Survey, survey
 from wpdenoise.pipeline.work import Result, Work, is_large
+from wpdenoise.recordings.expectation import STEP
+from wpdenoise.recordings.windows import Windows
 
 # Smaller blocks would be mostly halo.
 _LEAST_SIDE, _LEAST_HALOS, _LEAST_FRAMES = 1024, 4, 16
-_MOST_SITES = 4
+_MOST_SITES, _MOST_SURVEYS = 4, 16
 
 Take = Callable[[list[tuple[int | slice, ...]]], list[Raster]]
 
 
-def _survey_group(
-    take: Take, shape: tuple[int, ...], group: dict[int, int], options: Options, side: int
-) -> Survey:
-    """Survey the planes that have the group's index on each of its axes."""
-    free = [1 if axis in group else size for axis, size in enumerate(shape[:-2])]
+def _frames_in(take: Take, shape: tuple[int, ...], group: dict[int, int]) -> Frames:
+    """Return the planes that have the group's index on each of its axes."""
+    free = [1 if axis in group else size for axis, size in enumerate(shape[:-2])] or [1]
 
     def cut(regions: list[FrameRegion]) -> list[Frame]:
-        found = ((np.unravel_index(number, free) if free else (), part) for number, part in regions)
+        found = (
+            (np.unravel_index(number, free)[: len(shape) - 2], part) for number, part in regions
+        )
         indices: list[tuple] = [
             (*(group.get(axis, int(at)) for axis, at in enumerate(index)), *part)
             for index, part in found
@@ -47,27 +48,35 @@ def _survey_group(
     def load(number: int) -> Frame:
         return cut([(number, (slice(None), slice(None)))])[0]
 
-    return survey(Frames((math.prod(free), *shape[-2:]), load, cut), options, side)
+    return Frames(np.arange(math.prod(free)).reshape(free), shape[-2:], load, cut)
 
 
-def _can_cut(layout: Layout | None, options: Options) -> bool:
+def _channel_of(found: Survey) -> Channel | None:
+    """A plan's rasters have no parts, so a survey has at most one."""
+    return next(iter(found.channels.values()), None)
+
+
+def _can_cut(channel: Channel | None, options: Options) -> bool:
     """Return whether a plane's result depends on no more than nearby pixels, and its range."""
-    if options.prior_name != "adaptive" or options.hot_pixels or options.stripes:
+    if not channel or options.prior_name != "adaptive" or options.hot_pixels or options.stripes:
         return False
-    return layout is None or not (
-        layout.mixture or any(place.is_moved or place.is_field for place in layout.places)
-    )
+    places = channel.layout.places
+    return not (channel.layout.mixture or any(each.is_moved or each.is_field for each in places))
 
 
-def _reach(surveys: list[Survey], options: Options, *, follows_motion: bool) -> tuple[int, int]:
-    """Return the halo that every block needs, and the grid on which it must start."""
+def _reach(channels: list[Channel], options: Options, frames: int) -> tuple[int, int]:
+    """Return the halo that every block needs, and the grid on which it must start.
+
+    `frames` is the length of the axis to go along, or 0.
+    """
     halo, grid, searches = 0, 1, options.effort == "best" or options.means is not None
-    for each in surveys:
-        step = 2 if each.layout and any(place.rows.step for place in each.layout.places) else 1
-        for treatment in each.treatments.get(0, {}).values():
-            reach, unit = reach_of(
-                treatment.noise, bool(treatment.step(KeptLight)), searches, follows_motion
-            )
+    for layout, commons in channels:
+        step = 2 if any(place.rows.step for place in layout.places) else 1
+        for treatment, *_ in commons.values():
+            needs_whole = treatment.writing((0, 0)).needs_whole
+            reach, unit = reach_of(treatment.noise, needs_whole, searches, bool(frames))
+            if treatment.steady_from <= frames:  # the still picture, a block, and its patterns
+                reach += 2 * reach_of(treatment.noise, False, searches, False)[0] + 6 * STEP
             halo, grid = max(halo, step * reach), math.lcm(grid, step * unit)
     return halo, grid
 
@@ -88,7 +97,9 @@ class Plan:
     halo: int = 0
     grid: int = 1
     """A block, with its halo, starts at a multiple of this."""
-    hints: tuple[str, ...] = ()
+    windows: Windows | None = None
+    """Those on the axis to go along, if a frame depends on more than its neighbours."""
+    findings: tuple[Finding, ...] = ()
 
     @classmethod
     def of(
@@ -101,29 +112,57 @@ class Plan:
         along: int | None,
         apart: tuple[int, ...],
         least_side: int = _LEAST_SIDE,
+        is_one: bool = False,
     ) -> "Plan":
         """Survey a raster that is stored in these `chunks`. Blocks are made of whole ones."""
         options = work.options
         side = int(np.clip(min(chunks[-2:]) // 32 * 32, SIDE // 2, SIDE))
-        surveys = {
-            index: _survey_group(take, shape, dict(zip(apart, index)), options, side)
-            for index in np.ndindex(*(shape[axis] for axis in apart))
-        }
-        least = [_LEAST_FRAMES if axis == along else 1 for axis in range(len(shape) - 2)]
+        count = math.prod(shape[:-2])
+
+        def surveyed(apart: tuple[int, ...], is_one: bool) -> dict[tuple[int, ...], Survey]:
+            indices = list(np.ndindex(*(shape[axis] for axis in apart)))
+            is_one = is_one or len(indices) == count
+            groups = {at: _frames_in(take, shape, dict(zip(apart, at))) for at in indices}
+            return {
+                at: survey(each, options, is_one=is_one, side=side) for at, each in groups.items()
+            }
+
+        surveys = surveyed(apart, is_one or along is not None or options.across)
+        if max(shape[-2:]) > least_side and not all(each.channels for each in surveys.values()):
+            # Unlike planes stand alone, but the blocks of one must agree.
+            apart = tuple(range(len(shape) - 2)) if count <= _MOST_SURVEYS else apart
+            surveys = surveyed(apart, True)
+        channels, windows = list(map(_channel_of, surveys.values())), None
+        if along is not None and any(each.is_steady(shape[along]) for each in surveys.values()):
+            windows = Windows.of(shape[along], shape[-2:])
+        frames = max(_LEAST_FRAMES, windows.length if windows else 0)
+        least = [frames if axis == along else 1 for axis in range(len(shape) - 2)]
         halo, grid, sides = 0, 1, shape[-2:]
-        if all(_can_cut(each.layout, options) for each in surveys.values()):
-            halo, grid = _reach(list(surveys.values()), options, follows_motion=along is not None)
+        if all(_can_cut(each, options) for each in channels):
+            halo, grid = _reach(
+                list(filter(None, channels)), options, 0 if along is None else shape[along]
+            )
             sides = (max(least_side, _LEAST_HALOS * halo),) * 2
         whole_chunks = tuple(
             min(size, math.ceil(wanted / chunk) * chunk)
             for size, chunk, wanted in zip(shape, chunks, [*least, *sides])
         )
-        return cls(shape, work, along, apart, surveys, whole_chunks, halo, grid)
+        return cls(
+            shape,
+            work,
+            along,
+            apart,
+            surveys,
+            whole_chunks,
+            halo,
+            grid,
+            windows if windows and windows.length else None,
+        )
 
     @property
     def report(self) -> Report:
         surveyed = (each.report for each in self.surveys.values())
-        return Report.total([*surveyed, Report(hints=list(self.hints))])
+        return Report.total([*surveyed, Report(findings=list(self.findings))])
 
     @property
     def options(self) -> Options:
@@ -155,18 +194,21 @@ class Plan:
 
     def depths(self) -> list[int]:
         """Return the most that `with_halo` adds at one end of each axis."""
-        leading = [DEPTH * (axis == self.along) for axis in range(len(self.shape) - 2)]
+        depth = self.windows.length if self.windows else DEPTH
+        leading = [depth * (axis == self.along) for axis in range(len(self.shape) - 2)]
         return leading + [self.halo + self.grid - 1] * 2
 
     def with_halo(self, block: Block) -> Block:
-        halos, grids = (
-            self.depths()[:-2] + [self.halo] * 2,
-            [1] * (len(block) - 2) + [self.grid] * 2,
-        )
-        return tuple(
-            slice(max(0, axis.start - halo) // grid * grid, min(size, axis.stop + halo))
-            for axis, halo, grid, size in zip(block, halos, grids, self.shape)
-        )
+        wide = list(block)
+        for axis in (-2, -1):
+            start = max(0, block[axis].start - self.halo) // self.grid * self.grid
+            wide[axis] = slice(start, min(self.shape[axis], block[axis].stop + self.halo))
+        if self.along is not None:
+            own, length = block[self.along], self.shape[self.along]
+            frames = range(max(0, own.start - DEPTH), min(length, own.stop + DEPTH))
+            frames = self.windows.around(frames) if self.windows else frames
+            wide[self.along] = slice(frames.start, frames.stop)
+        return tuple(wide)
 
     def core_of(self, block: Block) -> Block:
         """Return where a block lies within itself `with_halo`."""
@@ -188,8 +230,8 @@ class Plan:
         *leading, _, _, channels = raster.samples.shape
         found = np.full((*leading, _MOST_SITES * channels, 2), np.inf)
         for index in raster.planes():
-            layout = self._survey_at(block, index).layout
-            for number, place in enumerate(layout.places if layout else ()):
+            channel = _channel_of(self._survey_at(block, index))
+            for number, place in enumerate(channel.layout.places if channel else ()):
                 rows, columns = (
                     slice((site.start - axis.start) % 2, None, 2) if site.step else site
                     for site, axis in zip((place.rows, place.columns), block[-2:])
@@ -206,34 +248,34 @@ class Plan:
         outer, along = self.with_halo(block), self.along
         *leading, down, across = self.core_of(block)
         result = Result.untouched(raster.samples[*leading, down, across], self.work)
-        # Where the noise is given, a whole plane needs nothing from the others.
-        options = self.work.options
-        is_given = options.noise_is_given or options.states_white_noise
-        is_alone = is_given and along is None and ranges is None
 
         def denoise_from(first: tuple[int, ...], scheduler: Scheduler) -> Report:
-            found, report = Survey() if is_alone else self._survey_at(outer, first), Report()
+            found, report, recording = self._survey_at(outer, first), Report(), None
 
             def index_of(number: int) -> tuple[int, ...]:
                 return tuple(number if axis == along else at for axis, at in enumerate(first))
 
-            def load(number: int) -> Frame:
-                return [raster.plane(index_of(number))]
-
             def part_of(number: int) -> Part | None:
-                if ranges is None:
-                    return None
-                return Part(found.layout, ranges[index_of(number)] * [1, -1], (down, across))
+                return (
+                    None
+                    if ranges is None
+                    else Part(ranges[index_of(number)] * [1, -1], (down, across))
+                )
 
-            length = 1 if along is None else raster.samples.shape[along]
-            wanted = range(length)[slice(None) if along is None else leading[along]]
-            frames = Frames((length, *raster.samples.shape[-3:-1]), load, part_of=part_of)
-            results = denoise_series(frames, found, wanted, self.work, scheduler)
-            for number, (each,) in zip(wanted, results):
+            numbers = np.arange(1 if along is None else raster.samples.shape[along])
+            size = raster.samples.shape[-3:-1]
+            frames = Frames(numbers, size, lambda n: [raster.plane(index_of(n))], part_of=part_of)
+            if along is not None and len(numbers) > 1:
+                windows = self.windows or Windows(self.shape[along], 0)
+                recording = Recording(frames, found, windows, self.work, outer[along].start)
+            wanted = range(len(numbers))[slice(None) if along is None else leading[along]]
+            for number, (each,) in Series(frames, found, self.work, recording).denoise(
+                wanted, scheduler
+            ):
                 place = tuple(at - axis.start for at, axis in zip(index_of(number), leading))
                 for whole, layer in zip(result.layers, each.layers):
                     whole[place] = layer[down, across]
-                report += replace(each.report, noises=[]) if is_alone else each.report
+                report += each.report
             return report
 
         sizes = [
@@ -242,36 +284,3 @@ class Plan:
         large = along is not None or is_large(*raster.samples.shape[-3:-1])
         reports = scheduler.map(denoise_from, np.ndindex(*sizes), lambda _: large)
         return replace(result, report=Report.total(reports))
-
-
-def denoise_planes(raster: Raster, work: Work, scheduler: Scheduler) -> Result:
-    """Denoise an array in memory plane by plane. Any leading axis but the first may be channels."""
-    *leading, height, width, _ = raster.samples.shape
-    if not leading:
-        frames = Frames((1, height, width), lambda _: [raster])
-        return next(denoise_apart(frames, work, scheduler))[0]
-    whole = Result.untouched(raster.samples, work)
-
-    def channel(rest: tuple[int, ...], scheduler: Scheduler) -> list[Report]:
-        frames = Frames((leading[0], height, width), lambda at: [raster.plane((at, *rest))])
-        reports = []
-        for at, (result,) in enumerate(denoise_apart(frames, work, scheduler)):
-            for layer, plane in zip(whole.layers, result.layers):
-                layer[at, *rest] = plane
-            reports.append(result.report)
-        return reports
-
-    by_channel = scheduler.map(channel, np.ndindex(*leading[1:]), lambda _: is_large(height, width))
-    return replace(whole, report=Report.total(chain(*zip(*by_channel))))
-
-
-def denoise_along(raster: Raster, work: Work, scheduler: Scheduler) -> Result:
-    """Denoise an array in memory along its first axis. Any other leading axis may be channels."""
-
-    def take(indices: list[tuple[int | slice, ...]]) -> list[Raster]:
-        return [raster.plane(index) for index in indices]
-
-    shape = raster.samples.shape[:-1]
-    plan = Plan.of(take, shape, shape, work, along=0, apart=tuple(range(1, len(shape) - 2)))
-    result = plan.denoise(raster, next(plan.blocks()), None, scheduler)
-    return replace(result, report=Report.total([plan.report, result.report]))

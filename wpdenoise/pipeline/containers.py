@@ -2,6 +2,7 @@
 
 import os
 import sys
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ from wpdenoise.common.errors import ImageError, OptionError
 from wpdenoise.common.scheduler import Scheduler, scheduling
 from wpdenoise.pictures.raster import Raster, as_given, check_levels, raster_of, with_levels
 from wpdenoise.pipeline.across import denoise_across
-from wpdenoise.pipeline.blocks import denoise_along, denoise_planes
+from wpdenoise.pipeline.frames import Frames, channels_of
 from wpdenoise.pipeline.labelled import aligned, labelled_like
-from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.report import Fact, Finding, Report
+from wpdenoise.pipeline.series import denoise_stack
 from wpdenoise.pipeline.turn import are_of_low_rank
-from wpdenoise.pipeline.work import Result, Work
+from wpdenoise.pipeline.work import Result, Work, is_large
 
 
 def _is_a(array: object, module: str, name: str) -> bool:
@@ -121,14 +123,28 @@ def _channel_by_channel(
         found.append(denoise_array(image[index], None, mask, own, along, work, jobs))
     stack = np.ma.stack if _masking(image) is np.ma else np.stack
     layers = [stack(channels, axis) for channels in zip(*(layers for layers, _ in found))]
-    reports = [report for _, report in found if any(noise.sigma for noise in report.noises)]
+    reports = [report for _, report in found if report.has_noise]
     return layers, Report.total(reports or [report for _, report in found])
 
 
 def _denoise_raster(raster: Raster, along: int | None, work: Work, scheduler: Scheduler) -> Result:
     if work.options.across:
         return denoise_across(raster, work, scheduler, along is not None)
-    return (denoise_planes if along is None else denoise_along)(raster, work, scheduler)
+    channels = channels_of(raster, None if along is None else 0)
+    if raster.samples.ndim == 3:  # a copy of a large result would cost memory
+        return next(denoise_stack(*channels[0], work, scheduler)[1])[1][0]
+    whole = Result.untouched(raster.samples, work)
+
+    def denoise(channel: tuple[Frames, int | None], scheduler: Scheduler) -> Report:
+        report, finished = denoise_stack(*channel, work, scheduler)
+        for number, (result,) in finished:
+            for layer, plane in zip(whole.layers, result.layers):
+                layer[np.unravel_index(number, raster.samples.shape[:-3])] = plane
+            report += result.report
+        return report
+
+    is_heavy = along is not None or is_large(*raster.samples.shape[-3:-1])
+    return replace(whole, report=Report.total(scheduler.map(denoise, channels, lambda _: is_heavy)))
 
 
 def _low_rank_axes(values: np.ndarray, channel_axis: int | None) -> list[int]:
@@ -136,7 +152,7 @@ def _low_rank_axes(values: np.ndarray, channel_axis: int | None) -> list[int]:
     if values.ndim != 3:
         return []
     planes = np.moveaxis(values, channel_axis or 0, 0)[..., None]
-    return [channel_axis or 0] * are_of_low_rank(len(planes), planes.__getitem__)
+    return [channel_axis or 0] * are_of_low_rank(range(len(planes)), planes.__getitem__)
 
 
 def denoise_array(
@@ -166,10 +182,11 @@ def denoise_array(
             result = _denoise_raster(raster, along, work, scheduler)
         layers = [as_given(layer, channel_axis, along) for layer in result.layers]
         report = result.report
-        if along is None and not work.options.across and any(each.sigma for each in report.noises):
-            report.low_rank += _low_rank_axes(np.asarray(values), channel_axis)
+        if along is None and not work.options.across and report.has_noise:
+            axes = _low_rank_axes(np.asarray(values), channel_axis)
+            report.findings += [Finding(Fact.LOW_RANK, axis) for axis in axes]
     if along is None and work.options.takes_neighbours:
         shape = layers[0].shape
         axes = [axis for axis in range(len(shape)) if axis - len(shape) != channel_axis != axis]
-        report.unused_axes += [axis for axis in axes[:-2] if shape[axis] > 1]
+        report.findings += [Finding(Fact.UNUSED_AXIS, n) for n in axes[:-2] if shape[n] > 1]
     return [_dressed(layer, image) for layer in layers], report

@@ -1,35 +1,40 @@
 """Deciding on a picture's treatment: as the options say, or else as it seems."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cache
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from wpdenoise.common.errors import ImageError
 from wpdenoise.common.scheduler import Scheduler
-from wpdenoise.noise.assumed import assumed_noise, in_image_units, root_inflates_noise
-from wpdenoise.noise.estimation import estimate
+from wpdenoise.guesses.angles import wraps
+from wpdenoise.guesses.linear import find_stabiliser
+from wpdenoise.guesses.markers import Markers
+from wpdenoise.guesses.mosaic import Saturation, saturation_of
+from wpdenoise.guesses.speckle import Logarithm, Reflectors, find_logarithm
+from wpdenoise.guesses.table import GUESSES
+from wpdenoise.noise.assumed import (
+    assumed_noise,
+    found_noise,
+    in_image_units,
+    level_ratio,
+    root_inflates_noise,
+)
+from wpdenoise.noise.differences import Measurement, Run, least_of
 from wpdenoise.noise.mapped import typical_noise
 from wpdenoise.noise.model import NoiseModel, scaled, white_noise
 from wpdenoise.noise.mosaics import mosaic_noise
 from wpdenoise.noise.photons import counts_few_photons
-from wpdenoise.noise.rician import magnitude_noise, rician_sigma
+from wpdenoise.noise.rician import magnitude_noise, rician_noise
 from wpdenoise.options import Options
-from wpdenoise.pictures.angles import wraps
 from wpdenoise.pictures.curves import through
-from wpdenoise.pictures.glare import find_glare
-from wpdenoise.pictures.impulses import find_impulses
-from wpdenoise.pictures.linear import find_stabiliser
-from wpdenoise.pictures.markers import Markers, find_markers
-from wpdenoise.pictures.mosaic import Saturation, saturation_of
-from wpdenoise.pictures.picture import Curve, Picture
+from wpdenoise.pictures.picture import Curve, Picture, valid_range
 from wpdenoise.pictures.rounding import is_dim
-from wpdenoise.pictures.speckle import Logarithm, Reflectors, find_logarithm
 from wpdenoise.pictures.step import Repair, Step
 from wpdenoise.pictures.units import pixel_sample
-from wpdenoise.pipeline.peers import Peers, shared_belief
-from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.report import Fact, Report
 from wpdenoise.pipeline.steps import (
     Floor,
     ForTheEngine,
@@ -41,19 +46,22 @@ from wpdenoise.pipeline.steps import (
 )
 from wpdenoise.pipeline.treatment import Treatment
 
-# The repairs that are looked for, in order, by their names in `Rules` and in the report.
-_FINDERS: dict[str, Callable[..., Repair | None]] = {
-    "impulses": find_impulses,
-    "markers": find_markers,
-    "glare": find_glare,
-}
-_MOST_OF_THE_VARIATION = 0.5
+# Frames are steady if their differences show between these shares of the noise that is assumed.
+_STEADY = (0.965, 1.3)
+FEWEST_STILL, _FEWEST_CHANGING = 5, 32
+
+# For each axis of a stack, some runs of consecutive pictures.
+Runs = Sequence[Sequence[Run]]
+# Returns what the frames show on a curve.
+Measure = Callable[[Curve | None], Measurement | None]
 
 
-class _Finding(NamedTuple):
+class _Noise(NamedTuple):
     """What is taken to be true of a picture's noise."""
 
     noise: NoiseModel
+    told: NoiseModel
+    """In the image's units."""
     curve: Curve | None = None
     saturation: float | None = None
     few_photons: bool = False
@@ -74,100 +82,142 @@ def _curve_for(picture: Picture, options: Options) -> Curve | None:
     return None if is_harmful else root
 
 
-def _stated(picture: Picture, options: Options, report: Report) -> _Finding:
+def _stated(picture: Picture, options: Options, measure: Measure) -> _Noise:
     """For a map of the noise, or for magnitudes."""
     if picture.level is not None:
         noise = typical_noise(picture)
-    else:
-        given = options.noise.sigma if isinstance(options.noise, NoiseModel) else None
-        sigma = options.sigma or given or rician_sigma(picture)
+    elif sigma := options.sigma or getattr(options.noise, "sigma", None):
         noise = white_noise(sigma, picture.pixels.shape[2])
+    else:
+        noise = rician_noise(picture, measure(None))
     is_rician, assumed = options.noise_kind == "rician", scaled(noise, options.noise_factor)
-    report.noises.append(replace(assumed, kind="rician") if is_rician else assumed)
+    told = replace(assumed, kind="rician") if is_rician else assumed
     if picture.level is None and noise.sigma and options.prior_name == "adaptive":
         # Zero filling and filters in k-space make the noise of neighbours alike.
-        spectrum = estimate(picture, "auto", halvings=0).spectrum
+        spectrum = found_noise(picture, "auto", None, measure(None)).spectrum
         assumed = scaled(magnitude_noise(noise.sigma, spectrum), options.noise_factor)
     # The network is told nothing of a map, as the whitening takes care of it.
     assumed = replace(assumed, level_range=(1.0, 1.0))
-    return _Finding(assumed, floor=noise.sigma if is_rician else None)
+    return _Noise(assumed, told, floor=noise.sigma if is_rician else None)
 
 
-def _of_mosaic(picture: Picture, options: Options, report: Report) -> _Finding:
+def _of_mosaic(picture: Picture, options: Options, report: Report) -> _Noise:
     saturation, factor = saturation_of(picture), options.noise_factor
     curve, noise, told = mosaic_noise(
         picture, saturation, options.noise, options.sigma, factor, options.rules.linear
     )
-    report.noises.append(told if noise.sigma else white_noise(0, 1))
     if not noise.sigma and options.sigma != 0:
-        report.declined.append(told)
-    return _Finding(noise, curve, saturation)
-
-
-def _is_mostly_noise(picture: Picture, noise: NoiseModel) -> bool:
-    values = pixel_sample(picture.pixels)
-    scores = (values - values.mean()) / noise.sigma
-    in_grey = np.mean((noise.level_at(values)[0] / noise.sigma) ** 2) / len(noise.levels)
-    return bool(in_grey > _MOST_OF_THE_VARIATION * np.mean(scores.clip(-1e9, 1e9) ** 2))
+        report.add(Fact.DECLINED, told)
+    return _Noise(noise, told if noise.sigma else white_noise(0, 1), curve, saturation)
 
 
 def _estimated(
-    plain: Picture,
-    options: Options,
-    report: Report,
-    scheduler: Scheduler | None,
-    peers: Peers | None,
-) -> _Finding:
+    plain: Picture, options: Options, report: Report, scheduler: Scheduler | None, measure: Measure
+) -> _Noise:
     rules, curve = options.rules, _curve_for(plain, options)
     picture = through(curve, plain)
-
-    def second_opinion(doubted: NoiseModel) -> float:
-        own = scaled(in_image_units(doubted, picture), options.noise_factor)
-        return shared_belief(own, plain, peers) if peers else own.belief
-
-    kind = "auto" if options.noise_kind == "rician" else options.noise
     noise, declined = assumed_noise(
         picture,
-        kind,
+        "auto" if options.noise_kind == "rician" else options.noise,
         options.sigma,
         options.noise_factor,
         white=rules.only_white,
         scheduler=scheduler,
-        second_opinion=second_opinion,
+        measurement=measure(curve) if options.finds_noise else None,
     )
-    report.noises.append(in_image_units(noise, picture))
+    told = in_image_units(noise, picture)
     if declined is not None:
-        report.declined.append(in_image_units(declined, picture))
+        report.add(Fact.DECLINED, in_image_units(declined, picture))
     if not noise.sigma:
-        return _Finding(noise)
+        return _Noise(noise, told)
     if curve and rules.linear is None and not picture.sensor:
-        report.guesses.append("speckle" if isinstance(curve, Logarithm) else "linear")
-    if noise.is_uneven and not options.noise_is_given:
-        report.uneven.append(report.noises[-1])
-    is_unasked = kind == "auto" and options.sigma is None and options.strength == 1
-    if is_unasked and _is_mostly_noise(picture, noise):
-        report.drowned.append(report.noises[-1])
+        report.add(Fact.GUESS, "speckle" if isinstance(curve, Logarithm) else "linear")
     saturation = picture.sensor.white if picture.sensor else None
-    return _Finding(noise, curve, saturation, counts_few_photons(picture, noise))
+    return _Noise(noise, told, curve, saturation, counts_few_photons(picture, noise))
+
+
+def _telling(repaired: Picture) -> Picture:
+    """The pixels that a repair keeps as they are say nothing of the noise."""
+    if repaired.kept is None:
+        return repaired
+    valid = ~repaired.kept if repaired.valid is None else repaired.valid & ~repaired.kept
+    return replace(repaired, valid=valid)
 
 
 def _repairs_for(picture: Picture, options: Options) -> tuple[dict[str, Repair], Picture]:
-    """Return them, and what they leave of the picture to tell its noise by."""
+    """Return them, and the repaired picture."""
     repairs: dict[str, Repair] = {}
-    for name, find in {} if picture.place.pattern else _FINDERS.items():
-        wanted = getattr(options.rules, name)
-        if wanted is not False and (repair := find(picture, forced=bool(wanted))):
-            repairs[name], before = repair, picture
-            picture = repair.applied(picture)
-            if picture.kept is not None and picture.kept is not before.kept:
-                valid = ~picture.kept if picture.valid is None else picture.valid & ~picture.kept
-                picture = replace(picture, valid=valid)
+    for name, guess in () if picture.place.pattern else GUESSES.items():
+        if guess.find_repair and (wanted := getattr(options.rules, name)) is not False:
+            seen = _telling(picture) if repairs else picture
+            if repair := guess.find_repair(seen, forced=bool(wanted)):
+                repairs[name], picture = repair, repair.applied(picture)
     return repairs, picture
 
 
-def _centre(picture: Picture, curve: Curve | None) -> float:
-    middle = np.median(pixel_sample(picture.pixels), keepdims=True)
-    return float((curve.apply(middle) if curve else middle)[0])
+def _for_its_values(picture: Picture, options: Options, report: Report) -> Options:
+    """Complex values and angles rule some options out."""
+    if picture.place.part:
+        if options.noise_kind == "rician":
+            raise ImageError("`noise` rician is for magnitudes, and these values are complex")
+        return replace(options, linear=False, impulses=False, markers=False)
+    is_open = options.noise in ("auto", "rician") and options.sigma is None
+    if is_open and picture.level is None and wraps(picture):
+        report.add(Fact.GUESS, "wrapped")
+        return replace(options, sigma=0, hot_pixels=False)
+    return options
+
+
+def _noise_of(
+    telling: Picture,
+    options: Options,
+    report: Report,
+    scheduler: Scheduler | None,
+    measure: Measure,
+) -> _Noise:
+    is_rician = options.noise_kind == "rician" and options.sigma != 0
+    if is_rician and (wraps(telling) or valid_range(telling.pixels, telling.valid)[0] < 0):
+        report.add(Fact.SIGNED)
+        options, is_rician = options.without_floor(), False
+    if telling.level is not None or is_rician:
+        found = _stated(telling, options, measure)
+    elif telling.place.pattern:
+        found = _of_mosaic(telling, options, report)
+    else:
+        found = _estimated(telling, options, report, scheduler, measure)
+    is_given = options.sigma is not None or options.has_map or options.noise_is_given
+    return found._replace(told=replace(found.told, source="given")) if is_given else found
+
+
+def _steady_from(telling: Picture, found: _Noise, options: Options, measure: Measure) -> float:
+    """A steady scene mostly stays, under noise that is new in each frame."""
+    if telling.level is not None or telling.place.pattern or not found.noise.sigma:
+        return np.inf
+    measurement = measure(found.curve)
+    if measurement is None or not measurement.is_still:
+        return np.inf
+    ratio = level_ratio(measurement.noise, found.noise, through(found.curve, telling))
+    if not _STEADY[0] < ratio * options.noise_factor < _STEADY[1]:
+        return np.inf
+    return FEWEST_STILL if measurement.is_exact else _FEWEST_CHANGING
+
+
+def _steps_for(
+    telling: Picture, found: _Noise, own_range: Step | None, options: Options
+) -> tuple[Step, ...]:
+    curve, is_speckle = found.curve, isinstance(found.curve, Logarithm)
+    middle = np.median(pixel_sample(telling.pixels), keepdims=True)
+    centre = float((curve.apply(middle) if curve else middle)[0])
+    steps = [
+        Partly(options.share_removed) if options.share_removed < 1 else None,
+        KeptLight(found.few_photons) if found.few_photons or is_speckle else None,
+        None if found.floor is None else Floor(found.floor),
+        own_range,
+        OnCurve(curve, found.noise) if curve or telling.place.pattern else None,
+        Grain(options.grain) if options.grain else None,
+        ForTheEngine(centre if options.rules.relative else 0.0, options.noise_factor),
+    ]
+    return tuple(filter(None, steps))
 
 
 def decide(
@@ -175,49 +225,40 @@ def decide(
     options: Options,
     report: Report,
     scheduler: Scheduler | None = None,
-    peers: Peers | None = None,
-) -> Treatment:
-    """Add to the report what is found."""
+    runs: Runs = (),
+) -> tuple[Treatment, Picture]:
+    """Return also the picture with its repairs. What is found is added to the report."""
+    options = _for_its_values(picture, options, report)
+    repairs, repaired = _repairs_for(picture, options)
+    telling, markers = _telling(repaired) if repairs else repaired, repairs.get("markers")
     if shift := abs(picture.place.shift):  # at the sides, lines are copies of their neighbours
-        picture = picture.part((slice(None), slice(shift, -shift)))
-    if picture.place.part:
-        if options.noise_kind == "rician":
-            raise ImageError("`noise` rician is for magnitudes, and these values are complex")
-        options = replace(options, linear=False, impulses=False, markers=False)
-    elif (
-        options.noise == "auto"
-        and options.sigma is None
-        and picture.level is None
-        and wraps(picture)
-    ):
-        report.guesses.append("wrapped")
-        options = replace(options, sigma=0, hot_pixels=False)
-    repairs, telling = _repairs_for(picture, options)
-    markers = repairs.get("markers")
+        telling = telling.part((slice(None), slice(shift, -shift)))
     own_range = OwnRange(markers.ends) if isinstance(markers, Markers) else None
     telling = own_range.applied(telling) if own_range else telling
-    if picture.level is not None or (options.noise_kind == "rician" and options.sigma != 0):
-        found = _stated(telling, options, report)
-    elif picture.place.pattern:
-        found = _of_mosaic(telling, options, report)
-    else:
-        found = _estimated(telling, options, report, scheduler, peers)
-    noise, curve = found.noise, found.curve
-    guessed = [name for name in repairs if getattr(options.rules, name) is None]
-    report.guesses += [name for name in guessed if noise.sigma or name == "impulses"]
-    is_speckle = isinstance(curve, Logarithm)
-    steps: list[Step | None] = [
-        *repairs.values(),
-        None if found.saturation is None else Saturation(found.saturation),
-        Reflectors(curve) if isinstance(curve, Logarithm) else None,
-        Partly(options.share_removed) if options.share_removed < 1 else None,
-        KeptLight(found.few_photons) if found.few_photons or is_speckle else None,
-        None if found.floor is None else Floor(found.floor),
-        own_range,
-        OnCurve(curve, noise) if curve or picture.place.pattern else None,
-        Grain(options.grain) if options.grain else None,
-        ForTheEngine(
-            _centre(telling, curve) if options.rules.relative else 0.0, options.noise_factor
-        ),
-    ]
-    return Treatment(noise, tuple(filter(None, steps)), found.few_photons or is_dim(telling))
+
+    def measured_on(curve: Curve | None) -> Measurement | None:
+        def seen(frame: Picture) -> Picture:
+            for repair in repairs.values():
+                frame = repair.applied(frame)
+            return through(curve, _telling(frame))
+
+        return least_of([[list(map(seen, run)) for run in axis] for axis in runs])
+
+    measure = cast(Measure, cache(measured_on))
+    found = _noise_of(telling, options, report, scheduler, measure)
+    for name in repairs:
+        if getattr(options.rules, name) is None and (found.noise.sigma or name == "impulses"):
+            report.add(Fact.GUESS, name)
+    further: list[Repair] = [] if found.saturation is None else [Saturation(found.saturation)]
+    further += [Reflectors(found.curve)] if isinstance(found.curve, Logarithm) else []
+    for repair in further:
+        repaired = repair.applied(repaired)
+    treatment = Treatment(
+        found.noise,
+        found.told,
+        (*repairs.values(), *further),
+        _steps_for(telling, found, own_range, options),
+        found.few_photons or is_dim(telling),
+        _steady_from(telling, found, options, measure),
+    )
+    return treatment, repaired

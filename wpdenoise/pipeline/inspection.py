@@ -1,5 +1,6 @@
 """Looking at a raster's noise and trees, without denoising it."""
 
+from collections import ChainMap
 from dataclasses import replace
 from typing import Any
 
@@ -8,44 +9,55 @@ import numpy as np
 from wpdenoise.common.errors import ImageError
 from wpdenoise.common.scheduler import scheduling
 from wpdenoise.engine.trees import TreePosterior, collect_trees
+from wpdenoise.guesses.layout import sites_side_by_side
+from wpdenoise.guesses.mosaic import SITES
 from wpdenoise.noise.model import NoiseModel, white_noise
-from wpdenoise.noise.profile import VERSION, model_record
+from wpdenoise.noise.profile import VERSION, model_record, noise_record
 from wpdenoise.options import PRIORS, Options, check_number
-from wpdenoise.pictures.layout import sites_side_by_side
-from wpdenoise.pictures.mosaic import SITES
 from wpdenoise.pictures.picture import Place
 from wpdenoise.pictures.raster import Raster
+from wpdenoise.pipeline.frames import Frames, channels_of
 from wpdenoise.pipeline.preparation import layout_of, prepare_plane
-from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.report import Assumed, Fact, Report
+from wpdenoise.pipeline.series import inspect_stack
 
 
-def noise_report(raster: Raster, options: Options) -> Report:
+def noise_report(frames: Frames, options: Options) -> Report:
     """Report what denoising would assume."""
     with scheduling(1):
-        planes = (prepare_plane(raster.plane(index), options) for index in raster.planes())
-        report = Report.total(plane.report for plane in planes)
-    origins = report.origins or [(*raster.origin, raster.samples.dtype.name)]
-    return replace(report, noises=report.noises or [white_noise(0, 1)], origins=origins)
+        found, planes = inspect_stack(frames, options)
+        report = Report.total([found.report, *(plane.report for plane in planes)])
+    if not report.assumed:
+        origin = frames.load(frames.present[0])[0].typed_origin
+        report.assumed.append(Assumed(white_noise(0, 1), origin))
+    return report
 
 
-def reusable_noises(raster: Raster, options: Options) -> list[NoiseModel]:
+def _models_of(frames: Frames, options: Options) -> dict[int, list[NoiseModel]]:
     """Return models that `denoise` takes back, so a guess never turns one into several.
 
     A mosaic gets one for all its colours, and a composite one for its RGB.
     """
-    noises = []
-    for index in raster.planes():
-        plane, stated = raster.plane(index), options
-        layout = layout_of(plane, options)
-        is_in_colour = any(place.pattern for place in layout.places)
-        if "mosaic" in layout.guesses and not is_in_colour:
-            plane, stated = sites_side_by_side(plane, layout), replace(options, mosaic=False)
-        elif "composite" in layout.guesses and layout.mixture and layout.places[1:]:
-            stated = replace(options, composite=False)
-        copies = len(SITES) if is_in_colour and options.mosaic else 1
-        fields = 2 if "interlaced" in layout.guesses else 1
-        noises += noise_report(plane, stated).noises[::fields] * copies
-    return noises
+    layout = layout_of(frames.load(frames.present[0])[0], options)
+    is_in_colour, load = any(place.pattern for place in layout.places), frames.load
+    copies = len(SITES) if is_in_colour and options.mosaic else 1
+    if "mosaic" in layout.guesses and not is_in_colour:
+        size = sites_side_by_side(load(frames.present[0])[0], layout).samples.shape[:2]
+        frames = Frames(frames.numbers, size, lambda n: [sites_side_by_side(load(n)[0], layout)])
+        options = replace(options, mosaic=False)
+    elif "composite" in layout.guesses and layout.mixture and layout.places[1:]:
+        options = replace(options, composite=False)
+    models = {}
+    for number, plane in zip(frames.present, inspect_stack(frames, options)[1]):
+        told = [picture.treatment.told for picture in plane.pictures] or [white_noise(0, 1)]
+        models[number] = told[:: 2 if "interlaced" in plane.layout.guesses else 1] * copies
+    return models
+
+
+def reusable_noises(raster: Raster, options: Options) -> list[NoiseModel]:
+    with scheduling(1):
+        channels = [_models_of(frames, options) for frames, _ in channels_of(raster, None)]
+    return [model for _, models in sorted(ChainMap(*channels).items()) for model in models]
 
 
 def _tiles_under(place: Place, shape: tuple[int, ...], stride: int) -> tuple[np.ndarray, ...]:
@@ -71,7 +83,7 @@ def infer_trees(raster: Raster, options: Options, channel: int) -> tuple[TreePos
         starts = [place.channels.start for place in plane.layout.places]
         number = starts.index(channel) if channel in starts else 0
         picture, noise = plane.pictures[number].treated, plane.pictures[number].treatment.noise
-        told, channels = plane.report.noises[number], picture.pixels.shape[2]
+        told, channels = plane.pictures[number].treatment.told, picture.pixels.shape[2]
         if noise.sigma == 0:  # the model needs some noise: take that of rounding to 8 bits
             span = picture.clipping[1] - picture.clipping[0]
             told = noise = white_noise((span or 255) / 255 / 12**0.5, channels)
@@ -89,9 +101,10 @@ def infer_trees(raster: Raster, options: Options, channel: int) -> tuple[TreePos
 
 
 def profile_of(report: Report) -> dict[str, Any]:
-    """Return what `Profile.load` needs. `noise` has a record for each of the report's models."""
+    """Return what `Profile.load` needs."""
+    own = report.values(Fact.OWN_LEVEL)
     records = [
-        model_record(noise) | {"plane": plane, "part": part}
-        for noise, (plane, part, _) in zip(report.noises, report.origins)
+        noise_record(noise) | model_record(noise) | {"plane": origin.plane, "part": origin.part}
+        for noise, origin in report.assumed + own
     ]
-    return {"version": VERSION, "dtype": report.origins[0][2], "noise": records}
+    return {"version": VERSION, "dtype": report.assumed[0].origin.types[0], "noise": records}

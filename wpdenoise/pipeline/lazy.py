@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 from dask.graph_manipulation import clone
 
-from wpdenoise.common.grids import Block
+from wpdenoise.common.grids import Block, axes_apart
 from wpdenoise.common.scheduler import scheduling
 from wpdenoise.pictures.raster import Raster, arranged, as_given, check_levels, with_levels
 from wpdenoise.pipeline.across import plan_for
@@ -18,8 +18,6 @@ from wpdenoise.pipeline.blocks import Plan
 from wpdenoise.pipeline.report import Report
 from wpdenoise.pipeline.work import Work, result_type
 
-# A short leading axis may be channels, so each of its indices gets its own noise model.
-_LONGEST_APART, _MOST_MODELS = 8, 16
 # A larger lazy map of the noise is checked block by block.
 _CHECKED_AT_ONCE = 2**25
 _METHODS = "tobytes tofile tolist item argsort searchsorted take compress diagonal byteswap dump"
@@ -52,15 +50,6 @@ class LazyArray(da.Array):
         if name in _ATTRIBUTES.split():
             return getattr(self.compute(), name)
         raise AttributeError(f"'Array' object has no attribute {name!r}")
-
-
-def _apart(leading: tuple[int, ...], along: int | None) -> tuple[int, ...]:
-    axes: list[int] = []
-    for axis in sorted(range(len(leading)), key=leading.__getitem__):
-        models = leading[axis] * math.prod(leading[other] for other in axes)
-        if axis != along and leading[axis] <= _LONGEST_APART and models <= _MOST_MODELS:
-            axes.append(axis)
-    return tuple(axes)
 
 
 def _arrays(raster: Raster) -> list[Any]:
@@ -171,7 +160,8 @@ def denoise_lazily(
         check_levels(np.asarray(sigma))
     samples: Any = raster.samples
     shape, chunks = samples.shape[:-1], samples.chunksize[:-1]
-    apart = () if work.options.across else _apart(shape[:-2], axis)
+    chunks = chunks if axis is None else (1, *chunks[1:])  # so that blocks follow the windows
+    apart = () if work.options.across else axes_apart(dict(enumerate(shape[:-2])), axis)
     with scheduling(1):
         plan = plan_for(partial(_take, raster), shape, chunks, work, along=axis, apart=apart)
     layers = (

@@ -8,7 +8,7 @@ import numpy as np
 from wpdenoise.common.errors import PriorError
 from wpdenoise.common.scheduler import scheduling
 from wpdenoise.companions.library import Collector
-from wpdenoise.pictures.layout import plain_pictures
+from wpdenoise.guesses.layout import plain_pictures
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.priors.fitting import fit_prior

@@ -1,6 +1,9 @@
-"""Denoising frames: each by itself, or with its neighbours, holding only those that are needed."""
+"""The one loop over frames: survey them, then prepare, draft and finish each in its turn.
 
-from collections.abc import Hashable, Iterator, Sequence
+Only the frames that are still needed are held.
+"""
+
+from collections.abc import Container, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from wpdenoise.common.scheduler import Scheduler
@@ -10,60 +13,32 @@ from wpdenoise.companions.neighbours import DEPTH
 from wpdenoise.engine.drafts import Drafts, draft_at_every_scale, typically_shared
 from wpdenoise.options import Options
 from wpdenoise.pipeline.frames import Frames
-from wpdenoise.pipeline.peers import asked_once, frames_noise
 from wpdenoise.pipeline.preparation import PreparedPlane, prepare_plane
-from wpdenoise.pipeline.report import Report
+from wpdenoise.pipeline.recording import Recording
+from wpdenoise.pipeline.report import Fact, Report
 from wpdenoise.pipeline.stages import finish_plane
-from wpdenoise.pipeline.survey import Survey, survey
+from wpdenoise.pipeline.survey import Survey, channel_of, survey
 from wpdenoise.pipeline.treatment import Prepared
 from wpdenoise.pipeline.work import Result, Work, is_large
+from wpdenoise.recordings.windows import Windows
 
 # Small frames are shared out whole, so many to each thread at a time.
-_FRAMES_PER_THREAD = 2
+_FRAMES_PER_THREAD = 4
 # The second pass takes its neighbours to have about the plane's own noise.
 _NOISIEST_NEIGHBOUR = 1.5
 
+# A frame's number, and the results for its planes.
+Finished = tuple[int, list[Result]]
+
 
 @dataclass
-class _Drafted:
-    """A plane after its first pass."""
-
+class _Held:
     plane: PreparedPlane | None
     """None once it is finished, as its neighbours need only its drafts."""
     drafts: dict[Hashable, Draft]
 
 
-def _is_guessed(options: Options, picture: Prepared) -> bool:
-    is_plain = picture.read.level is None and not picture.read.place.pattern
-    return is_plain and options.noise == "auto" and options.sigma is None
-
-
-def _drafted(
-    frames: Frames, found: Survey, number: int, work: Work, scheduler: Scheduler
-) -> list[_Drafted]:
-    frame, options, allocate = [], work.options, on_disk_if_large(work.folder)
-    for position, raster in enumerate(frames.load(number)):
-        shared, part, drafts = found.treatments.get(position, {}), frames.part_of(number), {}
-        plane = prepare_plane(raster, options, shared, part)
-        for index, picture in enumerate(plane.pictures):
-            key, common = picture.read.place.key, picture.treatment.noise
-            if not (key in shared and common.sigma and len(frames) > 1):
-                continue
-            noise = common
-            if part is None and _is_guessed(options, picture):
-                noise = frames_noise(picture.treated, common, options.noise_factor)
-                treatment = replace(picture.treatment, noise=noise)
-                plane.pictures[index] = replace(picture, treatment=treatment)
-                plane.report.own_levels += [noise.sigma / common.sigma] * (noise is not common)
-            if noise.sigma:
-                drafts[key] = draft_at_every_scale(
-                    picture.treated, noise, common, options.prior_for, scheduler, allocate
-                )
-        frame.append(_Drafted(plane, drafts))
-    return frame
-
-
-def _finish(planes: dict[int, _Drafted], work: Work, scheduler: Scheduler) -> Result:
+def _finish(planes: dict[int, _Held], work: Work, scheduler: Scheduler) -> Result:
     """`planes` are by their distance from the one to denoise."""
 
     def drafts_for(picture: Prepared) -> Drafts | None:
@@ -77,79 +52,111 @@ def _finish(planes: dict[int, _Drafted], work: Work, scheduler: Scheduler) -> Re
         }
         if 0 not in alike or len(alike) == 1:
             return None
-        shares.append(typically_shared(alike))
+        shares.add(Fact.SHARED, typically_shared(alike))
         return alike
 
-    shares: list[float] = []
-    plane, planes[0].plane = planes[0].plane, None
+    shares, plane, planes[0].plane = Report(), planes[0].plane, None
     assert plane
     result = finish_plane(plane, work, scheduler, drafts_for)
-    return replace(result, report=Report.total([result.report, Report(shared=shares)]))
+    return replace(result, report=Report.total([result.report, shares]))
 
 
-def denoise_apart(frames: Frames, work: Work, scheduler: Scheduler) -> Iterator[list[Result]]:
-    """Yield each frame's results. Each has its own level, but they settle doubts together."""
-    peers = asked_once(lambda: survey(frames, work.options).noises) if len(frames) > 1 else None
+@dataclass(frozen=True)
+class Series:
+    """One line of frames, which are counted from 0."""
 
-    def finish(number: int, scheduler: Scheduler) -> list[Result]:
-        planes = (
-            prepare_plane(raster, work.options, scheduler=scheduler, peers=None if at else peers)
-            for at, raster in enumerate(frames.load(number))
-        )
-        return [finish_plane(plane, work, scheduler) for plane in planes]
+    frames: Frames
+    found: Survey
+    work: Work
+    recording: Recording | None
+    """What the whole axis says of each frame, if the frames are to help one another."""
 
-    return scheduler.map(finish, range(len(frames)), lambda _: is_large(*frames.shape[1:]))
+    def _around(self, at: int) -> range:
+        reach = DEPTH if self.recording else 0
+        return range(max(0, at - reach), min(len(self.frames.numbers), at + reach + 1))
+
+    def _hold(self, at: int, scheduler: Scheduler) -> list[_Held]:
+        frame, options, number = [], self.work.options, int(self.frames.numbers[at])
+        for position, raster in enumerate(self.frames.load(number)):
+            channel, drafts = self.found.channels.get(channel_of(raster)), {}
+            plane = prepare_plane(raster, options, channel, self.frames.part_of(number), scheduler)
+            for index, picture in enumerate(plane.pictures):
+                key = picture.read.place.key
+                common = channel.commons.get(key) if channel else None
+                if (
+                    self.recording
+                    and common
+                    and common.treatment.noise.sigma
+                    and picture.treatment.noise.sigma
+                ):
+                    picture = plane.pictures[index] = self.recording.expecting(
+                        picture, at, position
+                    )
+                    drafts[key] = draft_at_every_scale(
+                        picture.treated,
+                        picture.treatment.noise,
+                        common.treatment.noise,
+                        options.prior_for,
+                        scheduler,
+                        on_disk_if_large(self.work.folder),
+                    )
+            frame.append(_Held(plane, drafts))
+        return frame
+
+    def denoise(self, wanted: Sequence[int], scheduler: Scheduler) -> Iterator[Finished]:
+        held: dict[int, list[_Held]] = {}
+
+        def finish(at: int, scheduler: Scheduler) -> Finished:
+            results = []
+            for position in range(len(held[at])):
+                others = (other for other in self._around(at) if position < len(held[other]))
+                planes = {other - at: held[other][position] for other in others}
+                results.append(_finish(planes, self.work, scheduler))
+            return int(self.frames.numbers[at]), results
+
+        large = is_large(*self.frames.size)
+        step = 1 if large or scheduler.share == 1 else _FRAMES_PER_THREAD * scheduler.share
+        for start in range(0, len(wanted), step):
+            some = wanted[start : start + step]
+            needed = {other for at in some for other in self._around(at)}
+            for at in held.keys() - needed:
+                del held[at]
+            missing = sorted(needed - held.keys())
+            if self.recording:
+                self.recording.cover(missing, scheduler)
+            held.update(zip(missing, scheduler.map(self._hold, missing, lambda _: large)))
+            yield from scheduler.map(finish, some)
 
 
-def denoise_alike(
-    frames: Frames, found: Survey, work: Work, scheduler: Scheduler
-) -> Iterator[list[Result]]:
-    """Yield each frame's results, without neighbours but under the treatment that all share."""
+def denoise_stack(
+    frames: Frames,
+    along: int | None,
+    work: Work,
+    scheduler: Scheduler,
+    wanted: Container[int] | None = None,
+) -> tuple[Report, Iterator[Finished]]:
+    """Return what was found of the whole stack, and then lazily the `wanted` frames, or all."""
+    found = survey(frames, work.options, is_one=along is not None and len(frames.present) > 1)
 
-    def finish(number: int, scheduler: Scheduler) -> list[Result]:
-        planes = (
-            prepare_plane(raster, work.options, found.treatments.get(at))
-            for at, raster in enumerate(frames.load(number))
-        )
-        return [finish_plane(plane, work, scheduler) for plane in planes]
+    def finished() -> Iterator[Finished]:
+        for line in frames.series(along):
+            length, recording = len(line.numbers), None
+            if along is not None and length > 1:
+                recording = Recording(line, found, Windows.of(length, frames.size), work)
+            places = [at for at, n in enumerate(line.present) if wanted is None or n in wanted]
+            yield from Series(line, found, work, recording).denoise(places, scheduler)
 
-    return scheduler.map(finish, range(len(frames)), lambda _: is_large(*frames.shape[1:]))
+    return found.report, finished()
 
 
-def denoise_series(
-    frames: Frames, found: Survey, wanted: Sequence[int], work: Work, scheduler: Scheduler
-) -> Iterator[list[Result]]:
-    """Yield the results for these frames, whose numbers rise. Each frame is loaded once."""
-    held: dict[int, list[_Drafted]] = {}
-
-    def around(number: int) -> range:
-        return range(max(0, number - DEPTH), min(len(frames), number + DEPTH + 1))
-
-    def hold(number: int, scheduler: Scheduler) -> list[_Drafted]:
-        return _drafted(frames, found, number, work, scheduler)
-
-    def finish(number: int, scheduler: Scheduler) -> list[Result]:
-        results = []
-        for position in range(len(held[number])):
-            others = (other for other in around(number) if position < len(held[other]))
-            planes = {other - number: held[other][position] for other in others}
-            results.append(_finish(planes, work, scheduler))
-        return results
-
-    if not wanted:
-        return
-    first = around(wanted[0])[0]
-    held[first] = hold(first, scheduler)
-    large = is_large(*frames.shape[1:])
-    step = 1 if large or scheduler.share == 1 else _FRAMES_PER_THREAD * scheduler.share
-    for start in range(0, len(wanted), step):
-        some = wanted[start : start + step]
-        needed = {other for number in some for other in around(number)}
-        for number in held.keys() - needed:
-            del held[number]
-        missing = sorted(needed - held.keys())
-        held.update(zip(missing, scheduler.map(hold, missing, lambda _: large)))
-        yield from scheduler.map(finish, some)
+def inspect_stack(frames: Frames, options: Options) -> tuple[Survey, Iterator[PreparedPlane]]:
+    """As `denoise_stack` with no axis, but up to where the engine would begin."""
+    found = survey(frames, options)
+    return found, (
+        prepare_plane(plane, options, found.channels.get(channel_of(plane)))
+        for number in frames.present
+        for plane in frames.load(number)
+    )
 
 
 def frames_held(length: int) -> int:

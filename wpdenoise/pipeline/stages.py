@@ -8,15 +8,12 @@ import numpy as np
 from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.engine.drafts import Drafts
 from wpdenoise.engine.estimate import Request, estimate_picture, estimate_whole
-from wpdenoise.noise.model import is_compression
 from wpdenoise.options import Options
-from wpdenoise.pictures.impulses import Impulses, interpolation_error
 from wpdenoise.pictures.output import Output
 from wpdenoise.pictures.picture import Region
 from wpdenoise.pictures.step import Estimate
 from wpdenoise.pipeline.preparation import PreparedPlane
-from wpdenoise.pipeline.report import Report
-from wpdenoise.pipeline.steps import Floor, KeptLight, OnCurve
+from wpdenoise.pipeline.report import Fact, Report
 from wpdenoise.pipeline.treatment import Prepared
 from wpdenoise.pipeline.work import Progress, Result, Work, is_large
 
@@ -49,32 +46,21 @@ def finish_plane(
     return replace(result, report=Report.total([plane.report, *reports]))
 
 
-def _output_for(
-    prepared: Prepared, options: Options, result: Result, *, measures_light: bool
-) -> Output:
-    repaired, treatment, relative = prepared.repaired, prepared.treatment, options.rules.relative
-    light = treatment.step(KeptLight)
-    is_all_noisy = (light and light.is_counted) or is_compression(treatment.noise)
-    if treatment.step(Floor):  # the result lies below the input
-        repaired = replace(repaired, clipping=(min(0, repaired.clipping[0]), repaired.clipping[1]))
-    return Output(
-        repaired,
-        result.samples,
-        result.uncertainty,
-        keeps_range=relative,
-        keeps_flat_areas=relative and not is_all_noisy,
-        measures_light=measures_light,
-    )
-
-
 def _finish_picture(
     prepared: Prepared, request: Request, options: Options, result: Result, progress: Progress
 ) -> Report:
     repaired, picture, treatment = prepared.repaired, prepared.treated, prepared.treatment
     noise, relative, report = treatment.noise, options.rules.relative, Report()
-    is_as_stored = not (treatment.step(OnCurve) or treatment.step(Floor))
-    measures_light = noise.kind == "white" and is_as_stored and not picture.core
-    output = _output_for(prepared, options, result, measures_light=measures_light)
+    writing = treatment.writing(repaired.clipping)
+    measures_light = noise.kind == "white" and writing.is_as_stored and not picture.core
+    output = Output(
+        replace(repaired, clipping=writing.range),
+        result.samples,
+        result.uncertainty,
+        keeps_range=relative,
+        keeps_flat_areas=relative and writing.keeps_flat_areas,
+        measures_light=measures_light,
+    )
     if repaired.pixels is not prepared.read.pixels:
         output.store_repairs(prepared.read)
 
@@ -87,17 +73,19 @@ def _finish_picture(
     is_empty_block = output.keeps_flat_areas and picture.core and not np.ptp(repaired.pixels)
     if not (noise.sigma and options.share_removed) or is_flat or is_empty_block:
         progress(1)
-    elif keeps_sums or treatment.step(KeptLight):
+    elif keeps_sums or writing.needs_whole:
         receive(picture.everywhere, estimate_whole(picture, noise, request), keeps_sums=keeps_sums)
-        report.hints += ["dim"] if keeps_sums else []
+        if keeps_sums:
+            report.add(Fact.DIM)
     else:
         is_8_bit_rgb = result.samples.dtype == np.uint8 and repaired.pixels.shape[2] == 3
-        dithered = is_8_bit_rgb and is_as_stored and options.prior_name == "adaptive"
+        dithered = is_8_bit_rgb and writing.is_as_stored and options.prior_name == "adaptive"
         estimate_picture(picture, noise, replace(request, dithered=dithered), receive)
-    if request.uncertainty and (impulses := treatment.step(Impulses)):
-        sigma = noise.sigma if is_as_stored else 0.0
-        output.widen(interpolation_error(prepared.read, repaired, impulses, sigma))
+    for repair in treatment.repairs if request.uncertainty else ():
+        error = repair.error(prepared.read, repaired, noise.sigma * writing.is_as_stored)
+        if error is not None:
+            output.widen(error)
     change = output.close()
     if measures_light:
-        report.unclipped.append(change)
+        report.add(Fact.UNCLIPPED, change)
     return report

@@ -11,7 +11,7 @@ from wpdenoise.noise.rician import without_floor
 from wpdenoise.pictures.curves import through
 from wpdenoise.pictures.demosaic import sampled
 from wpdenoise.pictures.picture import Curve, Picture, Region
-from wpdenoise.pictures.step import Estimate, Step
+from wpdenoise.pictures.step import Estimate, Step, Writing
 
 
 def _removed(before: Picture, region: Region, mean: np.ndarray) -> np.ndarray:
@@ -51,6 +51,11 @@ class KeptLight(Step):
 
     is_counted: bool
 
+    def writing(self, so_far: Writing) -> Writing:
+        """Between sparse photons, a flat area is a measurement."""
+        keeps_flat_areas = so_far.keeps_flat_areas and not self.is_counted
+        return so_far._replace(needs_whole=True, keeps_flat_areas=keeps_flat_areas)
+
     def undone(self, before: Picture, region: Region, estimate: Estimate) -> Estimate:
         mean = with_light_kept(before, estimate.mean, is_counted=self.is_counted)
         return estimate._replace(mean=mean)
@@ -62,7 +67,14 @@ class Floor(Step):
 
     sigma: float
 
+    def writing(self, so_far: Writing) -> Writing:
+        """The result lies below the input."""
+        low, high = so_far.range
+        return so_far._replace(range=(min(0, low), high), is_as_stored=False)
+
     def undone(self, before: Picture, region: Region, estimate: Estimate) -> Estimate:
+        if (before.pixels[region] < 0).any():  # a plane that the survey did not see
+            return estimate
         (mean, deviation), sigma = (
             estimate,
             self.sigma if before.level is None else before.level[region],
@@ -91,6 +103,9 @@ class OnCurve(Step):
     curve: Curve | None
     noise: NoiseModel
     """On the curve."""
+
+    def writing(self, so_far: Writing) -> Writing:
+        return so_far._replace(is_as_stored=False)
 
     def applied(self, picture: Picture) -> Picture:
         return through(self.curve, picture)

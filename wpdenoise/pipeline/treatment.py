@@ -1,14 +1,12 @@
 """How a picture is denoised: its noise, and the steps that lead to the engine and back."""
 
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from math import inf
 
-from wpdenoise.noise.model import NoiseModel
+from wpdenoise.noise.model import NoiseModel, is_compression
 from wpdenoise.pictures.picture import Picture, Region
-from wpdenoise.pictures.step import Estimate, Repair, Step
+from wpdenoise.pictures.step import Estimate, Repair, Step, Writing
 from wpdenoise.pipeline.steps import Partly
-
-Kind = TypeVar("Kind", bound=Step)
 
 
 @dataclass(frozen=True)
@@ -17,20 +15,31 @@ class Treatment:
 
     noise: NoiseModel
     """That of the picture as the engine takes it."""
+    told: NoiseModel
+    """The same in the image's units."""
+    repairs: tuple[Repair, ...]
     steps: tuple[Step, ...]
     is_dim: bool
     """Whether integers must be rounded so that each neighbourhood keeps its sum."""
+    steady_from: float = inf
+    """From so many frames on, the whole recording says more of each than its neighbours do."""
 
-    def step(self, kind: type[Kind]) -> Kind | None:
-        return next((step for step in self.steps if isinstance(step, kind)), None)
+    def writing(self, clipping: tuple[float, float]) -> Writing:
+        writing = Writing(clipping, keeps_flat_areas=not is_compression(self.noise))
+        for step in self.steps:
+            writing = step.writing(writing)
+        return writing
 
-    def applied(self, read: Picture, mended: Picture) -> "Prepared":
-        """`mended` is the picture as it was `read`, less the defects that flags remove."""
-        stages = [mended]
+    def repaired(self, picture: Picture) -> Picture:
+        for repair in self.repairs:
+            picture = repair.applied(picture)
+        return picture
+
+    def prepared(self, read: Picture, repaired: Picture) -> "Prepared":
+        stages = [repaired]
         for step in self.steps:
             stages.append(step.applied(stages[-1]))
-        repairs = sum(isinstance(step, Repair) for step in self.steps)
-        return Prepared(read, stages[repairs:], self)
+        return Prepared(read, stages, self)
 
 
 @dataclass(frozen=True)
@@ -51,9 +60,14 @@ class Prepared:
         """As the engine takes it."""
         return self.stages[-1]
 
+    def then(self, step: Step, noise: NoiseModel) -> "Prepared":
+        """Return it after one more step, which leaves this noise."""
+        treatment = replace(self.treatment, noise=noise, steps=(*self.treatment.steps, step))
+        return Prepared(self.read, [*self.stages, step.applied(self.treated)], treatment)
+
     def undone(self, region: Region, estimate: Estimate) -> Estimate:
         """Take a region's estimate back to the picture's own samples and units."""
         for step, before in zip(reversed(self.treatment.steps), reversed(self.stages[:-1])):
             estimate = step.undone(before, region, estimate)
-        belief = self.treatment.noise.belief  # a frame of a series may have its own
+        belief = self.treatment.noise.belief
         return Partly(belief).undone(self.repaired, region, estimate) if belief < 1 else estimate

@@ -1,25 +1,29 @@
 """Turning a raster's channels to their components, and the components' result back."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wpdenoise.guesses.markers import find_markers
 from wpdenoise.noise.estimation import estimate
 from wpdenoise.noise.patches import PATCH
 from wpdenoise.noise.rician import without_floor
 from wpdenoise.options import Options
-from wpdenoise.pictures import rare
-from wpdenoise.pictures.components import Components, find_components
 from wpdenoise.pictures.picture import Place, Region, read_picture
 from wpdenoise.pictures.raster import Raster
 from wpdenoise.pictures.rounding import round_largest_first
 from wpdenoise.pictures.scales import widened
 from wpdenoise.pipeline.work import Result
+from wpdenoise.recordings import rare
+from wpdenoise.recordings.components import Components, find_components
 
 _VALUES_AT_ONCE = 2**21
 _ROUNDING_GRID = 32
+_EVERYTHING = Place(slice(None), slice(None), slice(None))
+# In spans of the sample; and in σ.
+_FAR, _ABOVE_THE_FLOOR = 4, 4
 _FEWEST_TO_SUGGEST, _GLANCED_PLANES, _GLANCED_SIDE = 8, 16, 96
 
 
@@ -37,8 +41,7 @@ def known(plane: Raster) -> np.ndarray:
 def _noise_in(plane: np.ndarray) -> float:
     if min(plane.shape) < PATCH:  # too small to tell, so the eigenvalues are believed
         return math.inf
-    everything = Place(slice(None), slice(None), slice(None))
-    noise = estimate(read_picture(Raster(plane[..., None]), everything), "auto", halvings=0)
+    noise = estimate(read_picture(Raster(plane[..., None]), _EVERYTHING), "auto", halvings=0)
     return noise.sigma * noise.belief
 
 
@@ -49,13 +52,17 @@ class Turn:
     ends: np.ndarray
     """``(2, channels)``: the range of the sample."""
     options: Options
+    markers: list[float]
     rare_means: np.ndarray | float = 0.0
     """What the rare spectra add to each shared channel's mean. The centres have that already."""
 
     def whitened(self, plane: Raster) -> tuple[np.ndarray, np.ndarray]:
         """Return also which pixels are known in every channel. The others are 0."""
-        values = self.components.whitened(known(plane))
-        valid = np.isfinite(values).all(axis=2)
+        read, (low, high) = known(plane), self.ends.astype(np.float64)
+        values, far = self.components.whitened(read), _FAR * (np.nanmax(high) - np.nanmin(low))
+        # The sample may have missed a rare marker.
+        is_marked = np.isin(read, self.markers) | (read < low - far) | (read > high + far)
+        valid = (np.isfinite(values) & ~is_marked).all(axis=2)
         values[~valid] = 0
         return values, valid
 
@@ -134,13 +141,40 @@ class Turn:
                 layer[rows] = values
 
 
-def turn_for(blocks: list[np.ndarray], options: Options) -> Turn | None:
+def _markers_in(blocks: list[np.ndarray], options: Options) -> list[float]:
+    """All the channels are taken for one picture, as a marker may stand in a single one."""
+    if options.rules.markers is False:
+        return []
+    rows = np.concatenate([block.reshape(-1, block.shape[2]) for block in blocks])
+    picture = read_picture(Raster(rows[..., None]), _EVERYTHING)
+    found = find_markers(picture, forced=bool(options.rules.markers))
+    return list(found.ends) if found else []
+
+
+def _noise_above_the_floor(blocks: list[np.ndarray]) -> float | None:
+    """In air, a magnitude scatters less than its noise does."""
+    usual = np.median(find_components(blocks).sigmas)
+    bright = [
+        np.where(each.mean(axis=2, keepdims=True) > _ABOVE_THE_FLOOR * usual, each, np.nan)
+        for each in blocks
+    ]
+    return float(np.median(find_components(bright).sigmas)) or None
+
+
+def turn_for(blocks: list[np.ndarray], options: Options, are_volumes: bool) -> Turn | None:
+    markers = _markers_in(blocks, options)
+    blocks = (
+        [np.where(np.isin(each, markers), np.nan, each) for each in blocks] if markers else blocks
+    )
     sigma = options.sigma and options.sigma * options.strength
-    components = find_components(blocks, sigma, _noise_in)
+    if options.noise_kind == "rician" and not sigma:
+        sigma = _noise_above_the_floor(blocks)
+    components = find_components(blocks, sigma, _noise_in, are_volumes)
     if not components.is_shared.any():
         return None
     rows = np.concatenate([block.reshape(-1, block.shape[2]) for block in blocks])
-    turn = Turn(components, None, np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)]), options)
+    ends = np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)])
+    turn = Turn(components, None, ends, options, markers)
     if components.basis.shape[1] == np.count_nonzero(components.sigmas):
         return turn
     pairs = [turn.residual(turn.whitened(Raster(block))[0]) for block in blocks]
@@ -151,13 +185,13 @@ def turn_for(blocks: list[np.ndarray], options: Options) -> Turn | None:
     return replace(turn, rarities=rarities, rare_means=np.mean(added, axis=0))
 
 
-def are_of_low_rank(count: int, load: Callable[[int], np.ndarray]) -> bool:
+def are_of_low_rank(numbers: Sequence[int], load: Callable[[int], np.ndarray]) -> bool:
     """Glance at the middle of some planes, each of which `load` gives as ``(H, W, channels)``."""
-    if count < _FEWEST_TO_SUGGEST:
+    if len(numbers) < _FEWEST_TO_SUGGEST:
         return False
     middles = []
-    for number in np.unique(np.linspace(0, count - 1, _GLANCED_PLANES).astype(int)):
-        plane = load(int(number))
+    for at in np.unique(np.linspace(0, len(numbers) - 1, _GLANCED_PLANES).astype(int)):
+        plane = load(numbers[at])
         top, left = (max(0, side - _GLANCED_SIDE) // 2 for side in plane.shape[:2])
         middles.append(
             real_channels(plane[top:, left:, :1][:_GLANCED_SIDE, :_GLANCED_SIDE])[..., 0].copy()

@@ -11,6 +11,7 @@ from pydicom import Dataset
 
 # What sets the images of one series apart, beside their place.
 _KINDS = "SeriesInstanceUID Rows Columns SamplesPerPixel BitsAllocated EchoNumbers ImageType"
+_KINDS += " PhotometricInterpretation PixelRepresentation"
 # What sets the frames of an enhanced image apart, each in its functional group.
 _FRAME_KINDS = {
     "FrameType": "MRImageFrameTypeSequence",
@@ -76,7 +77,9 @@ def slice_in(path: Path, *, may_be_volume: bool) -> Slice | None:
     """Return None for a file that is not one step of a series: a slice, or one whole volume."""
     dataset = pydicom.dcmread(path, stop_before_pixels=True, force=True)
     count = int(dataset.get("NumberOfFrames") or 1)
-    if "Rows" not in dataset or (count > 1 and not may_be_volume):
+    # Palettes may each be taken for something else.
+    is_plain = "Rows" in dataset and dataset.get("PhotometricInterpretation") != "PALETTE COLOR"
+    if not is_plain or (count > 1 and not may_be_volume):
         return None
     slices = [slice_of(dataset, frame) for frame in range(count)]
     if any(len(grid) > 1 for grid in grids_of(slices)):  # it has its own axis of time

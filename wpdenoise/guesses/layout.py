@@ -1,15 +1,15 @@
 """Finding what the samples of a plane are, and so where its pictures lie."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wpdenoise.common.errors import ImageError
-from wpdenoise.pictures.composite import GREY, Mixture, find_mixture, has_empty_channel, is_grey
-from wpdenoise.pictures.enlarged import find_runs
-from wpdenoise.pictures.interleaved import find_fields
-from wpdenoise.pictures.mosaic import bayer_pattern, is_mosaic
+from wpdenoise.guesses.composite import GREY, Mixture, find_mixture, has_empty_channel, is_grey
+from wpdenoise.guesses.enlarged import find_runs
+from wpdenoise.guesses.interleaved import find_fields
+from wpdenoise.guesses.mosaic import bayer_pattern, is_mosaic
 from wpdenoise.pictures.picture import Picture, Place, read_picture
 from wpdenoise.pictures.raster import Raster
 
@@ -24,6 +24,15 @@ class Layout:
     """How to make the channels that have no picture of their own."""
     guesses: list[str]
     """What the plane was taken for, without being told."""
+
+    @property
+    def key(self) -> Hashable:
+        return tuple(place.key for place in self.places)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it holds nothing of its own plane's values, and so can serve another."""
+        return bool(self.places) and not self.mixture and self.places[0].runs is None
 
 
 def _colours(plane: Raster, composite: bool | None) -> tuple[list[slice], Mixture | None, bool]:

@@ -7,7 +7,7 @@ import numpy as np
 from wpdenoise.common.sensor import Pattern
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.step import Repair
-from wpdenoise.pictures.units import sample_blocks
+from wpdenoise.pictures.units import robust_sigma, sample_blocks
 
 SITES = [(slice(row, None, 2), slice(column, None, 2)) for row in (0, 1) for column in (0, 1)]
 
@@ -51,11 +51,11 @@ def is_mosaic(plane: np.ndarray, mask: np.ndarray | None) -> bool:
     if len(blocks) < _FEWEST_BLOCKS:
         return False
     responses = _PATTERNS @ blocks.reshape(len(blocks), -1).T
-    own, others = responses[:, 0], np.median(np.abs(responses[:, 1:]), axis=(1, 2)) / 0.6745
+    own, others = responses[:, 0], robust_sigma(responses[:, 1:], axis=(1, 2))
     # Interpolated colours leave a faint pattern too, beside detail that lacks the diagonal band.
     detail = others[2] = max(others[2], others[:2].min())
     # Colours make the pattern strong; a nearly grey scene makes it weak, but the same everywhere.
-    is_strong = np.median(np.abs(own), axis=1) / 0.6745 > (2 + 12 / len(blocks) ** 0.5) * others
+    is_strong = robust_sigma(own, axis=1) > (2 + 12 / len(blocks) ** 0.5) * others
     level = np.abs(np.median(own, axis=1))
     is_steady = level > _SIGNIFICANT * 1.25 * others / len(blocks) ** 0.5
     across, down, diagonal = is_strong | (is_steady & (level > _WEAKEST * 10 * detail))

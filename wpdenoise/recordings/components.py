@@ -3,8 +3,10 @@
 A sample is a list of blocks ``(h, w, channels)``, which are NaN where a pixel is to be ignored.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,9 @@ _OVERLAP = 2.25
 _WHITE = 1.15
 # Coarse noise has about so many times fewer independent pixels; and its level is told this well.
 _FEWER, _AS_ESTIMATED = 6, 1.5
+_CHANNELS_EACH = 2
+# So many volumes are those of one scan, if half have their noise within this factor.
+_FEWEST_VOLUMES, _ONE_SCAN = 7, 1.3
 
 # Is given a picture, and returns the σ of its noise.
 Judge = Callable[[np.ndarray], float]
@@ -44,6 +49,11 @@ class Components:
     is_white: bool = False
     """Whether every component has white noise of 1."""
     holds_signal: bool = False
+
+    @property
+    def are_few(self) -> bool:
+        """Whether a few components leave nothing but white noise."""
+        return self.is_white and _CHANNELS_EACH * self.basis.shape[1] <= len(self.sigmas)
 
     def whitened(self, samples: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore", over="ignore"):
@@ -168,8 +178,42 @@ def _differs(rows: np.ndarray) -> np.ndarray:
     return np.r_[True, (rows[1:] != rows[:-1]).any(axis=1)][: len(rows)]
 
 
+def _local_noise(block: np.ndarray) -> Iterator[float]:
+    """Yield each small cell's: its weakest eigenvalues that fit Marchenko and Pastur's law."""
+    side = max(5, math.isqrt(3 * block.shape[2] // 2) + 1)
+    for top, left in product(*(range(0, size - side + 1, side) for size in block.shape[:2])):
+        rows = rows_of([block[top : top + side, left : left + side]])
+        if np.count_nonzero(_differs(rows)) == side**2:
+            values = np.linalg.eigvalsh(np.cov(rows.T))
+            counts = np.arange(1, len(values) + 1)
+            means = np.cumsum(values) / counts
+            last = np.flatnonzero(values - values[0] <= 4 * np.sqrt(counts / side**2) * abs(means))[
+                -1
+            ]
+            signals = len(values) - 1 - last
+            yield math.sqrt(max(means[last], 0) * side**2 / (side**2 - signals))
+
+
+def _as_one_scan(sigmas: np.ndarray, blocks: list[np.ndarray]) -> tuple[np.ndarray, bool]:
+    """Return the sigmas, and whether they are sure to be those of white noise.
+
+    The detail that one volume alone has, as a b0 does, would pass for its noise.
+    """
+    lower, middle, upper = np.quantile(sigmas, (0.25, 0.5, 0.75))
+    if len(sigmas) < _FEWEST_VOLUMES or upper > _ONE_SCAN * lower:
+        return sigmas, False
+    variances = [sigma**2 for block in blocks for sigma in _local_noise(block)]
+    # Coarse noise is stronger than its finest detail.
+    is_white = bool(variances) and 0 < np.mean(variances) < _WHITE * middle**2
+    level = np.mean(variances) ** 0.5 if is_white else middle
+    return np.where(sigmas * _ONE_SCAN > lower, level, sigmas), bool(is_white)
+
+
 def find_components(
-    blocks: list[np.ndarray], sigma: float | None = None, judge: Judge | None = None
+    blocks: list[np.ndarray],
+    sigma: float | None = None,
+    judge: Judge | None = None,
+    are_volumes: bool = False,
 ) -> Components:
     channels = blocks[0].shape[2]
     is_there = np.logical_or.reduce([np.isfinite(block).any(axis=(0, 1)) for block in blocks])
@@ -180,6 +224,9 @@ def find_components(
         return Components(sigmas, sigmas, np.zeros((channels, 0)), is_shared, doubt)
     centres, varies = rows[_differs(rows)].mean(axis=0), detail.any(axis=0)
     sigmas[varies] = sigma or _spread(_unexplained(detail[:, varies]))
+    if are_volumes and not sigma:
+        sigmas[varies], is_sure = _as_one_scan(sigmas[varies], [b[..., varies] for b in blocks])
+        judge = None if is_sure else judge
     whitened = [(block - centres)[..., varies] / sigmas[varies] for block in blocks]
     are_alone = _are_alone(whitened)
     is_shared[varies] = ~are_alone & (np.count_nonzero(~are_alone) > 1)

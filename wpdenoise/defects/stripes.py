@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wpdenoise.defects.ripple import ripple_in
 from wpdenoise.pictures.flat import flat_areas
 from wpdenoise.pictures.picture import Picture, float_type
-from wpdenoise.pictures.ripple import ripple_in
-from wpdenoise.pictures.units import box_blurred
+from wpdenoise.pictures.units import box_blurred, robust_sigma
 
 _PARTS = 8
 _SHORTEST, _LONGEST = 32, 1024
@@ -31,7 +31,7 @@ class _Steps(NamedTuple):
 
 
 def _robust_variance(values: np.ndarray) -> float:
-    return float(np.median(np.abs(values - np.median(values))) / 0.6745) ** 2
+    return float(robust_sigma(values - np.median(values))) ** 2
 
 
 def _steps(plane: np.ndarray, usable: np.ndarray | None) -> _Steps | None:
@@ -130,7 +130,7 @@ def _has_plain_ripple(plane: np.ndarray) -> bool:
     if ripple is None or ripple.std() < (plane.dtype.kind != "f"):  # under one level does not show
         return False
     rest = plane - ripple
-    return bool(ripple.std() > 0.3 * np.median(np.abs(rest - box_blurred(rest))) / 0.6745)
+    return bool(ripple.std() > 0.3 * robust_sigma(rest - box_blurred(rest)))
 
 
 def has_plain_stripes(pixels: np.ndarray) -> bool:

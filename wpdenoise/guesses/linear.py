@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wpdenoise.pictures.units import sample_blocks
+from wpdenoise.pictures.units import robust_sigma, sample_blocks
 
 _FEWEST_BLOCKS = 40
 # How far the highlights must lie above the shadows, and how much noisier, in the shadows' σ.
@@ -48,8 +48,7 @@ def find_stabiliser(
     order = np.argsort(blocks.mean(axis=(1, 2)))
     dark, bright = (blocks[part] for part in (order[: len(order) // 8], order[-len(order) // 30 :]))
     dark_sigma, bright_sigma = (
-        np.median(np.abs(np.diff(np.diff(part, axis=1), axis=2))) / 2 / 0.6745
-        for part in (dark, bright)
+        robust_sigma(np.diff(np.diff(part, axis=1), axis=2)) / 2 for part in (dark, bright)
     )
     shadows, rise = np.median(dark), np.median(bright) - np.median(dark)
     is_linear = rise > _RANGE * dark_sigma > 0 and bright_sigma > _NOISE_RATIO * dark_sigma

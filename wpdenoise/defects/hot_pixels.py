@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from wpdenoise.defects.tracks import find_tracks, values_under
 from wpdenoise.pictures.picture import Picture, float_type, range_of
-from wpdenoise.pictures.tracks import find_tracks, values_under
+from wpdenoise.pictures.units import robust_sigma
 
 _STRIP = 256
 _OFFSETS = np.array([(i, j) for i in range(-2, 3) for j in range(-2, 3) if i or j]).T
@@ -39,7 +40,7 @@ def _outliers(padded: np.ndarray, spread: float, limit: float) -> tuple[np.ndarr
     rows, columns = np.nonzero(np.maximum(above, below) > 0.8 * limit * spread)
     around = padded[rows[:, None] + 2 + _OFFSETS[0], columns[:, None] + 2 + _OFFSETS[1]]
     beside, far = np.median(around[:, _BESIDE], axis=1), np.median(around[:, _FAR], axis=1)
-    local = np.maximum(np.median(np.abs(around - far[:, None]), axis=1) / 0.6745, spread)
+    local = np.maximum(robust_sigma(around - far[:, None], axis=1), spread)
     excess = shifted(0, 0)[rows, columns] - beside
     has_wings = (beside - far) * np.sign(excess) > _WINGS * np.abs(excess) + local
     alone = (np.abs(excess) > limit * local) & ~has_wings

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.pictures.step import Repair
+from wpdenoise.pictures.units import robust_sigma
 
 _SAMPLED, _FEWEST, _LEAST_SHARE = 40_000, 12, 0.003
 # An impulse lies this far from its neighbours' median: in their deviations, and of the range.
@@ -38,6 +39,22 @@ class Impulses(Repair):
             plane[hit] = values if pixels.dtype.kind == "f" else np.rint(values)
         return replace(picture, pixels=pixels)
 
+    def error(self, read: Picture, repaired: Picture, sigma: float) -> np.ndarray:
+        """Return the deviation of what replaces each impulse, beyond that of noise of this σ.
+
+        It is how badly the intact samples nearby follow from their own neighbours.
+        """
+        errors = np.zeros(read.pixels.shape, np.float32)
+        for channel, error in enumerate(np.moveaxis(errors, 2, 0)):
+            hit = _hit(read.pixels[..., channel], self)
+            whole = repaired.pixels[..., channel].astype(np.float64)
+            padded = np.pad(whole, 1, "reflect")
+            around = padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
+            squares = _box_sums(np.where(hit, 0, np.square(whole - around / 4)), _SIDE)[hit]
+            counts = np.maximum(_box_sums((~hit).view(np.uint8), _SIDE)[hit], 1)
+            error[hit] = np.sqrt(np.maximum(squares / counts - (1 + 1 / 4) * sigma**2, 0))
+        return errors
+
 
 def _falls_evenly(hit: np.ndarray, measure: np.ndarray) -> bool:
     """Return whether the hits take no regard of a measure of the scene, beyond chance."""
@@ -59,7 +76,7 @@ def _share_at(
     middle = np.take_along_axis(ranked, np.stack([(counts - 1) // 2, counts // 2], 1), 1)
     median = np.where(counts, middle.mean(axis=1), np.median(around, axis=1))
     misses = np.abs(around - median[:, None])[is_plain]
-    deviation = np.median(misses[:: 1 + misses.size // _SAMPLED]) / 0.6745 if misses.size else 0
+    deviation = robust_sigma(misses[:: 1 + misses.size // _SAMPLED]) if misses.size else 0
     gap = np.abs(end - median)
     is_far = gap > max(_DEVIATIONS * deviation, least_jump)
     hit = is_far & (own == end)
@@ -161,22 +178,3 @@ def _interpolated(plane: np.ndarray, hit: np.ndarray) -> np.ndarray:
         weights = np.array([1, 1, 0.4, 0.4])[:, None] / (changes / usual + 0.3) ** 3
         values = (weights * means).sum(axis=0) / weights.sum(axis=0)
     return values
-
-
-def interpolation_error(
-    read: Picture, repaired: Picture, impulses: Impulses, sigma: float
-) -> np.ndarray:
-    """Return the deviation of what replaces each impulse, beyond that of noise of this σ.
-
-    It is how badly the intact samples nearby follow from their own neighbours.
-    """
-    errors = np.zeros(read.pixels.shape, np.float32)
-    for channel, error in enumerate(np.moveaxis(errors, 2, 0)):
-        hit = _hit(read.pixels[..., channel], impulses)
-        whole = repaired.pixels[..., channel].astype(np.float64)
-        padded = np.pad(whole, 1, "reflect")
-        around = padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:]
-        squares = _box_sums(np.where(hit, 0, np.square(whole - around / 4)), _SIDE)[hit]
-        counts = np.maximum(_box_sums((~hit).view(np.uint8), _SIDE)[hit], 1)
-        error[hit] = np.sqrt(np.maximum(squares / counts - (1 + 1 / 4) * sigma**2, 0))
-    return errors

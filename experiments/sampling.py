@@ -1,10 +1,13 @@
-"""Drawing trees and signals from the generative model."""
+"""The generative model's trees and signals: drawn at random, or all listed."""
+
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from wpdenoise.core import walsh
 from wpdenoise.core.posterior import Hyperparameters
-from wpdenoise.core.tree import at_depth, grouped, leaves, pruned, sigmoid
+from wpdenoise.core.tree import at_depth, grouped, leaves, node_count, pruned, sigmoid
 
 
 def sample_trees(prior: Hyperparameters, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -29,3 +32,16 @@ def sample_tiles(prior: Hyperparameters, trees: np.ndarray, rng: np.random.Gener
         drawn += grouped(prior.means_at(depth), depth)
         grouped(coefficients, depth)[...] += is_leaf[here, None] * drawn
     return walsh.inverse(coefficients)
+
+
+def perfect_tree(depth: int, d_max: int) -> np.ndarray:
+    """Return ``m_i``, the tree whose leaves all lie at one depth."""
+    return np.arange(node_count(d_max - 1)) < node_count(depth - 1)
+
+
+def all_trees(d_max: int) -> Iterator[np.ndarray]:
+    """Yield every tree, smallest first: 1, 2 and 17 of them for ``d_max`` 0, 1 and 2."""
+    for decisions in sorted(product([False, True], repeat=node_count(d_max - 1)), key=sum):
+        tree = np.array(decisions, bool)
+        if np.array_equal(tree, pruned(tree, d_max)):
+            yield tree

@@ -1,0 +1,1 @@
+"""How new weights are judged: picture by picture, beside older ones."""

@@ -1,0 +1,1 @@
+"""Defects that are removed only on request."""

@@ -1,0 +1,1 @@
+"""What a picture is taken for, where nobody says. `table` lists every guess."""
