@@ -15,7 +15,7 @@ from wpdenoise.cli.commands import commands
 MODEL = {"sigma": None, "channel_axis": None, "mask": None, "noise": "auto", "strength": 1.0}
 MODEL |= dict.fromkeys(["prior", "means", "effort", "stride", "prior_variance", "split_prob"])
 CONTENT = dict.fromkeys(["mosaic", "composite", "linear", "impulses", "markers"])
-CONTENT |= {"interleaved": None, "hot_pixels": False, "stripes": False}
+CONTENT |= {"interleaved": None, "lut": None, "hot_pixels": False, "stripes": False}
 RUNNING = {"jobs": None, "return_uncertainty": False, "along": None, "dtype": None}
 FILE = {key: MODEL[key] for key in MODEL.keys() - {"channel_axis", "mask"}} | CONTENT
 FILE |= dict.fromkeys(["along", "lut", "format", "quality", "dtype", "uncertainty", "residual"])

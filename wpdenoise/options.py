@@ -40,6 +40,7 @@ _SWITCHES = (
     "impulses",
     "markers",
     "interleaved",
+    "lut",
     "hot_pixels",
     "stripes",
 )
@@ -122,6 +123,7 @@ class Options:
     dtype: str | None = None
     grain: float = 0.0
     interleaved: bool | None = None
+    lut: bool | None = None
     across: bool = False
     """Whether the channels of a raster are denoised as their components."""
     device: str | None = None
@@ -200,6 +202,15 @@ class Options:
     def noise_factor(self) -> float:
         return self.strength if self.share_removed == 1 else 1.0
 
+    def factor_on(self, noise: "NoiseModel") -> float:
+        """Return the part of the strength that raises the level. `prior_for` has the rest.
+
+        A network that may correct the level takes one that is far too high for no noise at all.
+        """
+        is_stated = self.sigma is not None or self.has_map or self.noise_kind == "rician"
+        is_corrected = self.prior_name == "adaptive" and noise.kind != "white"
+        return 1.0 if is_corrected and not is_stated else self.noise_factor
+
     def prior_for(
         self, picture: "Picture", noise: "NoiseModel", is_rough: bool = False
     ) -> "TilePrior":
@@ -207,6 +218,8 @@ class Options:
         chosen = {name: value for name, value in given.items() if value is not None}
         if is_rough and self.prior_name == "adaptive" and not self.means and self.effort != "best":
             chosen["effort"] = "fast"
+        if (rest := self.noise_factor / self.factor_on(noise)) != 1 and not picture.place.pattern:
+            chosen["strength"] = rest
         return self._prior_module.for_picture(picture, noise, **chosen)
 
     def check_one_model(self, purpose: str) -> None:

@@ -210,3 +210,10 @@ def test_more_files_than_may_be_open(tmp_path):
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (48, 48)),
     )
     assert len(list((tmp_path / "out").iterdir())) == 80
+
+
+def test_the_floor_of_magnitudes_leaves_the_air():
+    clean = scan()[0] * (np.hypot(*np.indices((48, 48)) - 24) < 16)
+    volumes = np.hypot(noisy(clean, 5), noisy(0 * clean, 5, 1))
+    air = denoise(volumes, across=0, noise="rician")[clean == 0]
+    assert air.mean() < 0.25 * volumes[clean == 0].mean()

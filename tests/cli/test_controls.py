@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
@@ -52,6 +54,16 @@ def test_a_strength_above_one_smooths_more():
     image = grainy()
     plain, strong = (denoise(image, channel_axis=-1, strength=each) for each in (1, 2))
     assert rms(image, strong) > 1.03 * rms(image, plain)
+
+
+@settings(max_examples=10)
+@given(st.sampled_from([0.1, 0.6, 1.2]), st.booleans(), st.floats(1, 3), st.integers(0, 9))
+def test_what_is_removed_rises_with_the_strength(grain, follows_light, strength, seed):
+    clean = 30 + grey_photo(64, 64) / 2
+    image = clean + (clean / 7 if follows_light else 12) * blobs(64, grain, seed)
+    strengths = 1, 1.05 * strength, 1.6 * strength
+    removed = [rms(denoise(image, strength=each), image) for each in strengths]
+    assert removed == sorted(removed)
 
 
 def test_with_sigma_strength_is_a_factor_on_it():

@@ -229,3 +229,14 @@ def test_a_map_has_no_range_for_display(cli):
     nibabel.save(image, "in.nii")
     cli("denoise in.nii out.nii --sigma 30 --uncertainty sd.nii")
     assert [nibabel.load(name).header["cal_max"] for name in ("out.nii", "sd.nii")] == [800, 0]
+
+
+def test_dark_tissue_within_a_mask_is_not_taken_for_air(cli):
+    radius = np.hypot(*np.indices((96, 96)) - 48)[..., None].repeat(4, axis=2)
+    brain = np.where(radius < 20, 35, 110 + 8 * blobs(96, 3)[..., None])
+    scan = np.hypot(noisy(brain, 6), noisy(0 * brain, 6, 1)) * (radius < 42)
+    save("in.nii", scan.astype("f4"))
+    cli("denoise in.nii out.nii --noise rician")
+    result, is_inside = values_in("out.nii"), radius < 42
+    assert result[radius < 17].mean() == pytest.approx(35, abs=0.5)
+    assert gain(scan[is_inside], result[is_inside], brain[is_inside]) > 3

@@ -49,3 +49,10 @@ def test_float_output_is_the_unrounded_result(cli):
     grey = small_noisy(1)
     assert 0.4 < np.abs(denoise(grey, dtype="float32") - denoise(grey)).max() <= 0.5
     assert cli("denoise in.png out.png --dtype float32").failed_with(1, "PNG", "TIFF")
+
+
+@pytest.mark.parametrize("rate", [0.3, 2])
+def test_counts_shown_black_on_white_keep_their_sum(rate):
+    counts = np.random.default_rng(0).poisson(rate * (0.3 + 3 * cells(128)))
+    shown = 255 - denoise(255.0 - 8 * counts)
+    assert shown.sum() == pytest.approx(8 * counts.sum(), rel=0.01)

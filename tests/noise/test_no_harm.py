@@ -9,10 +9,11 @@ import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import ExifTags, Image
 
 from experiments.clean_scenes import SCENES, print_on_paper, scatter_plot, star_field
 from experiments.hard_scenes import blurred
-from tests.images import blobs, cells, eight_bit, film, gain, grey_photo, noisy, rms
+from tests.images import blobs, cells, eight_bit, film, gain, grey_photo, load, noisy, rms, save
 from wpdenoise import denoise, estimate_noise
 from wpdenoise.noise import estimation
 from wpdenoise.noise.network import judge
@@ -166,3 +167,21 @@ def test_an_estimate_that_is_given_back_keeps_its_doubt(monkeypatch):
     with_chance(monkeypatch, lambda _: 0.5)
     image = noisy(grey_photo(64, 64), 10)
     assert_allclose(denoise(image, noise=estimate_noise(image)), denoise(image), atol=1e-3)
+
+
+@pytest.mark.parametrize(("iso", "is_denoised"), [(100, False), (6400, True)])
+def test_a_high_iso_settles_a_doubt(monkeypatch, cli, iso, is_denoised):
+    with_chance(monkeypatch, lambda _: 0.2)
+    image, exif = eight_bit(noisy(grey_photo(64, 64), 6)), Image.Exif()
+    exif.get_ifd(ExifTags.IFD.Exif)[ExifTags.Base.ISOSpeedRatings] = iso
+    save("in.png", image, exif=exif.tobytes())
+    cli("denoise in.png out.png")
+    assert (rms(load("out.png"), image) > 4) == is_denoised
+
+
+def test_the_parts_of_a_large_frame_outvote_the_whole(monkeypatch):
+    chances = iter([0.1] + [0.1, 0.99] * 4 + [0.99])
+    with_chance(monkeypatch, lambda _: next(chances))
+    assert estimate_noise(noisy(np.zeros((1024, 1024)), 5), linear=False).sigma == pytest.approx(
+        5, 0.05
+    )

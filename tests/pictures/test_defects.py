@@ -1,11 +1,13 @@
 import json
+import logging
+from functools import partial
 
 import numpy as np
 import pytest
 import tifffile
 
 from experiments.patterns import aperture_sums, star_field
-from tests.images import cells, gain, grey_photo, noisy, rms
+from tests.images import blobs, cells, colour_photo, gain, grey_photo, noisy, rms
 from wpdenoise import denoise
 
 
@@ -63,3 +65,59 @@ def test_a_picture_without_defects_pays_nothing_and_gets_no_note(cli, scene):
     assert abs(gain(denoise(image), denoise(image, stripes=True), clean)) < 0.1
     np.save("in.npy", image)
     assert "note" not in cli("denoise in.npy out.npy").err
+
+
+def sky(width, count=120, seed=0):
+    """Return stars of this Gaussian width, off the pixels' centres, and their places."""
+    rng, stars = np.random.default_rng(seed), np.zeros((192, 192))
+    places = np.argwhere(np.ones((12, 12)))[:count] * 16 + 8
+    down, across = np.indices(stars.shape)
+    for row, column in places + rng.uniform(-0.5, 0.5, places.shape):
+        star = np.exp(-((down - row) ** 2 + (across - column) ** 2) / 2 / width**2)
+        stars += rng.uniform(30, 600) * star / star.max()
+    return noisy(stars, 1, seed), places
+
+
+@pytest.mark.parametrize("width", [0.38, 0.5, 0.65, 1.2])
+def test_stars_of_any_width_are_no_hot_pixels(width, caplog):
+    image, places = sky(width)
+    with caplog.at_level(logging.INFO, "wpdenoise"):
+        denoise(image, sigma=1)
+        assert "hot_pixels" not in caplog.text
+        result = denoise(image, sigma=0, hot_pixels=True)
+    kept, read = (aperture_sums(each, places) for each in (result, image))
+    assert np.mean(kept < 0.9 * read) < 0.03
+    assert "too sharp" in caplog.text or width > 0.4
+
+
+def test_hot_pixels_among_fairly_sharp_stars_still_go():
+    image = sky(0.65)[0]
+    image[16::32, 16::32] += 200
+    assert denoise(image, sigma=0, hot_pixels=True)[16::32, 16::32].max() < 5
+
+
+def test_the_coloured_dots_of_a_developed_photograph_go():
+    clean = colour_photo(96, 96)
+    image = noisy(clean, 3)
+    dot = np.outer(*[[0.5, 1, 0.5]] * 2)[..., None] * [30, 130, 30]
+    for number, (row, column) in enumerate(np.argwhere(np.ones((5, 5))) * 18 + 10):
+        image[row : row + 3, column : column + 3] += np.roll(dot, number, 2)
+    run = partial(denoise, image, channel_axis=-1, sigma=3)
+    assert gain(run(), run(hot_pixels=True), clean) > 2
+
+
+@pytest.mark.parametrize("is_upright", [False, True])
+def test_offsets_on_part_of_a_line_go(is_upright):
+    clean = 100 + 20 * blobs(128, 4)
+    image = noisy(clean, 2)
+    for row in range(10, 120, 13):
+        image[row, row % 70 :][:45] += 30 if row % 2 else -20
+    image, clean = (each.T if is_upright else each for each in (image, clean))
+    run = partial(denoise, image, sigma=2)
+    assert gain(run(), run(stripes=True), clean) > 8
+
+
+def test_thin_lines_that_run_both_ways_are_the_pictures():
+    clean = np.full((128, 128), 100.0)
+    clean[20::30, 10:60] = clean[70:120, 20::30] = 160
+    assert np.abs(denoise(noisy(clean, 2), sigma=2, stripes=True) - clean).max() < 15

@@ -27,6 +27,7 @@ class DenoiseKeywords(TypedDict, total=False):
     impulses: bool | None
     markers: bool | None
     interleaved: bool | None
+    lut: bool | None
     channel_axis: int | None
     mask: ArrayLike | None
     noise: str | NoiseModel
@@ -83,6 +84,7 @@ def denoise(
     impulses: bool | None = None,
     markers: bool | None = None,
     interleaved: bool | None = None,
+    lut: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
     along: int | None = None,
@@ -151,6 +153,8 @@ def denoise(
     markers : bool, optional
         Whether the lowest or highest value stands for no data, so that its pixels are kept.
         Guessed by default; True takes each of the two that is repeated.
+    lut : bool, optional
+        Whether 8-bit RGB is one channel shown through a colour table. Guessed by default.
     interleaved : bool, optional
         Whether the odd lines lie aside from the even ones, or show another moment. Guessed by
         default.
@@ -223,6 +227,7 @@ def estimate_noise(
     impulses: bool | None = None,
     markers: bool | None = None,
     interleaved: bool | None = None,
+    lut: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
 ) -> NoiseModel | list[NoiseModel]:
@@ -271,6 +276,7 @@ def tree_posterior(
     impulses: bool | None = None,
     markers: bool | None = None,
     interleaved: bool | None = None,
+    lut: bool | None = None,
     hot_pixels: bool = False,
     stripes: bool = False,
 ) -> TreePosterior:

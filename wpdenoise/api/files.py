@@ -87,7 +87,7 @@ def denoise_file(
     across : {"c", "z", "t", "pages"}, optional
         Denoise the planes on this axis of the file as their principal components.
     lut : bool, optional
-        Whether a palette is a look-up table, whose indices are intensities. Guessed by default.
+        Whether a palette or RGB is one channel shown through a colour table. Guessed by default.
     format : str, optional
         An extension, such as ``"png"``; or ``"keep"`` for the source's format, whatever the
         target's name. By default the target's extension, or if it has none, the source's format.

@@ -166,7 +166,7 @@ def _guess_flag(name: str, claim: str) -> Any:
     return click.option(f"--{name}/--no-{name}", default=None, help=text)
 
 
-lut_flag = _guess_flag("lut", "a palette is a look-up table, whose indices are intensities")
+lut_flag = _guess_flag("lut", "a palette or RGB is one channel shown through a colour table")
 _CONTENT_FLAGS = [
     _guess_flag("mosaic", "a grey image is a colour sensor's raw frame"),
     _guess_flag("composite", "RGB shows stains that were measured apart"),

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from wpdenoise.defects.coloured_dots import remove_coloured_dots
+from wpdenoise.defects.stars import Stars, find_stars
 from wpdenoise.defects.tracks import find_tracks, values_under
 from wpdenoise.pictures.picture import Picture, float_type, range_of
 from wpdenoise.pictures.units import robust_sigma
@@ -57,9 +59,19 @@ def _find(pixels: np.ndarray, limit: float) -> np.ndarray:
     return found
 
 
+def _stars_in(pixels: np.ndarray) -> Stars:
+    plane = pixels[..., pixels.shape[2] // 2]
+    if min(plane.shape) < _GRID:
+        return Stars(np.zeros(plane.shape, bool), np.inf)
+    return find_stars(plane, _least_spread(plane))
+
+
 def has_plain_hot_pixels(pixels: np.ndarray) -> bool:
     """A sensor's are scattered over the frame. The dots of print and of sparkles are crowded."""
     found = _find(pixels, _PLAIN)
+    if np.count_nonzero(found) >= _FEWEST_PLAIN:
+        stars = _stars_in(pixels)
+        found &= ~(stars.places | stars.are_like_tracks)
     rows, columns = np.nonzero(found)
     cells = np.unique(_GRID * (_GRID * rows // found.shape[0]) + _GRID * columns // found.shape[1])
     by_chance = _GRID**2 * (1 - (1 - _GRID**-2) ** len(rows))
@@ -67,10 +79,11 @@ def has_plain_hot_pixels(pixels: np.ndarray) -> bool:
     return is_scattered and len(rows) >= max(_FEWEST_PLAIN, _PLAIN_SHARE * found.size)
 
 
-def _without_tracks(picture: Picture) -> tuple[Picture, np.ndarray]:
+def _without_tracks(picture: Picture, stars: Stars) -> tuple[Picture, np.ndarray]:
     pixels, tracks = picture.pixels.copy(), np.zeros(picture.pixels.shape[:2], bool)
     for plane in np.moveaxis(pixels, 2, 0):
         found = find_tracks(plane, _least_spread(plane))
+        found &= ~(stars.places & stars.are_like_tracks)
         found = found if picture.valid is None else found & picture.valid
         if found.any():
             values = values_under(plane, found)
@@ -79,10 +92,18 @@ def _without_tracks(picture: Picture) -> tuple[Picture, np.ndarray]:
     return replace(picture, pixels=pixels), tracks
 
 
-def without_hot_pixels(picture: Picture) -> tuple[Picture, int]:
-    """Return the picture with each outlier filled in from its neighbours, and their number."""
-    picture, tracks = _without_tracks(picture)
-    found = _find(picture.pixels, _OUTLIER) & ~tracks
+def without_hot_pixels(picture: Picture) -> tuple[Picture, int | None]:
+    """Return the picture with each outlier filled in from its neighbours, and their number.
+
+    That is None if the picture's stars are too sharp to tell from them.
+    """
+    stars = _stars_in(picture.pixels)
+    if stars.are_like_hot_pixels:
+        return picture, None
+    picture, tracks = _without_tracks(picture, stars)
+    if picture.pixels.shape[2] == 3 and min(picture.pixels.shape[:2]) > _GRID:
+        tracks |= remove_coloured_dots(picture.pixels)
+    found = _find(picture.pixels, _OUTLIER) & ~(tracks | stars.places)
     rows, columns = np.nonzero(found if picture.valid is None else found & picture.valid)
     padded, pixels = (
         np.pad(picture.pixels, [(1, 1), (1, 1), (0, 0)], "reflect"),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wpdenoise.defects.ripple import ripple_in
+from wpdenoise.defects.streaks import remove_streaks
 from wpdenoise.pictures.flat import flat_areas
 from wpdenoise.pictures.picture import Picture, float_type
 from wpdenoise.pictures.units import box_blurred, robust_sigma
@@ -148,7 +149,7 @@ def has_plain_stripes(pixels: np.ndarray) -> bool:
 
 
 def without_stripes(picture: Picture) -> tuple[Picture, float]:
-    """Return the picture without ripple and offsets per row or column, and their deviation."""
+    """Return the picture without ripple, stripes and streaks, and their deviation."""
     pixels: np.ndarray = picture.pixels.astype(float_type(picture.pixels))
     flat, usable, variance = flat_areas(pixels, picture.everywhere), picture.valid, 0.0
     if flat is not None:
@@ -157,10 +158,11 @@ def without_stripes(picture: Picture) -> tuple[Picture, float]:
         if (ripple := ripple_in(plane, usable)) is not None:
             np.subtract(plane, ripple, plane, where=True if usable is None else usable)
             variance += ripple.var() / pixels.shape[2]
+        least = float(picture.pixels.dtype.kind != "f")
         for lines, where in ((plane, usable), (plane.T, None if usable is None else usable.T)):
             offsets = _row_offsets(lines, where)
             np.subtract(lines, offsets[:, None], lines, where=True if where is None else where)
-            variance += offsets.var() / pixels.shape[2]
+            variance += (offsets.var() + remove_streaks(lines, where, least)) / pixels.shape[2]
     if not variance:
         return picture, 0.0
     return replace(picture, pixels=pixels.clip(*picture.clipping, out=pixels)), variance**0.5

@@ -11,6 +11,7 @@ from wpdenoise.files.crops import with_cores
 from wpdenoise.files.job import STREAM, Settings
 from wpdenoise.files.sigma_maps import with_sigma_map
 from wpdenoise.io.document import Document, Page
+from wpdenoise.io.exif import parse_block
 from wpdenoise.io.files import read_file, read_stream
 from wpdenoise.io.formats import Reading
 from wpdenoise.io.ome_zarr import is_store
@@ -53,6 +54,7 @@ def rasters_of(page: Page, number: int = 0, channel: int = 0) -> Frame:
             levels=levels if levels is None or levels.shape[2] == 1 else levels[..., part],
             core=page.core,
             origin=Origin(number, index, channel, types),
+            iso=parse_block(page.metadata.exif).iso,
         )
         rasters.append(raster)
     return rasters

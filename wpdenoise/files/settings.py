@@ -33,7 +33,7 @@ def _flags(settings: Settings) -> Iterator[str]:
     asked = {name: value for name, value in vars(options).items() if name not in _UNTOLD}
     asked["sigma"] = settings.sigma_map is not None or options.sigma
     asked |= {name: getattr(settings, name) for name in ("along", "across", "mask", "crop")}
-    for name, value in (asked | {"lut": settings.reading.lut}).items():
+    for name, value in asked.items():
         flag = name.replace("_", "-")
         if value is None or (isinstance(value, str | Real) and value == defaults.get(name)):
             continue
@@ -77,7 +77,6 @@ def settings_from(keywords: Mapping[str, Any]) -> Settings:
     options, get = options_from(keywords), keywords.get
     check_choice("along", get("along"), ALONG)
     check_choice("across", get("across"), ACROSS)
-    check_choice("lut", get("lut"), (False, True))
     check_number("quality", get("quality"), 1, 100, whole=True)
     check_number("max_pixels", keywords["max_pixels"], 0)
     if get("along"):

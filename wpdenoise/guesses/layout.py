@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wpdenoise.common.errors import ImageError
+from wpdenoise.guesses.colour_table import ColourTable, find_colour_table
 from wpdenoise.guesses.composite import GREY, Mixture, find_mixture, has_empty_channel, is_grey
 from wpdenoise.guesses.enlarged import find_runs
 from wpdenoise.guesses.interleaved import find_fields
@@ -24,6 +25,8 @@ class Layout:
     """How to make the channels that have no picture of their own."""
     guesses: list[str]
     """What the plane was taken for, without being told."""
+    table: ColourTable | None = None
+    """If there is one, the places are those of its indices."""
 
     @property
     def key(self) -> Hashable:
@@ -32,7 +35,9 @@ class Layout:
     @property
     def is_plain(self) -> bool:
         """Whether it holds nothing of its own plane's values, and so can serve another."""
-        return bool(self.places) and not self.mixture and self.places[0].runs is None
+        return (
+            bool(self.places) and not (self.mixture or self.table) and self.places[0].runs is None
+        )
 
 
 def _colours(plane: Raster, composite: bool | None) -> tuple[list[slice], Mixture | None, bool]:
@@ -59,6 +64,7 @@ def find_layout(
     enlarged: bool = False,
     demosaics: bool = False,
     interleaved: bool | None = False,
+    lut: bool | None = False,
 ) -> Layout:
     """Return the layout of one plane. What is None is guessed."""
     if plane.samples.dtype.kind == "c":
@@ -70,6 +76,10 @@ def find_layout(
         composite, enlarged = composite or False, False
         mosaic = bool(plane.sensor.pattern) if mosaic is None else mosaic
     groups, mixture, is_composite = _colours(plane, composite)
+    is_rgb = plane.is_colour and plane.samples.shape[2] == 3 and not (mixture or plane.sensor)
+    if lut is not False and is_rgb and (table := find_colour_table(plane)):
+        grey = find_layout(table.undone(plane), enlarged=enlarged, interleaved=interleaved)
+        return replace(grey, table=table, guesses=["lut"] * (lut is None) + grey.guesses)
     guesses = [] if composite else list(plane.guesses)
     guesses += ["composite"] if is_composite and composite is None else []
     is_single = len(groups) == 1 and groups[0] != _ALL

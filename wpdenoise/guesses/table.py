@@ -25,6 +25,10 @@ GUESSES = {
     "vectors": Guess("its intent code names vectors or a warp, which are kept", "`markers=False`"),
     "zeros": Guess("its zeros are taken to lie outside a mask, and are kept", "`markers=False`"),
     # In `layout.py`, which finds a plane's pictures.
+    "lut": Guess(
+        "taken for one channel shown through a colour table, so that channel is denoised",
+        "`lut=False`",
+    ),
     "composite": Guess(
         "taken for grey or stains shown in colour, so each stain is denoised alone",
         "`composite=False`",

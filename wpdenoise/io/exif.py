@@ -48,6 +48,11 @@ class Exif:
         note = self.children.get(IFD.Exif, {}).get(_MAKER_NOTE)
         return note if note and len(note.value) > 8 and note.position >= 8 else None
 
+    @property
+    def iso(self) -> int | None:
+        speeds = self.dialect.integers(self.children.get(IFD.Exif, {}), Base.ISOSpeedRatings)
+        return speeds[0] if speeds else None
+
     def resolution(self) -> tuple[list[tuple[int, ...]], int] | None:
         """Return the two fractions and their unit, which is 1 for none."""
         fields = [self.main.get(tag) for tag in (Base.XResolution, Base.YResolution)]

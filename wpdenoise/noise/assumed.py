@@ -1,6 +1,7 @@
 """Choosing the noise to assume: what the caller states, or else what the picture shows."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -102,13 +103,13 @@ def assumed_noise(
     picture: Picture,
     noise: str | NoiseModel,
     sigma: float | None,
-    strength: float,
+    factor_on: Callable[[NoiseModel], float],
     *,
     white: bool,
     scheduler: Scheduler | None = None,
     measurement: Measurement | None = None,
 ) -> tuple[NoiseModel, NoiseModel | None]:
-    """Return the noise of the picture's pixels, times the strength; with `white`, only its σ.
+    """Return the noise of the picture's pixels, times its factor; with `white`, only its σ.
 
     If an estimate was turned down as no noise, return that too.
     """
@@ -123,10 +124,9 @@ def assumed_noise(
         noise = found_noise(picture, noise, scheduler, measurement)
         if not noise.belief:
             noise, declined = white_noise(0, channels), noise
+    strength = factor_on(noise)
     if sigma is None and strength == 1 and not (white or noise.kind == "white"):
         return noise, declined
-    if sigma is None and noise.kind != "white":
-        strength *= max(1, strength)  # the network takes back much of a level that is too high
     found = in_image_units(noise, picture).sigma
     wanted = computable(float(found if sigma is None else sigma) * float(strength), picture)
     if white or noise.kind == "white":

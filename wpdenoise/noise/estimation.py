@@ -1,6 +1,7 @@
 """Finding an image's noise from the image alone."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from wpdenoise.nn.weights import Weights
 from wpdenoise.noise.curve import evaluate_curve, fit_curve
 from wpdenoise.noise.model import NoiseModel, white_noise
 from wpdenoise.noise.network import Verdict, bundled_weights, judge
-from wpdenoise.noise.patches import PatchStatistics, patch_statistics, telling_patches
+from wpdenoise.noise.patches import PATCH, PatchStatistics, patch_statistics, telling_patches
 from wpdenoise.noise.slopes import are_steep
 from wpdenoise.pictures.picture import Picture, range_of
 from wpdenoise.pictures.scales import halved
@@ -28,6 +29,10 @@ _MOST_COLOUR_SHARE = 0.65
 _SMALLEST_HALVED = 96
 # Beyond this there is no noise left, and the picture itself would be taken for it.
 _MOST_HALVINGS = 3
+# The odds of noise grow in proportion to a camera's speed above this, but only so far.
+_QUIET_ISO, _MOST_ODDS = 400, 16
+# A large frame in doubt is also judged in 3×3 parts of this side.
+_PARTS, _PART = 3, 512
 _RANGE_TAIL = 0.03
 # With so few valid pixels that no patch fits, they are strokes on nothing, whose edges tell no σ.
 _STROKES = (0.3, 0.5)
@@ -45,7 +50,17 @@ def estimate(
     Noise that is wider than a tile is also estimated after up to so many `halvings`.
     """
     noise = _at_one_size(picture, kind)
+    if noise.sigma and noise.belief < 1 and min(picture.pixels.shape[:2]) >= 2 * _PART:
+        noise = replace(noise, belief=max(noise.belief, _belief_of_parts(picture)))
     return with_coarser(noise, picture, scheduler, halvings) if noise.belief else noise
+
+
+def _belief_of_parts(picture: Picture) -> float:
+    """Patches from all over a large frame differ more than any that the estimator has seen."""
+    down, across = (np.linspace(0, max(0, n - _PART), _PARTS) for n in picture.pixels.shape[:2])
+    corners = product(*(starts.astype(int) // PATCH * PATCH for starts in (down, across)))
+    parts = (picture.part(np.s_[top : top + _PART, left : left + _PART]) for top, left in corners)
+    return float(np.median([_at_one_size(part, "auto").belief for part in parts]))
 
 
 def with_coarser(
@@ -70,9 +85,11 @@ def _at_one_size(picture: Picture, kind: str, is_halved: bool = False) -> NoiseM
         belief = np.interp(share, _STROKES, (0, 1)) if sigma else 0
         return replace(white_noise(sigma, channels), belief=float(belief))
 
+    odds = float(np.clip((picture.iso or 0) / _QUIET_ISO, 1, _MOST_ODDS))
+
     def judged(kind: str, may_level: bool) -> NoiseModel:
         statistics = patch_statistics(patches.pixels, picture.clipping, may_level=may_level)
-        return noise_from(statistics, bundled_weights(channels), kind)
+        return noise_from(statistics, bundled_weights(channels), kind, odds)
 
     # Levelling would take away the very noise that a halving is for. And if coarse noise is asked
     # for on slopes that have no noise on them, the slopes are what is meant.
@@ -81,8 +98,13 @@ def _at_one_size(picture: Picture, kind: str, is_halved: bool = False) -> NoiseM
     return _kept_even(noise) if isinstance(picture.curve, Stabiliser) else noise
 
 
-def noise_from(statistics: PatchStatistics, weights: Weights, kind: str = "auto") -> NoiseModel:
-    """Return what an estimator makes of a picture's patches. Training shares this code."""
+def noise_from(
+    statistics: PatchStatistics, weights: Weights, kind: str = "auto", odds: float = 1
+) -> NoiseModel:
+    """Return what an estimator makes of a picture's patches. Training shares this code.
+
+    `odds` is the factor by which other evidence speaks for noise.
+    """
     verdict = judge(statistics.features, weights)
     noise = _model_of(verdict.likeliest_noise if kind == "auto" else kind, statistics, verdict)
     if noise.kind == "poisson":
@@ -91,7 +113,8 @@ def noise_from(statistics: PatchStatistics, weights: Weights, kind: str = "auto"
         return noise
     if noise.kind == "white" and (patchy := _model_of("camera", statistics, verdict)).is_uneven:
         noise = patchy
-    belief = np.interp(verdict.chance_of_noise, (_SURELY_CLEAN, _SURELY_NOISY), (0, 1))
+    chance = odds * verdict.chance_of_noise / (1 + (odds - 1) * verdict.chance_of_noise)
+    belief = np.interp(chance, (_SURELY_CLEAN, _SURELY_NOISY), (0, 1))
     return replace(noise, belief=float(belief))
 
 

@@ -18,12 +18,9 @@ _ROUNDS = 3
 _FAINTEST_OBJECT = 0.1
 
 
-def counts_few_photons(picture: Picture, noise: NoiseModel) -> bool:
-    """Return whether the picture is bare counts, many of them zero."""
-    if noise.kind == "white" or noise.scale > _WIDEST_GRAIN or picture.curve:
-        return False
+def _are_counts(picture: Picture, noise: NoiseModel, black: float) -> bool:
     step = 1 + picture.pixels.size // 2**18
-    heights = picture.pixels[::step].astype(np.float64) - picture.clipping[0]
+    heights = np.abs(picture.pixels[::step].astype(np.float64) - black)
     heights = heights if picture.valid is None else heights[picture.valid[::step]]
     lit = heights[heights > 0]
     if not lit.size or lit.size > 0.98 * heights.size:
@@ -31,8 +28,16 @@ def counts_few_photons(picture: Picture, noise: NoiseModel) -> bool:
     if noise.kind != "poisson" and np.unique(lit).size > _MOST_COUNTS:
         return False
     # Empty pixels beside a smooth spread of values are a mask, or clipped noise.
-    mean = pixel_sample(picture.pixels).mean() - picture.clipping[0]
+    mean = abs(pixel_sample(picture.pixels).mean() - black)
     return lit.min() > 0.3 * noise.levels.min() and noise.sigma > _NOISY * mean
+
+
+def few_photons(picture: Picture, noise: NoiseModel) -> int:
+    """Return 1 for bare counts, many of them zero; -1 if they are shown black on white; else 0."""
+    if noise.kind == "white" or noise.scale > _WIDEST_GRAIN or picture.curve:
+        return 0
+    ends = zip((1, -1), picture.clipping)
+    return next((sign for sign, black in ends if _are_counts(picture, noise, black)), 0)
 
 
 def _hats(size: int) -> np.ndarray:

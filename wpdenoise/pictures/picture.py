@@ -117,6 +117,7 @@ class Picture:
     level: np.ndarray | None = None
     """``(H, W)``: the noise's standard deviation, if the user knows it."""
     sensor: Sensor | None = None
+    iso: int | None = None
 
     def keeping(self, more: np.ndarray) -> "Picture":
         if not more.any():
@@ -222,7 +223,9 @@ def read_picture(
     pixels, valid = valid_pixels(raster, place)
     if valid is not None:
         clipping = clipping or (valid_range(pixels, valid) if valid.any() else (0.0, 0.0))
-    picture = Picture(place, pixels, valid, clipping or range_of(pixels), sensor=raster.sensor)
+    picture = Picture(
+        place, pixels, valid, clipping or range_of(pixels), sensor=raster.sensor, iso=raster.iso
+    )
     if valid is not None:
         picture = picture.by_sites(_filled)
     if (level := _level(raster, place)) is None:

@@ -44,6 +44,8 @@ class Raster:
     core: tuple[slice, slice] | None = None
     """The only part of each plane whose result is wanted."""
     origin: Origin = _FIRST
+    iso: int | None = None
+    """The camera's speed, if its file says."""
 
     @property
     def is_bilevel(self) -> bool:

@@ -60,8 +60,10 @@ def _can_cut(channel: Channel | None, options: Options) -> bool:
     """Return whether a plane's result depends on no more than nearby pixels, and its range."""
     if not channel or options.prior_name != "adaptive" or options.hot_pixels or options.stripes:
         return False
-    places = channel.layout.places
-    return not (channel.layout.mixture or any(each.is_moved or each.is_field for each in places))
+    layout, places = channel.layout, channel.layout.places
+    return not (
+        layout.mixture or layout.table or any(each.is_moved or each.is_field for each in places)
+    )
 
 
 def _reach(channels: list[Channel], options: Options, frames: int) -> tuple[int, int]:

@@ -26,7 +26,7 @@ from wpdenoise.noise.differences import Measurement, Run, least_of
 from wpdenoise.noise.mapped import typical_noise
 from wpdenoise.noise.model import NoiseModel, scaled, white_noise
 from wpdenoise.noise.mosaics import mosaic_noise
-from wpdenoise.noise.photons import counts_few_photons
+from wpdenoise.noise.photons import few_photons
 from wpdenoise.noise.rician import magnitude_noise, rician_noise
 from wpdenoise.options import Options
 from wpdenoise.pictures.curves import through
@@ -64,7 +64,8 @@ class _Noise(NamedTuple):
     """In the image's units."""
     curve: Curve | None = None
     saturation: float | None = None
-    few_photons: bool = False
+    counted: int = 0
+    """As `few_photons` returns it."""
     floor: float | None = None
     """The noise that raises a magnitude's floor."""
 
@@ -120,7 +121,7 @@ def _estimated(
         picture,
         "auto" if options.noise_kind == "rician" else options.noise,
         options.sigma,
-        options.noise_factor,
+        options.factor_on,
         white=rules.only_white,
         scheduler=scheduler,
         measurement=measure(curve) if options.finds_noise else None,
@@ -133,7 +134,7 @@ def _estimated(
     if curve and rules.linear is None and not picture.sensor:
         report.add(Fact.GUESS, "speckle" if isinstance(curve, Logarithm) else "linear")
     saturation = picture.sensor.white if picture.sensor else None
-    return _Noise(noise, told, curve, saturation, counts_few_photons(picture, noise))
+    return _Noise(noise, told, curve, saturation, few_photons(picture, noise))
 
 
 def _telling(repaired: Picture) -> Picture:
@@ -197,7 +198,7 @@ def _steady_from(telling: Picture, found: _Noise, options: Options, measure: Mea
     if measurement is None or not measurement.is_still:
         return np.inf
     ratio = level_ratio(measurement.noise, found.noise, through(found.curve, telling))
-    if not _STEADY[0] < ratio * options.noise_factor < _STEADY[1]:
+    if not _STEADY[0] < ratio * options.factor_on(found.noise) < _STEADY[1]:
         return np.inf
     return FEWEST_STILL if measurement.is_exact else _FEWEST_CHANGING
 
@@ -210,7 +211,7 @@ def _steps_for(
     centre = float((curve.apply(middle) if curve else middle)[0])
     steps = [
         Partly(options.share_removed) if options.share_removed < 1 else None,
-        KeptLight(found.few_photons) if found.few_photons or is_speckle else None,
+        KeptLight(found.counted) if found.counted or is_speckle else None,
         None if found.floor is None else Floor(found.floor),
         own_range,
         OnCurve(curve, found.noise) if curve or telling.place.pattern else None,
@@ -258,7 +259,7 @@ def decide(
         found.told,
         (*repairs.values(), *further),
         _steps_for(telling, found, own_range, options),
-        found.few_photons or is_dim(telling),
+        bool(found.counted) or is_dim(telling),
         _steady_from(telling, found, options, measure),
     )
     return treatment, repaired

@@ -57,7 +57,7 @@ def own_noise(
 
     def estimated(kind: str) -> NoiseModel:
         white = options.rules.only_white
-        return assumed_noise(treated, kind, None, options.noise_factor, white=white)[0]
+        return assumed_noise(treated, kind, None, options.factor_on, white=white)[0]
 
     own = estimated(options.noise_kind if common.sigma else "auto")
     is_sure = own.sigma and own.belief == 1

@@ -15,6 +15,7 @@ _REMARKS = {
     Fact.SITES: "each pixel of the mosaic's cell is denoised as a grey picture of its own",
     Fact.BILEVEL: "a bilevel image has no noise to remove, and is passed through",
     Fact.SIGNED: "signed values and phases are no magnitudes, and have no Rician floor to remove",
+    Fact.SHARP_STARS: "its stars are too sharp to tell from hot pixels, so none is removed",
     Fact.DIM: "it is too dim for plain rounding, so each neighbourhood is rounded to keep its sum; "
     "`dtype='float32'` is smoother",
     Fact.ROUNDED: "whole numbers hold only part of what was gained; `dtype='float32'` holds it all",

@@ -71,9 +71,11 @@ def layout_of(plane: Raster, options: Options) -> Layout:
     if kept := [name for name in ("labels", "vectors") if name in plane.guesses]:
         return Layout([], None, [*kept])
     rules, noise = options.rules, options.noise
-    composite = options.composite
+    composite, lut = options.composite, options.lut
+    if options.sigma is not None or options.has_map or composite is not None or not rules.relative:
+        lut = lut or False  # whoever gave those meant the colours
     if isinstance(noise, NoiseModel) and len(noise.levels) > 1 and noise.kind != "white":
-        composite = composite or False  # a model of RGB would not fit single stains
+        composite, lut = composite or False, lut or False  # a model of RGB would not fit them
     plane = replace(plane, is_colour=plane.is_colour and rules.colour)
     return find_layout(
         plane,
@@ -82,6 +84,7 @@ def layout_of(plane: Raster, options: Options) -> Layout:
         enlarged=rules.enlarged,
         demosaics=rules.demosaics,
         interleaved=rules.interleaved,
+        lut=lut,
     )
 
 
@@ -99,6 +102,7 @@ def _core_of(picture: Picture, core: Region | None) -> Region | None:
 
 
 def _read(plane: Raster, layout: Layout, part: Part | None) -> list[Picture]:
+    plane = layout.table.undone(plane) if layout.table else plane
     ranges = part.ranges.tolist() if part else [(1, 0)] * len(layout.places)
     pictures = (
         read_picture(plane, place, (low, high) if low <= high else None)
@@ -132,7 +136,7 @@ def _without_defects(picture: Picture, options: Options, report: Report) -> Pict
     glance, looks = np.s_[top : top + _GLANCE, left : left + _GLANCE], options.sigma != 0
     if options.hot_pixels:
         picture, count = without_hot_pixels(picture)
-        report.add(Fact.HOT_PIXELS_FOUND, count)
+        report.add(Fact.SHARP_STARS if count is None else Fact.HOT_PIXELS_FOUND, count)
     elif looks and has_plain_hot_pixels(picture.pixels[glance]):
         report.add(Fact.HAS_HOT_PIXELS)
     if options.stripes:
@@ -184,7 +188,7 @@ def _as_in_stack(
     prepared = treatment.prepared(read, treatment.repaired(mended))
     treated, own = prepared.treated, None
     if options.profile and options.profile.describes(origin) and origin.plane != origin.channel:
-        stated = options.noise, options.sigma, options.noise_factor
+        stated = options.noise, options.sigma, options.factor_on
         own = assumed_noise(treated, *stated, white=options.rules.only_white)[0]
     elif common.usual:
         own = own_noise(treated, treatment.noise, common.usual, options)

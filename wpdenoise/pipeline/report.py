@@ -16,6 +16,7 @@ class Fact(Enum):
     GUESS = auto()  # its name in `GUESSES`
     DECLINED = auto()  # an estimate that was turned down as no noise
     OWN_LEVEL = auto()  # what was `Assumed` for a plane whose noise is not its stack's
+    SHARP_STARS = auto()
     HOT_PIXELS_FOUND = auto()  # how many
     STRIPES_REMOVED = auto()  # their standard deviation
     UNCLIPPED = auto()  # the share by which undoing the clipping of white noise changed the light

@@ -24,7 +24,19 @@ def finish_plane(
     scheduler: Scheduler,
     drafts_for: Callable[[Prepared], Drafts | None] = lambda _: None,
 ) -> Result:
-    samples = plane.raster.samples
+    samples, table = plane.raster.samples, plane.layout.table
+    if table:
+        grey = replace(
+            plane, raster=table.undone(plane.raster), layout=replace(plane.layout, table=None)
+        )
+        found, result = (
+            finish_plane(grey, work, scheduler, drafts_for),
+            Result.untouched(samples, work),
+        )
+        table.paint(found.layers, result.layers)
+        if work.progress:
+            work.progress(samples.size - grey.raster.samples.size)
+        return replace(result, report=found.report)
     result = Result.untouched(samples, work)
     if (is_complex := samples.dtype.kind == "c") and result.uncertainty is not None:
         result = replace(result, uncertainty=result.uncertainty.astype(np.complex64))

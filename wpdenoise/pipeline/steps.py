@@ -49,16 +49,21 @@ class Grain(Step):
 class KeptLight(Step):
     """Scales the estimate until each neighbourhood has the light that it had. It needs it whole."""
 
-    is_counted: bool
+    counted: int
+    """As `photons.few_photons` returns it."""
 
     def writing(self, so_far: Writing) -> Writing:
         """Between sparse photons, a flat area is a measurement."""
-        keeps_flat_areas = so_far.keeps_flat_areas and not self.is_counted
+        keeps_flat_areas = so_far.keeps_flat_areas and not self.counted
         return so_far._replace(needs_whole=True, keeps_flat_areas=keeps_flat_areas)
 
     def undone(self, before: Picture, region: Region, estimate: Estimate) -> Estimate:
-        mean = with_light_kept(before, estimate.mean, is_counted=self.is_counted)
-        return estimate._replace(mean=mean)
+        if self.counted < 0:
+            low, high = before.clipping
+            before = replace(before, pixels=-1.0 * before.pixels, clipping=(-high, -low))
+        sign = self.counted or 1
+        mean = with_light_kept(before, sign * estimate.mean, is_counted=bool(self.counted))
+        return estimate._replace(mean=sign * mean)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,9 @@ from wpdenoise.pipeline.sampling import SIDE, Sample, are_alike, sample_of
 _MOST_UNUSUAL = 0.25
 # A single picture's estimate is this far above the measured noise only if texture misleads it.
 _MISLED = 1.35
-_OF_SINGLE_PLANES = (Fact.HOT_PIXELS_FOUND, Fact.STRIPES_REMOVED)
+# In pixels. A smaller plane cannot be judged by itself.
+_FEWEST_ALONE = 24 * 24
+_OF_SINGLE_PLANES = (Fact.HOT_PIXELS_FOUND, Fact.SHARP_STARS, Fact.STRIPES_REMOVED)
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,8 @@ def _common(pictures: list[Picture], runs: Runs, options: Options, report: Repor
         is_mixed = noise.is_uneven and len(typical) < (1 - _MOST_UNUSUAL) * len(pictures)
         if noise.source == "measured":
             alone = estimate(treated, "auto", halvings=0)
-            usual *= level_ratio(alone, noise, treated) * options.noise_factor < _MISLED
-            is_mixed = bool(usual) and np.mean([is_far(r, usual) for r in ratios]) > _MOST_UNUSUAL
+            usual *= level_ratio(alone, noise, treated) * options.factor_on(noise) < _MISLED
+            is_mixed = sum(is_far(each, usual) for each in ratios) > _MOST_UNUSUAL * len(ratios)
         if is_mixed and typical:
             return _common(typical, (), options, report)
     report += findings
@@ -117,7 +119,8 @@ def survey(frames: Frames, options: Options, *, is_one: bool = False, side: int 
         and len(profile.models) >= len(frames.present) > 1
         and all(profile.describes(each.origin) for each in sample.blocks)
     )
-    if not (is_one or (are_alike(sample) and not is_listed)):
+    is_tiny = frames.size[0] * frames.size[1] < _FEWEST_ALONE
+    if not (is_one or ((is_tiny or are_alike(sample)) and not is_listed)):
         return Survey()
     found = Survey()
     for key in dict.fromkeys(map(channel_of, sample.blocks)):

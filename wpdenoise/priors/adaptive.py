@@ -24,6 +24,9 @@ from wpdenoise.priors.stored import Prior
 # How many copies of the picture a pass averages, where it averages any. At the best effort they
 # pay in the pilot, which guides the search, and hardly in the second pass.
 _COPIES = 2
+# The networks' variances span many octaves, so the strength acts on the noise's by its fourth
+# power. Beyond this, nothing is left to remove.
+_STRONGEST = 100
 
 _loading = Lock()
 
@@ -66,19 +69,23 @@ def for_picture(
     effort: str = "normal",
     means: Prior | None = None,
     device: str = "cpu",
+    strength: float = 1.0,
 ) -> TilePrior:
     channels, library = picture.pixels.shape[2], means and means.library
     first = bundled_network(channels, suffix_for(noise, is_fast=effort == "fast"))
     pilot = _first_pass(first, channels, _COPIES if effort == "best" else 1, device)
+    pilot.emphasis = min(strength, _STRONGEST) ** 4
     if not library and effort != "best":
         return pilot
-    return GuidedPrior(
+    guided = GuidedPrior(
         bundled_network(channels, "-companions"),
         channels,
         _COPIES if library and effort != "fast" else 1,
         "examples" if library else "repeats",
         FirstPass(pilot, partial(with_examples, library) if library else repeats_of),
     )
+    guided.emphasis = pilot.emphasis
+    return guided
 
 
 def among_neighbours(pilot: TilePrior, channels: int) -> TilePrior:
@@ -86,4 +93,6 @@ def among_neighbours(pilot: TilePrior, channels: int) -> TilePrior:
     network = bundled_network(channels, "-neighbours")
     first = pilot.first_pass.prior if pilot.first_pass else pilot
     copies = max(first.geometry.copies, pilot.geometry.copies)
-    return FusingPrior(network, channels, copies, "neighbours")
+    fusing = FusingPrior(network, channels, copies, "neighbours")
+    fusing.emphasis = first.emphasis if isinstance(first, NetworkPrior) else 1.0
+    return fusing

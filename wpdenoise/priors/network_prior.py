@@ -39,11 +39,13 @@ def posterior_from(
     outputs: np.ndarray,
     doubt: float | np.ndarray,
     brightness: np.ndarray | None,
+    emphasis: float = 1.0,
 ) -> Posterior:
     """Return the posterior under the network's outputs, which are overwritten.
 
     Where `doubt` is 1 the noise level was only estimated, and the network corrects it per tile.
     The means of colour differences follow the estimate of the same tiles' `brightness`.
+    The recursion takes the noise's variance to be `emphasis` times what the network says.
     """
     means, variances, splits, log_noise, sparsity, tint, _ = np.split(outputs, _SPLITS)
     if brightness is not None:
@@ -61,13 +63,16 @@ def posterior_from(
     rough_exp(np.clip(variances, -12, 16, out=variances))
     np.maximum(leaves, least, out=leaves)
     return Posterior(
-        coefficients, Hyperparameters(means[None], variances[None], splits), noise_variance
+        coefficients,
+        Hyperparameters(means[None], variances[None], splits),
+        emphasis * noise_variance,
     )
 
 
 class NetworkPrior:
     needs = NEEDS
     first_pass: FirstPass | None = None
+    emphasis = 1.0
 
     def __init__(self, network: Network, channels: int, copies: int) -> None:
         self.network = network
@@ -123,7 +128,9 @@ class NetworkPrior:
                     batch = TileBatch(
                         down,
                         across,
-                        posterior_from(tiles.coefficients, outputs, doubt, brightness),
+                        posterior_from(
+                            tiles.coefficients, outputs, doubt, brightness, self.emphasis
+                        ),
                         tiles.scale,
                         tiles.first,
                         weight,

@@ -183,14 +183,16 @@ class Model(nn.Module):
     def _by_channel(self, planes: Tensor) -> tuple[Tensor, ...]:
         return planes.unflatten(0, (-1, self.shape.channels)).unbind(1)
 
-    def posteriors(self, found: Analysis) -> list[Posterior]:
+    def posteriors(self, found: Analysis, emphasis: float = 1.0) -> list[Posterior]:
         """Return each channel's. The colour differences' means follow the brightness."""
         tree, posteriors = tree_on(found.mean.device), list[Posterior]()
         by_channel = map(self._by_channel, (found.whitened, found.outputs, found.doubt))
         for whitened, outputs, doubt in zip(*by_channel):
             brightness = posteriors[0].mean if posteriors else None
             posteriors.append(
-                self._posterior_from(tree, whitened, outputs, doubt, brightness, self.functions)
+                self._posterior_from(
+                    tree, whitened, outputs, doubt, brightness, self.functions, emphasis
+                )
             )
         return posteriors
 

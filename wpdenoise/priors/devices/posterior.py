@@ -60,6 +60,7 @@ def posterior_from(
     doubt: Tensor,
     brightness: Tensor | None,
     functions: Functions,
+    emphasis: float = 1.0,
 ) -> Posterior:
     """As `network_prior.posterior_from`."""
     means, log_variance, split, log_noise, sparsity, tint, trust = outputs.float().split(OUTPUTS, 1)
@@ -71,6 +72,7 @@ def posterior_from(
     noise = torch.exp(doubt * log_noise.clamp(-4, 4))
     least = functional.pad(size - LARGEST_NOISE**2 * noise.clamp(min=1), (0, 0, 21, 0)).detach()
     variance = torch.maximum(functions.exp(log_variance.clamp(-12, 16)), least)
+    noise = emphasis * noise
     total = variance + noise
     log_psi = -0.5 * (tree.members @ residual.square() / total + tree.sizes * total.log())
     log_psis, splits = log_psi.split(_BY_DEPTH, dim=1), split.split(_BY_DEPTH[:3], dim=1)

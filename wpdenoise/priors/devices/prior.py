@@ -17,7 +17,9 @@ from wpdenoise.priors.network_prior import NetworkPrior
 from wpdenoise.priors.whitening import levels_of
 
 
-def _layers(model: Calibrated, arrays: list[np.ndarray], core: Region, variance: bool) -> Tensor:
+def _layers(
+    model: Calibrated, arrays: list[np.ndarray], core: Region, variance: bool, emphasis: float
+) -> Tensor:
     def sent(array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(model.walsh.device)[None]
 
@@ -26,7 +28,7 @@ def _layers(model: Calibrated, arrays: list[np.ndarray], core: Region, variance:
     opponent = (colours @ planes.flatten(2)).view(planes.shape)
     given = Given(opponent, level, spectrum, conditions, shared)
     found = model.analyse(given)
-    posteriors = model.posteriors(found)
+    posteriors = model.posteriors(found, emphasis)
     layers = [model.estimate(found, posteriors, given)]
     if variance:
         own, noise = model.own_variance(found, posteriors), found.scale.square().mean(1, True)
@@ -64,7 +66,13 @@ class DevicePrior(NetworkPrior):
             planes, own_level = band.planes[:, down, across], np.array(level[:, *tiles], "f4")
             arrays = [planes, own_level, spectrum, conditions[:, *tiles], shared]
             inner = [slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, pixels)]
-            work = partial(_layers, arrays=arrays, core=(inner[0], inner[1]), variance=variance)
+            work = partial(
+                _layers,
+                arrays=arrays,
+                core=(inner[0], inner[1]),
+                variance=variance,
+                emphasis=self.emphasis,
+            )
             if (found := self._device.attempt(self.network, planes.size, work)) is not None:
                 return found.numpy()
             axis, halves = _halves(part)
