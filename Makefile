@@ -4,6 +4,7 @@ OUT ?= out
 RUN ?= runs
 BIN := $(VENV)/bin
 
+DEMO = sample_images/demo
 PICTURES = $(DATA)/train
 # New weights must also beat those of this commit, so that small losses cannot add up.
 BASELINE = bfa9c98
@@ -23,11 +24,10 @@ help: ## List the targets
 denoise: $(VENV)/.installed ## Denoise one file: IN=file OUT_FILE=file
 	$(BIN)/wpdenoise denoise "$(or $(IN),$(error Give IN=file))" "$(or $(OUT_FILE),$(error Give OUT_FILE=file))"
 
-demo: $(VENV)/.installed ## Denoise the sample images into out/demo
-	$(BIN)/wpdenoise denoise sample_images/noisy --out-dir $(OUT)/demo
-	$(BIN)/wpdenoise tree sample_images/noisy/camera.png --tile 22,34 --plot $(OUT)/demo/tree.png
-	$(BIN)/wpdenoise denoise sample_images/real --out-dir $(OUT)/demo
-	$(BIN)/python -m experiments.before_after sample_images/real $(OUT)/demo $(OUT)/demo/before-after.png
+demo: $(VENV)/.installed ## Denoise the README's samples into out/demo
+	$(BIN)/wpdenoise denoise $(DEMO)/portrait.jpg $(DEMO)/micrograph.png --out-dir $(OUT)/demo
+	$(BIN)/wpdenoise denoise $(DEMO)/recording.tif --out-dir $(OUT)/demo --along t
+	$(BIN)/python -m experiments.before_after $(DEMO) $(OUT)/demo $(OUT)/demo/before-after.png
 	@echo "Look at $(OUT)/demo/before-after.png"
 
 test: $(VENV)/.with-test ## Run the tests

@@ -54,6 +54,7 @@ _PARTS = {
         companions.events,
         companions.examples,
         recordings.recordings,
+        recordings.trace,
         recordings.statistics,
         scanners.mri,
         channels.steps,

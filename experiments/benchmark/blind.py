@@ -28,7 +28,7 @@ from wpdenoise.cli.main import run
 _UNCHANGED_DB = 50.0
 _MICROGRAPH_FRAMES = 50
 _PUBLISHED = {
-    "sidd": "MASH 35.06, DnCNN 37.73, AT-BSN 37.88, NAFNet 40.30",
+    "sidd": "MASH 35.06, DnCNN 37.73, TM-BSN 38.08, NAFNet 40.30",
     "fmd": "BM3D after a variance-stabilising transform 32.71, DnCNN 34.88, Noise2Noise 35.40",
     "cc15": "37.99, the best that we know",
     "confocal": "",

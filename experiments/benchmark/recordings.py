@@ -11,6 +11,7 @@ import tifffile
 import wpdenoise
 from experiments.benchmark.data import stack
 from experiments.hard_scenes import Scene, blurred, hard_scene
+from experiments.samples import recording
 from experiments.tables import Table
 
 Method = Callable[[np.ndarray], np.ndarray]
@@ -90,7 +91,7 @@ def _df_over_f(scene: Scene, movie: np.ndarray) -> np.ndarray:
         row, column = np.add(np.unravel_index(block.argmax(), block.shape), (top, left))
         if block.max() > activity.max() / 3:
             traces.append(movie[:, row : row + 3, column : column + 3].mean(axis=(1, 2)))
-    return np.array(traces) / np.median(traces, axis=1, keepdims=True) - 1
+    return np.array(traces) / np.mean(traces, axis=1, keepdims=True) - 1
 
 
 def _trace_error(scene: Scene, result: np.ndarray) -> float:
@@ -113,6 +114,25 @@ def recordings(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
             rows.append(["height of its events, %", *(_height_kept(scene, r) for r in results)])
             rows.append(["error of dF/F, % of F", *(_trace_error(scene, r) for r in results)])
     yield "Drawn recordings", rows
+
+
+def trace(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
+    """Draws the manual's picture of a frame and of a trace. It needs no data."""
+    from matplotlib.figure import Figure
+
+    scene = recording(np.random.default_rng(0))
+    movies = {"input": scene.noisy, "--along t": ours(scene.noisy, along=0), "truth": scene.truth}
+    figure = Figure((9, 4.6), layout="constrained")
+    axes = figure.subplot_mosaic("ABC;TTT")
+    for panel, (name, movie) in zip("ABC", movies.items()):
+        axes[panel].imshow(movie[20], "gray", vmin=0, vmax=5)
+        axes[panel].set(title=name, xticks=[], yticks=[])
+        axes["T"].plot(_df_over_f(scene, movie)[0], label=name)
+    axes["T"].set(xlabel="frame", ylabel="dF/F over 3×3 pixels")
+    axes["T"].legend()
+    figure.savefig(out / "recording.png", dpi=90)
+    errors = [_trace_error(scene, movie) for movie in movies.values()]
+    yield "The manual's recording", [["", *movies], ["error of dF/F, % of F", *errors]]
 
 
 def _false_positives(run: np.ndarray, is_on: np.ndarray, is_inactive: np.ndarray) -> float:

@@ -16,7 +16,7 @@ from experiments.hard_scenes import blurred
 from experiments.tables import Table
 
 _PLANE, _CHUNK, _SLIDE = 1024, 2048, 20_000
-_LONG = (250, 5000)
+_LONG = (300, 5000)
 
 
 def _write_stack(path: Path, planes: int, noisy: int) -> None:

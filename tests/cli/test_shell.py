@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -131,3 +132,10 @@ def test_absurd_counts(cli, shell):
     assert cli(f"tree in.png --channel {HUGE}").failed_with(2, "--channel")
     assert cli(f"tree in.png --tile {HUGE},0").failed_with(2, "--tile")
     assert cli(f"train-means . -o p.npz --d-max 1 --seed {HUGE}").status == 0
+
+
+def test_the_short_help_fits_a_screen_and_names_real_flags(cli):
+    brief, full = cli("denoise -h"), cli("denoise --help").out
+    assert brief.status == 0 and "--along z" in brief.out
+    assert len(brief.out.splitlines()) <= 24 < len(full.splitlines())
+    assert set(re.findall(r"--[a-z-]+", brief.out)) < set(re.findall(r"--[a-z-]+", full))

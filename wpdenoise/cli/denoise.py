@@ -32,8 +32,21 @@ _HEADINGS = {
     "--mosaic --composite --linear --impulses --markers --interleaved --lut",
     "Outputs": "--format --quality --dtype --uncertainty --residual --overwrite",
     "Batches and scripts": "--skip-existing --dry-run --json --quiet --jobs --device "
-    "--scheduler --max-pixels --help",
+    "--scheduler --max-pixels -h --help",
     "The paper's priors": "--prior --means --stride --prior-variance --split-prob",
+}
+_EVERYDAY = {
+    "--out-dir DIR": "Denoise files and folders into this folder.",
+    "-r, --recursive": "Include sub-folders.",
+    "--skip-existing": "Leave outputs that are finished.",
+    "--along AXIS": "Let frames help one another: z, t, pages or files.",
+    "--strength K": "Remove less, below 1; or smooth more, above 1.",
+    "--grain A": "Put back this share of the brightness noise.",
+    "--effort E": "Choose fast, normal or best.",
+    "--noise FILE": "Use a profile from `wpdenoise noise --json`.",
+    "--crop X,Y,W,H": "Preview a part.",
+    "--compare FILE": "Draw before, after and what was removed.",
+    "--help": "Show every flag.",
 }
 _EPILOG = """'-' is stdin or stdout. The exit status is 0 if all succeeded, 1 if any failed and 2
 for wrong usage. After Ctrl-C the shell sees 130."""
@@ -52,6 +65,7 @@ def _check_usage(jobs: list[Job], address: str | None, *, as_json: bool) -> None
 @click.command(
     cls=GroupedCommand,
     headings=_HEADINGS,
+    everyday=_EVERYDAY,
     short_help="Denoise an image, or many.",
     epilog=_EPILOG,
     no_args_is_help=True,
