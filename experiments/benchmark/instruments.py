@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 
 import wpdenoise
-from experiments.benchmark.data import eight_bit, read
+from experiments.benchmark.data import channel_axis, eight_bit, read
 from experiments.hard_scenes import Scene
 from experiments.tables import Table
 
@@ -43,7 +43,8 @@ def exports_of(scene: Scene) -> dict[str, Scene]:
 
 
 def gain_of(scene: Scene) -> float:
-    return scene.gain(wpdenoise.denoise(scene.noisy, dtype="float32"))
+    axis = channel_axis(scene.noisy)
+    return scene.gain(wpdenoise.denoise(scene.noisy, channel_axis=axis, dtype="float32"))
 
 
 def frame_gains(data: Path) -> dict[str, float]:

@@ -36,11 +36,14 @@ def _sets(data: Path, channels: int) -> Iterator[Score]:
         yield _coverage("fmd", sets["fmd"][::3], 50)
 
 
-def _grey(data: Path) -> Iterator[Score]:
+def _instruments(data: Path) -> Iterator[Score]:
     scenes = instruments.instrument_scenes(data).values()
     yield Score("instruments", [instruments.gain_of(scene) for scene in scenes])
     exports = [each for scene in scenes for each in instruments.exports_of(scene).values()]
     yield Score("instruments in 8 bits", [instruments.gain_of(scene) for scene in exports])
+
+
+def _grey(data: Path) -> Iterator[Score]:
     unseen = [scene for kind in unseen_scenes(data).values() for scene in kind]
     yield Score("unseen noise", [instruments.gain_of(scene) for scene in unseen])
     movies = [frames[:_FRAMES, :192, :192] for frames in recordings.real_recordings(data).values()]
@@ -67,6 +70,7 @@ def _wild(data: Path) -> Iterator[Score]:
 def real_scores(data: Path, kinds: list[int]) -> Iterator[Score]:
     for channels in kinds:
         yield from _sets(data, channels)
+    yield from _instruments(data)
     if 1 in kinds:
         yield from _grey(data)
     if 3 in kinds:
