@@ -180,6 +180,31 @@ def deep_sky(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
     return saved(rng, Scene("camera", clean, single(clean + noise * sigma / noise.std())), 0.5)
 
 
+def random_field(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    """Return a picture that is smooth at random all over, as tissue or foam is, in fine noise."""
+    field = ndimage.gaussian_filter(sensors.normal(rng, (size, size)), log_uniform(rng, 1.8, 7))
+    field = np.tanh(field / field.std() * rng.choice([0.01, 0.01, rng.uniform(0.2, 1)]))
+    tint = rng.uniform(0.6, 1, (channels, 1, 1))
+    clean = single(0.5 + 0.11 * tint * field / field.std())
+    sigma = 0.11 / log_uniform(rng, 1.5, 12)
+    level = sigma * np.sqrt(2 * clean.clip(0.02)) if (is_light := rng.random() < 0.3) else sigma
+    noisy = single(clean + level * sensors.normal(rng, clean.shape))
+    return Scene("poisson", clean, noisy) if is_light else Scene("white", clean, noisy, sigma)
+
+
+def stippled(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    """Return a plot whose dots are single pixels. Unlike photons, they do not add up."""
+    ink, paper = (single(each)[:, None, None] / 255 for each in graphics.ink_and_paper(rng))
+    cover, count = np.zeros((size, size)), int(size**2 * log_uniform(rng, 0.01, 0.2))
+    gap = int(log_uniform(rng, 15, size))
+    cover[rng.integers(gap) :: gap] = cover[:, rng.integers(gap) :: gap] = rng.uniform(0.1, 1)
+    spread = rng.uniform(0.08, 0.3) * rng.normal(np.eye(2), 0.6)
+    places = size * (rng.uniform(0.3, 0.7, 2) + rng.standard_normal((count, 2)) @ spread)
+    cover[*places[((places >= 0) & (places < size)).all(axis=1)].astype(int).T] = 1
+    clean = in_channels(rng, single(paper + cover * (ink - paper)), channels)
+    return _without_noise(rng, clean, 0)
+
+
 def relief_map(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
     """Return heights or densities that are rough at every scale, often in whole units."""
     finest, fall = log_uniform(rng, 2, 7), rng.uniform(1.4, 2.6)
