@@ -20,12 +20,6 @@ def page(seed: int, side: int = 256, letters: str = string.ascii_lowercase) -> n
     return np.asarray(image)
 
 
-def drifting(picture: np.ndarray, frames: int = 7, side: int = 160) -> np.ndarray:
-    """Return a burst of crops from a picture's upper middle, each a few pixels from the last."""
-    top, left = len(picture) // 8, (picture.shape[1] - side) // 2
-    return np.array([picture[top + n :, left - 3 * n :][:side, :side] for n in range(frames)])
-
-
 def scratched(picture: np.ndarray, contrast: float) -> np.ndarray:
     """Return a picture with a hairline, 24 pixels long, at its middle."""
     result, (row, column) = picture.astype(np.float32), np.array(picture.shape[:2]) // 2

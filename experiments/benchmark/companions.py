@@ -14,19 +14,17 @@ from PIL import Image, ImageSequence
 import wpdenoise
 from experiments.benchmark.blind import coverage_of
 from experiments.benchmark.data import (
-    SAMPLES,
     Pair,
     eight_bit,
     gaussian_set,
     psnr,
-    read,
     real_set,
     with_noise,
 )
 from experiments.benchmark.data import stack as read_stack
 from experiments.benchmark.methods import OURS, PEERS, bm4d, ours
 from experiments.benchmark.quality import mean_psnr
-from experiments.scenes import drifting, page, scratched, share_of, spot_flux
+from experiments.scenes import page, scratched, share_of, spot_flux
 from experiments.tables import Table
 
 _STACKS = ("mri_z", "nuclei_z", "em_z", "hela_t", "calendar_t", "walk_t")
@@ -187,15 +185,6 @@ def events(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     header = ["case", "all pixels, %", "worst tenth, %", "best tenth, %"]
     row = ["the six stacks, σ = 25, along", *coverage_of(pairs, along=0, channel_axis=None)]
     yield "Coverage along a stack", [header, row]
-    # The stacks' terms do not allow a picture of them in the docs.
-    bursts = (
-        with_noise(name, drifting(read(SAMPLES / name, grey=True)), _SIGMA).noisy
-        for name in ("astronaut.png", "camera.png")
-    )
-    sheet = [
-        [y[3], *(wpdenoise.denoise(y, sigma=_SIGMA, along=a)[3] for a in (None, 0))] for y in bursts
-    ]
-    _save_sheet(sheet, out / "stacks.png")
 
 
 def examples(data: Path, out: Path) -> Iterator[tuple[str, Table]]:

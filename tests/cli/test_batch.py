@@ -192,7 +192,7 @@ def test_stdin_to_stdout(cli, flags):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys, wpdenoise.cli.main as m; m.run(['denoise', '-h']); print(*sys.modules)"
+    code = "import sys, wpdenoise.cli.main as m; m.run(['denoise', '--help']); print(*sys.modules)"
     words = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "--sigma" in words
     assert not {"numpy", "PIL", "tifffile", "imagecodecs", "tqdm"} & set(words)

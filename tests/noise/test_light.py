@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 
 from tests.images import assert_same_result, cells, gain, load, save, small_noisy
 from wpdenoise import denoise
@@ -56,3 +57,13 @@ def test_counts_shown_black_on_white_keep_their_sum(rate):
     counts = np.random.default_rng(0).poisson(rate * (0.3 + 3 * cells(128)))
     shown = 255 - denoise(255.0 - 8 * counts)
     assert shown.sum() == pytest.approx(8 * counts.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_enlarged_counts_do_not_mind_which_end_is_black(seed):
+    counts = np.random.default_rng(seed).poisson(0.4 + 12 * cells(96)).astype(np.float32)
+    enlarged = np.array(Image.fromarray(8 * counts).resize((192, 192), Image.Resampling.BILINEAR))
+    shown = enlarged.round().clip(0, 255).astype(np.uint8)
+    plain, inverted = denoise(shown), 255 - denoise(255 - shown)
+    assert inverted.mean() == pytest.approx(plain.mean(), rel=0.015)
+    assert np.std(inverted - plain.astype(float)) < 0.4 * np.std(shown - plain.astype(float))

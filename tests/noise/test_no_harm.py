@@ -185,3 +185,11 @@ def test_the_parts_of_a_large_frame_outvote_the_whole(monkeypatch):
     assert estimate_noise(noisy(np.zeros((1024, 1024)), 5), linear=False).sigma == pytest.approx(
         5, 0.05
     )
+
+
+@pytest.mark.parametrize("width", [2, 3, 4])
+def test_a_smooth_random_picture_is_not_taken_for_coarse_noise(width):
+    for seed in range(3):
+        clean = 1000 + 100 * blobs(96, width, seed)
+        image = noisy(clean, 30, seed + 50)
+        assert gain(image, denoise(image), clean) > 5

@@ -11,6 +11,7 @@ _FEWEST_ENTRIES, _MOST_COLOURS = 32, 1200
 # In levels of 0-255: the widest gap in a table that is only partly used, and how far rounding can
 # put an entry beside the curve.
 _WIDEST_GAP, _BESIDE = 48, 2.5
+_LEAST_BEND = 2
 # Of the pixels that differ from their neighbour. The rest may be annotation.
 _LEAST_SHARE, _LEAST_ON_THE_PATH = 0.9, 0.75
 # A step of so many times those around it has left entries out.
@@ -96,6 +97,9 @@ def find_colour_table(rgb: Raster) -> ColourTable | None:
     # The colours of a faintly tinted photograph lie near a curve too, but in a crowd.
     is_thin = busy[path].sum() > _LEAST_ON_THE_PATH * busy.sum()
     if len(path) < _FEWEST_ENTRIES or busy[is_on].sum() <= _LEAST_SHARE * busy.sum() or not is_thin:
+        return None
+    # A straight line is grey with a tint, or a single stain.
+    if np.linalg.eigvalsh(np.cov(colours[path].T))[1] < _LEAST_BEND**2:
         return None
     entries = _entries(distances[path[:-1], path[1:]])
     index_of = np.where(is_on, entries[distances[path].argmin(axis=0)], -1).astype(np.int16)

@@ -9,9 +9,10 @@ from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.guesses.linear import Stabiliser
 from wpdenoise.nn.weights import Weights
 from wpdenoise.noise.curve import evaluate_curve, fit_curve
-from wpdenoise.noise.model import NoiseModel, white_noise
+from wpdenoise.noise.model import NoiseModel, negated, white_noise
 from wpdenoise.noise.network import Verdict, bundled_weights, judge
 from wpdenoise.noise.patches import PATCH, PatchStatistics, patch_statistics, telling_patches
+from wpdenoise.noise.photons import is_black_on_white
 from wpdenoise.noise.slopes import are_steep
 from wpdenoise.pictures.picture import Picture, range_of
 from wpdenoise.pictures.scales import halved
@@ -52,7 +53,14 @@ def estimate(
     noise = _at_one_size(picture, kind)
     if noise.sigma and noise.belief < 1 and min(picture.pixels.shape[:2]) >= 2 * _PART:
         noise = replace(noise, belief=max(noise.belief, _belief_of_parts(picture)))
-    return with_coarser(noise, picture, scheduler, halvings) if noise.belief else noise
+    if not noise.belief:
+        return noise
+    if not is_black_on_white(picture, noise):
+        return with_coarser(noise, picture, scheduler, halvings)
+    # The verdict stays, as dots on paper would pass for photons in the negative.
+    negative = picture.negative()
+    noise = replace(_at_one_size(negative, noise.kind), belief=noise.belief)
+    return negated(with_coarser(noise, negative, scheduler, halvings))
 
 
 def _belief_of_parts(picture: Picture) -> float:

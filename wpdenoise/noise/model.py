@@ -106,5 +106,16 @@ def scaled(noise: NoiseModel, factor: float) -> NoiseModel:
     return replace(noise, levels=noise.levels * factor, coarser=coarser)
 
 
+def negated(noise: NoiseModel) -> NoiseModel:
+    """Return the noise of the picture's negative."""
+    return replace(
+        noise,
+        brightness=-noise.brightness[::-1],
+        levels=noise.levels[:, ::-1],
+        moments=None if noise.moments is None else noise.moments * (-1, -1, 1),
+        coarser=noise.coarser and negated(noise.coarser),
+    )
+
+
 def transposed(noise: NoiseModel) -> NoiseModel:
     return replace(noise, spectrum=walsh.transposed(noise.spectrum.T).T)

@@ -13,13 +13,18 @@ REACH = 4 * CELL
 _NOISY = 0.3
 # Counts that the estimator took for a camera's noise still have fine grain, and few values.
 _WIDEST_GRAIN, _MOST_COUNTS = 1.5, 24
+# A ground lies within so many σ of its end of the range.
+_GROUND = 3
 _ROUNDS = 3
 # In photons a pixel. Anything fainter is the trace of single photons, and must not be raised.
 _FAINTEST_OBJECT = 0.1
 
 
-def _are_counts(picture: Picture, noise: NoiseModel, black: float) -> bool:
-    step = 1 + picture.pixels.size // 2**18
+def has_few_photons(picture: Picture, noise: NoiseModel) -> bool:
+    """Return whether these are bare counts, many of them zero."""
+    if noise.kind == "white" or noise.scale > _WIDEST_GRAIN or picture.curve:
+        return False
+    step, black = 1 + picture.pixels.size // 2**18, picture.clipping[0]
     heights = np.abs(picture.pixels[::step].astype(np.float64) - black)
     heights = heights if picture.valid is None else heights[picture.valid[::step]]
     lit = heights[heights > 0]
@@ -32,12 +37,13 @@ def _are_counts(picture: Picture, noise: NoiseModel, black: float) -> bool:
     return lit.min() > 0.3 * noise.levels.min() and noise.sigma > _NOISY * mean
 
 
-def few_photons(picture: Picture, noise: NoiseModel) -> int:
-    """Return 1 for bare counts, many of them zero; -1 if they are shown black on white; else 0."""
-    if noise.kind == "white" or noise.scale > _WIDEST_GRAIN or picture.curve:
-        return 0
-    ends = zip((1, -1), picture.clipping)
-    return next((sign for sign, black in ends if _are_counts(picture, noise, black)), 0)
+def is_black_on_white(picture: Picture, noise: NoiseModel) -> bool:
+    """Return whether a grey picture's ground lies at its bright end, and is quietest there."""
+    if noise.kind == "white" or picture.pixels.shape[2] > 1 or picture.curve:
+        return False
+    (low, high), middle = picture.clipping, np.median(pixel_sample(picture.pixels))
+    is_quiet = noise.levels[0, -1] <= noise.levels[0, 0]
+    return bool(is_quiet and high - middle < min(_GROUND * noise.sigma, middle - low))
 
 
 def _hats(size: int) -> np.ndarray:

@@ -119,6 +119,10 @@ class Picture:
     sensor: Sensor | None = None
     iso: int | None = None
 
+    def negative(self) -> "Picture":
+        pixels, (low, high) = np.negative(self.pixels, dtype=float_type(self.pixels)), self.clipping
+        return replace(self, pixels=pixels, clipping=(-high, -low))
+
     def keeping(self, more: np.ndarray) -> "Picture":
         if not more.any():
             return self

@@ -24,9 +24,9 @@ from wpdenoise.noise.assumed import (
 )
 from wpdenoise.noise.differences import Measurement, Run, least_of
 from wpdenoise.noise.mapped import typical_noise
-from wpdenoise.noise.model import NoiseModel, scaled, white_noise
+from wpdenoise.noise.model import NoiseModel, negated, scaled, white_noise
 from wpdenoise.noise.mosaics import mosaic_noise
-from wpdenoise.noise.photons import few_photons
+from wpdenoise.noise.photons import has_few_photons, is_black_on_white
 from wpdenoise.noise.rician import magnitude_noise, rician_noise
 from wpdenoise.options import Options
 from wpdenoise.pictures.curves import through
@@ -40,6 +40,7 @@ from wpdenoise.pipeline.steps import (
     ForTheEngine,
     Grain,
     KeptLight,
+    Negative,
     OnCurve,
     OwnRange,
     Partly,
@@ -64,8 +65,9 @@ class _Noise(NamedTuple):
     """In the image's units."""
     curve: Curve | None = None
     saturation: float | None = None
-    counted: int = 0
-    """As `few_photons` returns it."""
+    is_counted: bool = False
+    is_negative: bool = False
+    """Whether the engine is given the picture's negative. `noise` is still the picture's own."""
     floor: float | None = None
     """The noise that raises a magnitude's floor."""
 
@@ -134,7 +136,10 @@ def _estimated(
     if curve and rules.linear is None and not picture.sensor:
         report.add(Fact.GUESS, "speckle" if isinstance(curve, Logarithm) else "linear")
     saturation = picture.sensor.white if picture.sensor else None
-    return _Noise(noise, told, curve, saturation, few_photons(picture, noise))
+    # Priors that users have trained know pictures as they are stored.
+    is_negative = rules.relative and not options.means and is_black_on_white(picture, noise)
+    seen = (picture.negative(), negated(noise)) if is_negative else (picture, noise)
+    return _Noise(noise, told, curve, saturation, has_few_photons(*seen), is_negative)
 
 
 def _telling(repaired: Picture) -> Picture:
@@ -208,12 +213,13 @@ def _steps_for(
 ) -> tuple[Step, ...]:
     curve, is_speckle = found.curve, isinstance(found.curve, Logarithm)
     middle = np.median(pixel_sample(telling.pixels), keepdims=True)
-    centre = float((curve.apply(middle) if curve else middle)[0])
+    centre = float((curve.apply(middle) if curve else middle)[0]) * (-1 if found.is_negative else 1)
     steps = [
         Partly(options.share_removed) if options.share_removed < 1 else None,
-        KeptLight(found.counted) if found.counted or is_speckle else None,
-        None if found.floor is None else Floor(found.floor),
         own_range,
+        Negative() if found.is_negative else None,
+        KeptLight(found.is_counted) if found.is_counted or is_speckle else None,
+        None if found.floor is None else Floor(found.floor),
         OnCurve(curve, found.noise) if curve or telling.place.pattern else None,
         Grain(options.grain) if options.grain else None,
         ForTheEngine(centre if options.rules.relative else 0.0, options.noise_factor),
@@ -255,11 +261,11 @@ def decide(
     for repair in further:
         repaired = repair.applied(repaired)
     treatment = Treatment(
-        found.noise,
+        negated(found.noise) if found.is_negative else found.noise,
         found.told,
         (*repairs.values(), *further),
         _steps_for(telling, found, own_range, options),
-        bool(found.counted) or is_dim(telling),
+        found.is_counted or is_dim(telling),
         _steady_from(telling, found, options, measure),
     )
     return treatment, repaired

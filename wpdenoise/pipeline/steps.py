@@ -49,21 +49,16 @@ class Grain(Step):
 class KeptLight(Step):
     """Scales the estimate until each neighbourhood has the light that it had. It needs it whole."""
 
-    counted: int
-    """As `photons.few_photons` returns it."""
+    is_counted: bool
 
     def writing(self, so_far: Writing) -> Writing:
         """Between sparse photons, a flat area is a measurement."""
-        keeps_flat_areas = so_far.keeps_flat_areas and not self.counted
+        keeps_flat_areas = so_far.keeps_flat_areas and not self.is_counted
         return so_far._replace(needs_whole=True, keeps_flat_areas=keeps_flat_areas)
 
     def undone(self, before: Picture, region: Region, estimate: Estimate) -> Estimate:
-        if self.counted < 0:
-            low, high = before.clipping
-            before = replace(before, pixels=-1.0 * before.pixels, clipping=(-high, -low))
-        sign = self.counted or 1
-        mean = with_light_kept(before, sign * estimate.mean, is_counted=bool(self.counted))
-        return estimate._replace(mean=sign * mean)
+        mean = with_light_kept(before, estimate.mean, is_counted=self.is_counted)
+        return estimate._replace(mean=mean)
 
 
 @dataclass(frozen=True)
@@ -125,6 +120,17 @@ class OnCurve(Step):
             variance = 0.0 if pattern else np.mean(self.noise.level_at(mean) ** 2, axis=0)
             mean = self.curve.undo(mean, variance)
         return Estimate(mean, deviation)
+
+
+@dataclass(frozen=True)
+class Negative(Step):
+    """Turns counts that are shown black on white over, as the networks know them from black."""
+
+    def applied(self, picture: Picture) -> Picture:
+        return picture.negative()
+
+    def undone(self, before: Picture, region: Region, estimate: Estimate) -> Estimate:
+        return estimate._replace(mean=-estimate.mean)
 
 
 @dataclass(frozen=True)
