@@ -18,14 +18,12 @@ def enlarged(image, factor):
 
 @pytest.mark.parametrize("photo", [grey_photo, colour_photo])
 @pytest.mark.parametrize("factor", [1.25, 2, 3, 4])
-def test_enlarged_noise_is_removed_and_its_scale_told(cli, photo, factor, request):
+def test_enlarged_noise_is_removed_and_its_scale_told(cli, photo, factor):
     small = photo(int(256 / factor), int(256 / factor))
     clean, image = enlarged(small, factor), enlarged(noisy(small, 15), factor)
     save("in.png", image)
     result = cli("denoise in.png out.png --json")
     assert gain(image, load("out.png"), clean) > 4
-    if photo is grey_photo and factor == 2:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="the scale is told as 2.9"))
     assert json.loads(result.out)["noise"][0]["scale"] == pytest.approx(factor, rel=0.35)
     assert "at a scale of" in result.err or factor < 2
 
