@@ -193,3 +193,11 @@ def test_a_smooth_random_picture_is_not_taken_for_coarse_noise(width):
         clean = 1000 + 100 * blobs(96, width, seed)
         image = noisy(clean, 30, seed + 50)
         assert gain(image, denoise(image), clean) > 5
+
+
+@pytest.mark.parametrize("module", [1, 2, 3, 4, 5])
+def test_a_code_that_fills_the_frame_is_left_alone(module):
+    for seed in range(3):
+        modules = np.random.default_rng(seed).integers(2, size=(240 // module,) * 2, dtype=np.uint8)
+        code = 255 * modules.repeat(module, 0).repeat(module, 1)
+        assert np.array_equal(denoise(code), code)

@@ -18,6 +18,7 @@ _SIGNIFICANT = 6
 _WEAKEST = 0.2
 # Greens differ by under this share of what colours do, or by no more than noise makes them.
 _GREENS_AGREE, _BY_CHANCE = 0.3, 0.35
+_MOST_REPEATED = 0.25
 _FEWEST_SATURATED = 16
 
 
@@ -42,13 +43,19 @@ def _patterns() -> np.ndarray:
 _PATTERNS = _patterns()
 
 
+def _repeats_lines(blocks: np.ndarray) -> bool:
+    """Cells of three pixels, as a code has, leave a gap in the spectrum beside the patterns."""
+    is_repeat = (blocks[:, 1:] == blocks[:, :-1]).all(axis=2) & (np.ptp(blocks[:, 1:], axis=2) > 0)
+    return bool(is_repeat.mean() > _MOST_REPEATED)
+
+
 def is_mosaic(plane: np.ndarray, mask: np.ndarray | None) -> bool:
     """Return whether the four sites of a 2×2 cell differ all over the plane.
 
     Odd and even lines alone are no mosaic: scanners and interlaced video have those.
     """
     blocks = sample_blocks(plane, mask, _BLOCK, 512)
-    if len(blocks) < _FEWEST_BLOCKS:
+    if len(blocks) < _FEWEST_BLOCKS or _repeats_lines(blocks):
         return False
     responses = _PATTERNS @ blocks.reshape(len(blocks), -1).T
     own, others = responses[:, 0], robust_sigma(responses[:, 1:], axis=(1, 2))

@@ -42,8 +42,9 @@ def is_black_on_white(picture: Picture, noise: NoiseModel) -> bool:
     if noise.kind == "white" or picture.pixels.shape[2] > 1 or picture.curve:
         return False
     (low, high), middle = picture.clipping, np.median(pixel_sample(picture.pixels))
-    is_quiet = noise.levels[0, -1] <= noise.levels[0, 0]
-    return bool(is_quiet and high - middle < min(_GROUND * noise.sigma, middle - low))
+    if high - middle >= min(_GROUND * noise.sigma, middle - low):
+        return False
+    return noise.levels[0, -1] <= noise.levels[0, 0] or has_few_photons(picture.negative(), noise)
 
 
 def _hats(size: int) -> np.ndarray:
