@@ -169,6 +169,18 @@ def starry(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
     return _without_noise(rng, clean, 0.2) if rng.random() < 0.7 else _with_white(rng, clean, 2, 12)
 
 
+def survey_field(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
+    """Return a crowded field as a survey stores it: in linear light, behind clouds of dust."""
+    stars = drawings.crowded_stars(rng, size)
+    dust, glow = (np.exp(rng.uniform(0, 0.7) * smooth_field(rng, size, n)) for n in (5, 3))
+    light = (stars - stars.min()) * dust + rng.uniform(0, 2) * glow
+    clean = in_channels(rng, single(light.clip(max=log_uniform(rng, 15, 1000))), channels)
+    if rng.random() < 0.3:
+        return Scene("none", clean, clean)
+    sigma = float(np.median(np.abs(np.diff(clean)))) * log_uniform(rng, 0.05, 1)
+    return Scene("white", clean, single(clean + sigma * sensors.normal(rng, clean.shape)), sigma)
+
+
 def deep_sky(rng: Generator, photos: Photos, channels: int, size: int) -> Scene:
     """Return a few stars on a dark sky, whose noise was resampled and stretched for print."""
     light = pick(rng, {drawings.stars: 0.6, drawings.galaxy: 0.4})(rng, size)
