@@ -159,7 +159,7 @@ def crowded_stars(rng: Generator, size: int) -> np.ndarray:
     np.add.at(sky, tuple(rng.integers(size, size=(2, count))), fluxes)
     width, wings = log_uniform(rng, 0.5, 2.4), rng.choice([0, rng.uniform(0, 0.5)])
     sky = ndimage.gaussian_filter(sky, width) + wings * ndimage.gaussian_filter(sky, 2.5 * width)
-    sky = sky / np.median(sky) + log_uniform(rng, 0.1, 5)
+    sky = sky / max(np.median(sky), 0.1 * sky.mean()) + log_uniform(rng, 0.1, 5)
     return single(sky ** rng.uniform(0.9, 1.1, (3, 1, 1)))
 
 
