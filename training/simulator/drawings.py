@@ -154,12 +154,14 @@ def galaxy(rng: Generator, size: int) -> np.ndarray:
 
 def crowded_stars(rng: Generator, size: int) -> np.ndarray:
     """Return a field with no empty sky, in linear light that far exceeds 1."""
-    sky, count = np.zeros((size, size)), int(size**2 * log_uniform(rng, 0.02, 0.6))
+    width, wings = log_uniform(rng, 0.5, 2.4), rng.choice([0, rng.uniform(0, 0.5)])
+    # It takes more of the sharp ones to cover the sky.
+    density = log_uniform(rng, 0.02 * max(1, 0.9 / width) ** 3, 0.6)
+    sky, count = np.zeros((size, size)), int(size**2 * density)
     fluxes = np.minimum(rng.pareto(rng.uniform(0.9, 2), count) + 1, 3000)
     np.add.at(sky, tuple(rng.integers(size, size=(2, count))), fluxes)
-    width, wings = log_uniform(rng, 0.5, 2.4), rng.choice([0, rng.uniform(0, 0.5)])
     sky = ndimage.gaussian_filter(sky, width) + wings * ndimage.gaussian_filter(sky, 2.5 * width)
-    sky = sky / max(np.median(sky), 0.1 * sky.mean()) + log_uniform(rng, 0.1, 5)
+    sky = sky / np.median(sky) + log_uniform(rng, 0.1, 5)
     return single(sky ** rng.uniform(0.9, 1.1, (3, 1, 1)))
 
 
