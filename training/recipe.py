@@ -35,7 +35,7 @@ _GREY = Architecture(
     1, width=64, before=1, after=2, hidden=128, fine_width=32, fine=1, coarse_width=96, coarse=2
 )
 _COLOUR = Architecture(
-    3, width=80, before=1, after=2, hidden=112, fine_width=32, fine=1, coarse_width=96, coarse=2
+    3, width=96, before=1, after=2, hidden=192, fine_width=48, fine=1, coarse_width=128, coarse=2
 )
 _GREY_FAST = Architecture(1, width=48, before=2, after=0, hidden=64)
 _COLOUR_FAST = Architecture(3, width=64, before=2, after=0, hidden=96)

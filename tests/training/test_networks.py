@@ -22,7 +22,6 @@ from training.models.denoiser import Denoiser
 from training.models.estimator import Estimator
 from training.models.export import provenance_of, save_weights
 from training.models.layout import load_exported, numpy_weights
-from training.models.narrowing import load_narrowed
 from training.recipe import RECIPE
 from training.simulator.scenes import Scene
 from wpdenoise import NoiseModel, denoise
@@ -32,7 +31,6 @@ from wpdenoise.noise.model import white_noise
 from wpdenoise.noise.network import judge
 from wpdenoise.priors import adaptive
 from wpdenoise.priors.conditions import image_conditions
-from wpdenoise.priors.devices.layout import architecture_of
 from wpdenoise.priors.network import Network
 
 # As in a run. More threads would spin while the other tests hold the cores.
@@ -227,30 +225,9 @@ def test_the_recipe_makes_every_bundled_network():
 
 @pytest.mark.parametrize("name", [name for name, row in RECIPE.items() if row.shape])
 def test_training_can_start_from_the_bundled_weights(name):
-    model = SECOND_PASSES.get(RECIPE[name].suffix, Denoiser)(architecture_of(load_weights(name)))
+    model = SECOND_PASSES.get(RECIPE[name].suffix, Denoiser)(RECIPE[name].shape)
     load_exported(model, FOLDER / f"{name}.npz")
     unused = torch.nn.Linear(model.shape.hidden, model.shape.channels)
     again, bundled = numpy_weights(model, unused), load_weights(name)
     for key in bundled.keys() - {"calibration.weight"}:
         assert_allclose(again[key], bundled[key], atol=2e-3, err_msg=key)
-
-
-def test_narrowing_drops_the_features_that_say_nothing(pool):
-    narrow = replace(RECIPE["grey"].shape, width=16, hidden=16, fine_width=8, coarse_width=16)
-    torch.manual_seed(0)
-    original, model = Denoiser(narrow).eval(), Denoiser(narrow).eval()
-    wide = Denoiser(replace(narrow, width=24, hidden=24, coarse_width=24))
-    state = {name: torch.zeros_like(each) for name, each in wide.state_dict().items()}
-    for name, values in original.state_dict().items():
-        if name in ("down.weight", "up.weight"):  # they have the features of four cells
-            axis = int(name == "down.weight")
-            values, room = (each.unflatten(axis, (4, -1)) for each in (values, state[name]))
-        else:
-            room = state[name]
-        room[*(slice(-size, None) for size in values.shape)] = values
-    wide.load_state_dict(state)
-    given = batch_of([ring_of(pool, "real", 1).crops(4, 84)]).given
-    load_narrowed(model, wide, [given])
-    with torch.no_grad():
-        found, expected = (each.analyse(given).outputs for each in (model, original))
-    assert_allclose(found, expected, atol=0.01 * float(expected.std()))

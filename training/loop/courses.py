@@ -22,17 +22,15 @@ from training.models.denoiser import Denoiser, load_grown
 from training.models.estimator import Estimator
 from training.models.export import provenance_of, save_weights
 from training.models.layout import load_exported, numpy_weights
-from training.models.narrowing import load_narrowed
 from training.recipe import Row
 from wpdenoise.nn.weights import Weights, load_weights
-from wpdenoise.priors.devices.layout import architecture_of
 
 # A crop's side, in an even number of tiles; and a factor on a row's batch.
 _CROP = {"cpu": 84, "cuda": 108}
 _BATCH_FACTOR = {"cpu": 1, "cuda": 5}
 # The rings of all networks take at most this share of a GPU's memory.
 _RINGS_SHARE = 0.3
-_VALIDATION_BATCHES, _NARROWING_BATCHES = 40, 30
+_VALIDATION_BATCHES = 40
 _MOST_VISITS = 6
 # The first scenes are visited far more often, so the estimator waits until there are so many; or,
 # in a run that is given minutes, for this share of them.
@@ -173,29 +171,16 @@ class _DenoiserCourse(_Course):
         is_derived = row.parent is not None and not start.exists()
         start = run.pool.weights / f"{row.parent}.npz" if is_derived else start
         super().__init__(row, run, start, device)
-        self._wide: Denoiser | None = None
-        stored = architecture_of(load_weights(start.stem, start.parent)) if start.exists() else None
-        self.model = SECOND_PASSES.get(row.suffix, Denoiser)(stored or row.shape)
+        self.model = SECOND_PASSES.get(row.suffix, Denoiser)(row.shape)
         if is_derived and isinstance(self.model, CompanionDenoiser):
-            first = Denoiser(stored or row.shape)
+            first = Denoiser(row.shape)
             load_exported(first, start)
             self.model.start_from(first)
-        elif stored:
+        elif start.exists():
             load_exported(self.model, start)
-        if self.model.shape != row.shape and row.suffix not in SECOND_PASSES:
-            self._wide, self.model = self.model.to(device), Denoiser(row.shape)
         self.model.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
         if run.compiled:
             self.model.compile_stages()
-
-    def wait_for_records(self) -> None:
-        """A first pass that is wider than its row is narrowed to it."""
-        super().wait_for_records()
-        if self._wide:
-            for ring in self.rings.values():
-                ring.refresh(least=self.run.pool.held_out_shards)
-            givens = (self._batch(self.rings, 1).given for _ in range(_NARROWING_BATCHES))
-            load_narrowed(self.model, self._wide, givens)
 
     def _batch(self, rings: dict[str, Ring], factor: int) -> Batch:
         side, counts = _CROP[self.device.type], self.row.batch
