@@ -38,7 +38,7 @@ def test_it_finds_each_channels_noise_and_the_rank():
 
 def test_it_gains_on_plane_by_plane_and_knows_its_error(caplog):
     with caplog.at_level(logging.INFO):
-        apart = denoise(CUBE)
+        apart = denoise(CUBE, channel_axis=0)
     assert "`across=0`" in caplog.text
     mean, deviation = denoise(CUBE, across=0, return_uncertainty=True)
     assert gain(CUBE, mean, CLEAN) > gain(CUBE, apart, CLEAN) + 3
@@ -54,7 +54,7 @@ def test_unrelated_channels_lose_nothing(shared, caplog):
     clean = np.array([*unrelated, *CLEAN[:shared, :80, :80]])
     cube = noisy(clean, 20)
     with caplog.at_level(logging.INFO):
-        apart = denoise(cube)
+        apart = denoise(cube, channel_axis=0)
     assert "across" not in caplog.text
     assert (
         gain(cube[:9], denoise(cube, across=0)[:9], clean[:9])
@@ -135,7 +135,9 @@ def test_pages_samples_and_files_are_channels_too(cli):
     expected = denoise(CUBE, across=0)
     tifffile.imwrite("pages.tif", CUBE)
     tifffile.imwrite("bands.tif", np.moveaxis(CUBE, 0, 2), planarconfig="contig", photometric=1)
-    assert "--across pages uses that" in cli("denoise pages.tif out.tif").err
+    tifffile.imwrite("named.tif", CUBE.astype("f4"), imagej=True, metadata={"axes": "CYX"})
+    assert "--across c uses that" in cli("denoise named.tif out.tif").err
+    assert "--across" not in cli("denoise pages.tif out.tif").err
     cli("denoise pages.tif out.tif --across pages")
     assert_allclose(tifffile.imread("out.tif"), expected, atol=1e-3)
     cli("denoise bands.tif out.tif --across c")

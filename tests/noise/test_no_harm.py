@@ -66,7 +66,7 @@ def test_the_result_follows_the_estimators_belief(monkeypatch, notes):
         changes.append(denoise(image) - image)
     assert not changes[0].any()
     assert_allclose(changes[1][8:-8, 8:-8].std(), changes[2][8:-8, 8:-8].std() / 2, rtol=0.02)
-    assert notes().count("only 50% of it is removed; `noise='white'` removes it all") == 1
+    assert notes().count("only 50% of it is removed; two exposures") == 1
 
 
 @pytest.mark.parametrize("clean", [grey_photo(96, 96), np.full((96, 96), 100.0)])

@@ -76,8 +76,8 @@ def test_no_noise_says_what_to_try(cli):
     image = cells.repeat(5, axis=0).repeat(7, axis=1)
     save("in.png", image)
     said = cli("denoise in.png out.png").err
-    kind = said.split("try --noise ")[1].split(",")[0]
-    assert f"takes sigma {estimate_noise(image, noise=kind).sigma:.3g} " in said
+    assert "no noise was found" in said
+    assert "'wpdenoise noise --pool'" in said
 
 
 def test_faint_grain_is_found_without_a_flag():

@@ -81,18 +81,15 @@ def all_rasters(source: Document) -> Frame:
     return [each for n in numbers for each in rasters_of(source.plane(n), n, channels[n])]
 
 
-def _low_rank_axes(source: Document) -> list[str]:
-    """Return the values of `across` that would pay. One line of planes is looked at."""
-    stack, found = source.stacks()[0], dict[int, str]()
-    for name in ("c", "z", "t", "pages"):
-        if (axis := stack.axis_across(name)) is None or axis in found:
-            continue
-        lines = np.moveaxis(stack.planes, axis, -1).reshape(-1, stack.planes.shape[axis])
-        line = lines[len(lines) // 2].tolist()
-        is_alike = min(line) >= 0 and len(_descriptions(source, line)) == 1
-        if is_alike and are_of_low_rank(line, lambda number: source.plane(number).pixels):
-            found[axis] = name if stack.axes[axis] else "pages"
-    return list(found.values())
+def _has_mixed_channels(source: Document) -> bool:
+    """Return whether `across` would pay. One line of planes is looked at."""
+    stack = source.stacks()[0]
+    if (axis := stack.axis_across("c")) is None:
+        return False
+    lines = np.moveaxis(stack.planes, axis, -1).reshape(-1, stack.planes.shape[axis])
+    line = lines[len(lines) // 2].tolist()
+    is_alike = min(line) >= 0 and len(_descriptions(source, line)) == 1
+    return is_alike and are_of_low_rank(line, lambda number: source.plane(number).pixels)
 
 
 def denoise_document(
@@ -105,8 +102,10 @@ def denoise_document(
     denoise_planes(results, done, settings, work, scheduler)
     is_plain = settings.options.takes_neighbours and not (settings.along or done)
     if is_plain and results.report.has_noise:
-        results.report.findings += [Finding(Fact.UNUSED_AXIS, n) for n in choices(source.stacks())]
-        results.report.findings += [Finding(Fact.LOW_RANK, n) for n in _low_rank_axes(source)]
+        if axes := choices(source.stacks()):
+            results.report.findings += [Finding(Fact.UNUSED_AXIS, name) for name in axes]
+        elif _has_mixed_channels(source):
+            results.report.add(Fact.LOW_RANK, "c")
     return results
 
 

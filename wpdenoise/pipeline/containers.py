@@ -148,11 +148,11 @@ def _denoise_raster(raster: Raster, along: int | None, work: Work, scheduler: Sc
 
 
 def _low_rank_axes(values: np.ndarray, channel_axis: int | None) -> list[int]:
-    """Only an array of three axes is looked at, whose channels come first unless it is told."""
-    if values.ndim != 3:
+    """Only an array of channels and no other planes is looked at."""
+    if values.ndim != 3 or channel_axis is None:
         return []
-    planes = np.moveaxis(values, channel_axis or 0, 0)[..., None]
-    return [channel_axis or 0] * are_of_low_rank(range(len(planes)), planes.__getitem__)
+    planes = np.moveaxis(values, channel_axis, 0)[..., None]
+    return [channel_axis % 3] * are_of_low_rank(range(len(planes)), planes.__getitem__)
 
 
 def denoise_array(

@@ -110,7 +110,7 @@ def _of_mosaic(picture: Picture, options: Options, report: Report) -> _Noise:
         picture, saturation, options.noise, options.sigma, factor, options.rules.linear
     )
     if not noise.sigma and options.sigma != 0:
-        report.add(Fact.DECLINED, told)
+        report.add(Fact.DECLINED)
     return _Noise(noise, told if noise.sigma else white_noise(0, 1), curve, saturation)
 
 
@@ -130,7 +130,7 @@ def _estimated(
     )
     told = in_image_units(noise, picture)
     if declined is not None:
-        report.add(Fact.DECLINED, in_image_units(declined, picture))
+        report.add(Fact.DECLINED)
     if not noise.sigma:
         return _Noise(noise, told)
     if curve and rules.linear is None and not picture.sensor:

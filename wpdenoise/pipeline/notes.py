@@ -24,6 +24,8 @@ _REMARKS = {
 }
 # What looks like hot pixels is then the guess's own doing.
 _EXPLAINING_OUTLIERS = {"impulses", "speckle", "glare"}
+# No flag is suggested here: forcing a doubtful estimate harms as often as it helps.
+_MEASURING = "two exposures of one scene, given to 'wpdenoise noise --pool', would measure it"
 _NOTABLE_LIGHT = 0.03
 _NOTABLY_SHARED = 0.15
 
@@ -31,19 +33,13 @@ _NOTABLY_SHARED = 0.15
 def _of_the_verdict(report: Report) -> Iterator[str]:
     noises = report.noises
     where = " in part of it" if len(noises) > 1 else ""
-    if declined := report.values(Fact.DECLINED):
-        likeliest, advice = max(declined, key=lambda noise: noise.sigma), "give `sigma`"
-        if likeliest.sigma:
-            takes = f"which takes sigma {likeliest.sigma:.3g}"
-            advice = f"try `noise={likeliest.kind!r}`, {takes} unless you add `sigma`"
+    if report.values(Fact.DECLINED):
         part = where if report.has_noise else ""
-        yield f"no noise was found{part}, so none is removed; if you see some, {advice}"
-    if unsure := [noise for noise in noises if noise.sigma and noise.belief < 1]:
-        least = min(unsure, key=lambda noise: noise.belief)
+        yield f"no noise was found{part}, so none is removed; {_MEASURING}"
+    if beliefs := [noise.belief for noise in noises if noise.sigma and noise.belief < 1]:
         yield (
             f"what looks like noise may be the picture's own texture, so only "
-            f"{min(max(least.belief, 0.01), 0.99):.0%} of it is removed{where}; "
-            f"`noise={least.kind!r}` removes it all, and `sigma=0` none"
+            f"{min(max(min(beliefs), 0.01), 0.99):.0%} of it is removed{where}; {_MEASURING}"
         )
     if sigmas := [each.noise.sigma for each in report.values(Fact.OWN_LEVEL)]:
         yield (
@@ -82,11 +78,11 @@ def _hints(report: Report) -> Iterator[str]:
     if not report.has_noise:
         return
     dependent = "but its planes are then no independent samples for a statistical test"
-    if across := report.values(Fact.LOW_RANK):
-        yield f"its planes are mixtures of a few; `across={across[0]!r}` uses that, {dependent}"
-    elif axes := report.values(Fact.UNUSED_AXIS):
+    if axes := report.values(Fact.UNUSED_AXIS):
         choices = " or ".join(f"`along={axis!r}`" for axis in axes)
         yield f"this stack is denoised plane by plane; {choices} removes more, {dependent}"
+    elif across := report.values(Fact.LOW_RANK):
+        yield f"its channels are mixtures of a few; `across={across[0]!r}` uses that, {dependent}"
 
 
 def notes_of(report: Report) -> list[str]:

@@ -14,7 +14,7 @@ class Fact(Enum):
     """The kinds of finding. A comment gives the value of those that have one."""
 
     GUESS = auto()  # its name in `GUESSES`
-    DECLINED = auto()  # an estimate that was turned down as no noise
+    DECLINED = auto()  # no noise was found
     OWN_LEVEL = auto()  # what was `Assumed` for a plane whose noise is not its stack's
     SHARP_STARS = auto()
     HOT_PIXELS_FOUND = auto()  # how many
@@ -23,7 +23,7 @@ class Fact(Enum):
     SHARED = auto()  # the part of a plane's noise that an adjacent plane has too
     TURNED = auto()  # the numbers of channels, of their components, and of those that stood alone
     UNUSED_AXIS = auto()  # a value of `along` with which the planes would help one another
-    LOW_RANK = auto()  # a value of `across` for which the planes are mixtures of a few
+    LOW_RANK = auto()  # a value of `across` for which the channels are mixtures of a few
     HAS_HOT_PIXELS = auto()
     HAS_STRIPES = auto()
     SITES = auto()
