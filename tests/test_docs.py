@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 
 from tests.images import ROOT
+from wpdenoise.guesses.table import GUESSES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These would install, or run these tests again. `.ci/run` covers them.
 SET_UP = ("python3 -m venv", "pip ", "make ")
 EXAMPLES = [
@@ -55,3 +56,19 @@ def test_links_and_make_targets_exist(page):
         for name in re.findall(r"(?:^|`)make (?:-j2 )?([a-z][a-z-]+)", text, re.M)
         if f"\n{name}:" not in makefile
     ] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_name_headings_that_exist(page):
+    for name, anchor in re.findall(r"\]\(([^)#:]*)#([^)]+)\)", page.read_text("utf-8")):
+        headings = re.findall(
+            r"^#+ (.*)", (page.parent / (name or page.name)).read_text("utf-8"), re.M
+        )
+        assert anchor in [
+            re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings
+        ]
+
+
+def test_the_table_of_guesses_mirrors_the_code():
+    table = (ROOT / "docs" / "guesses.md").read_text("utf-8")
+    assert re.findall(r"^\| `(\w+)` \|", table, re.M) == list(GUESSES)

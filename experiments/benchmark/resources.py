@@ -71,8 +71,9 @@ def large_frame(data: Path) -> np.ndarray:
 def photograph(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     with TemporaryDirectory() as folder:
         files = data / "real" / "whole_frame.jpg", Path(folder, "out.jpg")
+        theirs = Path(folder, "opencv.jpg")
         runs: dict[str, tuple[str | Path, ...]] = {
-            "OpenCV: read, NL-means, write": (sys.executable, "-c", _OPENCV, *files),
+            "OpenCV: read, NL-means, write": (sys.executable, "-c", _OPENCV, files[0], theirs),
             "`denoise`": (*COMMAND, "denoise", *files, "-q"),
             "`denoise --effort fast`": (*COMMAND, "denoise", *files, "-q", "--effort", "fast"),
         }
