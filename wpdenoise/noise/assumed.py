@@ -108,12 +108,12 @@ def assumed_noise(
     white: bool,
     scheduler: Scheduler | None = None,
     measurement: Measurement | None = None,
-) -> tuple[NoiseModel, NoiseModel | None]:
+) -> tuple[NoiseModel, bool]:
     """Return the noise of the picture's pixels, times its factor; with `white`, only its σ.
 
-    If an estimate was turned down as no noise, return that too.
+    Return also whether an estimate was turned down as no noise.
     """
-    channels, declined = picture.pixels.shape[2], None
+    channels, is_declined = picture.pixels.shape[2], False
     if isinstance(noise, NoiseModel):
         if len(noise.levels) != channels and noise.kind != "white":
             raise OptionError("`noise` is for a grey image and this one is colour, or the reverse")
@@ -123,16 +123,16 @@ def assumed_noise(
     else:
         noise = found_noise(picture, noise, scheduler, measurement)
         if not noise.belief:
-            noise, declined = white_noise(0, channels), noise
+            noise, is_declined = white_noise(0, channels), True
     strength = factor_on(noise)
     if sigma is None and strength == 1 and not (white or noise.kind == "white"):
-        return noise, declined
+        return noise, is_declined
     found = in_image_units(noise, picture).sigma
     wanted = computable(float(found if sigma is None else sigma) * float(strength), picture)
     if white or noise.kind == "white":
         plain = white_noise(wanted * (noise.sigma / found if found else 1), channels)
-        return replace(plain, belief=noise.belief, source=noise.source), declined
-    return scaled(noise, wanted / found if found else 1), declined
+        return replace(plain, belief=noise.belief, source=noise.source), is_declined
+    return scaled(noise, wanted / found if found else 1), is_declined
 
 
 def computable(sigma: float, picture: Picture) -> float:

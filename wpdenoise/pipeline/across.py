@@ -66,7 +66,7 @@ class AcrossPlan(Plan):
         shared = int(components.is_shared.sum())
         alone = int(np.count_nonzero(components.sigmas)) - shared
         turned = shared, components.basis.shape[1] - alone, alone
-        declined = [] if is_noisy else [Finding(Fact.DECLINED, noise) for noise in noises]
+        declined = [] if is_noisy else [Finding(Fact.DECLINED)]
         assumed = [Assumed(replace(noise, source=source), Origin()) for noise in noises]
         return Report(assumed, [*declined, Finding(Fact.TURNED, turned)])
 

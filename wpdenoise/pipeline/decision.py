@@ -119,7 +119,7 @@ def _estimated(
 ) -> _Noise:
     rules, curve = options.rules, _curve_for(plain, options)
     picture = through(curve, plain)
-    noise, declined = assumed_noise(
+    noise, is_declined = assumed_noise(
         picture,
         "auto" if options.noise_kind == "rician" else options.noise,
         options.sigma,
@@ -129,7 +129,7 @@ def _estimated(
         measurement=measure(curve) if options.finds_noise else None,
     )
     told = in_image_units(noise, picture)
-    if declined is not None:
+    if is_declined:
         report.add(Fact.DECLINED)
     if not noise.sigma:
         return _Noise(noise, told)
