@@ -30,12 +30,20 @@ class Row:
         suffix = "-fast" if "-fast" in self.suffix else ""
         return network_name(self.channels, suffix) if self.round > FIRST_PASS else None
 
+    @property
+    def is_pupil(self) -> bool:
+        """Whether it is narrower than its parent, which then teaches it."""
+        return self.parent is not None and RECIPE[self.parent].shape != self.shape
+
 
 _GREY = Architecture(
     1, width=64, before=1, after=2, hidden=128, fine_width=32, fine=1, coarse_width=96, coarse=2
 )
 _COLOUR = Architecture(
     3, width=96, before=1, after=2, hidden=192, fine_width=48, fine=1, coarse_width=128, coarse=2
+)
+_COLOUR_NARROW = Architecture(
+    3, width=64, before=1, after=2, hidden=96, fine_width=32, fine=1, coarse_width=64, coarse=1
 )
 _GREY_FAST = Architecture(1, width=48, before=2, after=0, hidden=64)
 _COLOUR_FAST = Architecture(3, width=64, before=2, after=0, hidden=96)
@@ -53,6 +61,7 @@ _ROWS = [
     Row(3, "-fast-white", SPECIALIST, _COLOUR_FAST, {"white": 10}, 15_000, 1e-3),
     Row(1, "-compressed", SPECIALIST, _GREY, {"compressed": 12}, 17_000, 6e-4),
     Row(3, "-compressed", SPECIALIST, _COLOUR, {"compressed": 10}, 8_000, 5e-4),
+    Row(3, "-blotchy", SPECIALIST, _COLOUR_NARROW, {"blotchy": 10}, 25_000, 8e-4),
     Row(1, "-companions", SECOND_PASS, _GREY, {"repeats": 9, "examples": 3}, 20_000, 7e-4),
     Row(3, "-companions", SECOND_PASS, _COLOUR, {"repeats": 8, "examples": 2}, 15_000, 7e-4),
     Row(1, "-neighbours", SECOND_PASS, _GREY, {"neighbours": 12}, 30_000, 6e-4),

@@ -12,7 +12,7 @@ torch = pytest.importorskip("torch")
 from tests.images import colour_photo, noisy
 from tests.training.batches import ring_of, whole_batch
 from training.feeds.examples import make_example, perhaps_on_steep_ground
-from training.feeds.judged import Sighting, feeds_for
+from training.feeds.judged import Sighting, _feeds_for
 from training.feeds.ring import batch_of
 from training.loop.calibrate import aimed_coverage, calibrate, calibrated_variance, trial_on
 from training.loop.fit import Length, Progress, fit
@@ -22,6 +22,7 @@ from training.models.denoiser import Denoiser
 from training.models.estimator import Estimator
 from training.models.export import provenance_of, save_weights
 from training.models.layout import load_exported, numpy_weights
+from training.models.narrowing import load_narrowed
 from training.recipe import RECIPE
 from training.simulator.scenes import Scene
 from wpdenoise import NoiseModel, denoise
@@ -123,7 +124,7 @@ def test_compressed_scenes_go_mostly_to_their_own_network():
             np.random.default_rng(0),
             Sighting(None, Scene("camera", 0, 0, compression=compression), None, None),
         )
-        found = [feeds_for(rng, seen) for _ in range(400)]
+        found = [_feeds_for(rng, seen, white_noise(1, 3)) for _ in range(400)]
         return [np.mean([feed in each for each in found]) for feed in ("real", "compressed")]
 
     assert_allclose(
@@ -231,3 +232,24 @@ def test_training_can_start_from_the_bundled_weights(name):
     again, bundled = numpy_weights(model, unused), load_weights(name)
     for key in bundled.keys() - {"calibration.weight"}:
         assert_allclose(again[key], bundled[key], atol=2e-3, err_msg=key)
+
+
+def test_narrowing_drops_the_features_that_say_nothing(pool):
+    narrow = replace(RECIPE["grey"].shape, width=16, hidden=16, fine_width=8, coarse_width=16)
+    torch.manual_seed(0)
+    original, model = Denoiser(narrow).eval(), Denoiser(narrow).eval()
+    wide = Denoiser(replace(narrow, width=24, hidden=24, coarse_width=24))
+    state = {name: torch.zeros_like(each) for name, each in wide.state_dict().items()}
+    for name, values in original.state_dict().items():
+        if name in ("down.weight", "up.weight"):  # they have the features of four cells
+            axis = int(name == "down.weight")
+            values, room = (each.unflatten(axis, (4, -1)) for each in (values, state[name]))
+        else:
+            room = state[name]
+        room[*(slice(-size, None) for size in values.shape)] = values
+    wide.load_state_dict(state)
+    given = batch_of([ring_of(pool, "real", 1).crops(4, 84)]).given
+    load_narrowed(model, wide, [given])
+    with torch.no_grad():
+        found, expected = (each.analyse(given).outputs for each in (model, original))
+    assert_allclose(found, expected, atol=0.01 * float(expected.std()))

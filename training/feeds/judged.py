@@ -20,7 +20,7 @@ from training.simulator.scenes import SIZE, Scene, Source
 from training.simulator.truth import relative_variance, removable_share, true_noise
 from wpdenoise.nn.weights import Weights
 from wpdenoise.noise.estimation import noise_from
-from wpdenoise.noise.model import MOSTLY_COMPRESSION, NoiseModel, transposed
+from wpdenoise.noise.model import BLOTCHES, MOSTLY_COMPRESSION, NoiseModel, colour_grain, transposed
 from wpdenoise.noise.network import KINDS, judge, moment_scores
 from wpdenoise.noise.patches import PATCH, PatchStatistics, patch_statistics, telling_patches
 from wpdenoise.noise.rician import magnitude_noise
@@ -39,7 +39,7 @@ _ROUGH = 6 / 255
 # The estimator errs more on real files than on the scenes that it learned from.
 _EXTRA_LEVEL_ERROR = 0.08
 _LEAST_CHANCE_OF_A_MISTAKE = 0.15
-_STRAY_SHARE, _OVERLAP = 0.25, 0.15
+_STRAY_SHARE, _OVERLAP, _GRAIN_OVERLAP = 0.25, 0.15, 0.2
 
 
 class Sighting(NamedTuple):
@@ -139,17 +139,19 @@ def _assumed_noise(rng: Generator, seen: Sighting, estimator: Weights) -> NoiseM
     return with_level_error(rng, noise)
 
 
-def feeds_for(rng: Generator, seen: Sighting) -> list[str]:
+def _feeds_for(rng: Generator, seen: Sighting, noise: NoiseModel) -> list[str]:
     """The estimator can send a picture to the wrong network, so each sees some of the other's."""
     share = seen.scene.compression
     is_real = share <= MOSTLY_COMPRESSION or rng.random() < _STRAY_SHARE
-    return ["real"] * is_real + ["compressed"] * (share > MOSTLY_COMPRESSION - _OVERLAP)
+    is_wanted = {
+        "real": is_real,
+        "blotchy": is_real and colour_grain(noise) > BLOTCHES - _GRAIN_OVERLAP,
+        "compressed": share > MOSTLY_COMPRESSION - _OVERLAP,
+    }
+    return [feed for feed in is_wanted if is_wanted[feed]]
 
 
-def real_example(rng: Generator, seen: Sighting, estimator: Weights) -> Record | None:
-    noise, scene = _assumed_noise(rng, seen, estimator), seen.scene
-    if noise is None:
-        return None
+def _example(rng: Generator, scene: Scene, noise: NoiseModel) -> Record:
     # Most JPEG files have their blocks on the tile grid; cropped or rotated ones do not.
     pair = perhaps_moved(rng, single([scene.clean, scene.noisy]), 0.25)
     if rng.random() < 0.5:
@@ -157,3 +159,11 @@ def real_example(rng: Generator, seen: Sighting, estimator: Weights) -> Record |
     example = make_example(pair[0], pair[1], noise, range_of(pair[1]))
     # A codec's error belongs to its own picture.
     return example if scene.compression else perhaps_on_steep_ground(rng, example)
+
+
+def examples(rng: Generator, seen: Sighting, estimator: Weights) -> dict[str, Record]:
+    """Return the scene under the estimator's verdict, for each feed that it belongs to."""
+    noise = _assumed_noise(rng, seen, estimator)
+    if noise is None:
+        return {}
+    return dict.fromkeys(_feeds_for(rng, seen, noise), _example(rng, seen.scene, noise))

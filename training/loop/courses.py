@@ -22,7 +22,8 @@ from training.models.denoiser import Denoiser, load_grown
 from training.models.estimator import Estimator
 from training.models.export import provenance_of, save_weights
 from training.models.layout import load_exported, numpy_weights
-from training.recipe import Row
+from training.models.narrowing import load_narrowed
+from training.recipe import RECIPE, Row
 from wpdenoise.nn.weights import Weights, load_weights
 
 # A crop's side, in an even number of tiles; and a factor on a row's batch.
@@ -30,7 +31,7 @@ _CROP = {"cpu": 84, "cuda": 108}
 _BATCH_FACTOR = {"cpu": 1, "cuda": 5}
 # The rings of all networks take at most this share of a GPU's memory.
 _RINGS_SHARE = 0.3
-_VALIDATION_BATCHES = 40
+_VALIDATION_BATCHES, _NARROWING_BATCHES = 40, 30
 _MOST_VISITS = 6
 # The first scenes are visited far more often, so the estimator waits until there are so many; or,
 # in a run that is given minutes, for this share of them.
@@ -172,22 +173,38 @@ class _DenoiserCourse(_Course):
         start = run.pool.weights / f"{row.parent}.npz" if is_derived else start
         super().__init__(row, run, start, device)
         self.model = SECOND_PASSES.get(row.suffix, Denoiser)(row.shape)
+        self._teacher = self._parent() if row.is_pupil else None
+        self._begins_as_teacher = is_derived and row.is_pupil
         if is_derived and isinstance(self.model, CompanionDenoiser):
-            first = Denoiser(row.shape)
-            load_exported(first, start)
-            self.model.start_from(first)
-        elif start.exists():
+            self.model.start_from(self._parent())
+        elif start.exists() and not self._begins_as_teacher:
             load_exported(self.model, start)
-        self.model.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-        if run.compiled:
-            self.model.compile_stages()
+        for model in filter(None, (self.model, self._teacher)):
+            model.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+            if run.compiled:
+                model.compile_stages()
+
+    def _parent(self) -> Denoiser:
+        row = RECIPE[self.row.parent or ""]
+        assert row.shape
+        parent = Denoiser(row.shape)
+        load_exported(parent, self.run.pool.weights / f"{row.name}.npz")
+        return parent
+
+    def wait_for_records(self) -> None:
+        super().wait_for_records()
+        if self._teacher and self._begins_as_teacher:
+            for ring in self.rings.values():
+                ring.refresh(least=self.run.pool.held_out_shards)
+            givens = (self._batch(self.rings, 1).given for _ in range(_NARROWING_BATCHES))
+            load_narrowed(self.model, self._teacher, givens)
 
     def _batch(self, rings: dict[str, Ring], factor: int) -> Batch:
         side, counts = _CROP[self.device.type], self.row.batch
         return batch_of([ring.crops(factor * counts[feed], side) for feed, ring in rings.items()])
 
     def loss_on(self, rings: dict[str, Ring], factor: int) -> Tensor:
-        return denoiser_loss(self.model, self._batch(rings, factor))
+        return denoiser_loss(self.model, self._batch(rings, factor), self._teacher)
 
     def weights(self, *, is_final: bool) -> Weights:
         if not is_final:

@@ -14,15 +14,30 @@ _LOSS_FLOOR = 0.015
 _CAST_WEIGHT = 2
 # Without this penalty whole blocks fall silent early on, and never recover.
 _DORMANCY_WEIGHT = 0.01
+# The share of a pupil's target that is its teacher's estimate. The rest is the truth.
+_TAUGHT = 0.6
 # How many of a scene's patches the estimator sees in one step.
 _PATCHES = 80
 
 
-def denoiser_loss(model: Denoiser, batch: Batch) -> Tensor:
-    error = model(batch.given) - batch.clean
+def _weighed(error: Tensor, batch: Batch) -> Tensor:
     cast = error.mean((2, 3)).square().mean(1)
-    total = (batch.emphasis * error.square()).mean((1, 2, 3)) + _CAST_WEIGHT * cast + _LOSS_FLOOR
-    return total.log().mean() + _DORMANCY_WEIGHT * model.dormancy() * model.training
+    return (batch.emphasis * error.square()).mean((1, 2, 3)) + _CAST_WEIGHT * cast
+
+
+def denoiser_loss(model: Denoiser, batch: Batch, teacher: Denoiser | None = None) -> Tensor:
+    """A teacher's error is mostly what no network can know. Taking some of it off the pupil's
+    leaves the expected loss nearly as it is, and makes its gradient far steadier.
+    """
+    error = model(batch.given) - batch.clean
+    if teacher is None or not model.training:
+        total = _weighed(error, batch)
+    else:
+        with torch.no_grad():
+            unknowable = teacher(batch.given) - batch.clean
+        total = _weighed(error - _TAUGHT * unknowable, batch)
+        total = total + _TAUGHT * (2 - _TAUGHT) * _weighed(unknowable, batch)
+    return (total + _LOSS_FLOOR).log().mean() + _DORMANCY_WEIGHT * model.dormancy() * model.training
 
 
 def estimator_losses(model: Estimator, truth: Records) -> dict[str, Tensor]:

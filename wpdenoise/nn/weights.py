@@ -8,8 +8,9 @@ FOLDER = Path(__file__).parents[1] / "weights"
 SCALE_SUFFIX = ":scale"
 # The entry that says, in JSON, how a network was trained.
 PROVENANCE = "provenance"
-# These end the names of the first passes for white noise, and for a codec's own.
-WHITE, COMPRESSED = "-white", "-compressed"
+# These end the names of the first passes for white noise, for a codec's own, and for blotches of
+# colour.
+WHITE, COMPRESSED, BLOTCHY = "-white", "-compressed", "-blotchy"
 FIRST_PASSES = ("", WHITE, COMPRESSED)
 
 Weights = dict[str, np.ndarray]

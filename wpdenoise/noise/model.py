@@ -9,6 +9,8 @@ from wpdenoise.noise.curve import evaluate_curve
 
 # The ratio of the highest level to the lowest, above which noise is called uneven.
 UNEVEN = 2
+# From this width on, the grain of colour is a camera's blotches.
+BLOTCHES = 2.0
 MOSTLY_COMPRESSION = 0.85
 
 
@@ -119,3 +121,8 @@ def negated(noise: NoiseModel) -> NoiseModel:
 
 def transposed(noise: NoiseModel) -> NoiseModel:
     return replace(noise, spectrum=walsh.transposed(noise.spectrum.T).T)
+
+
+def colour_grain(noise: NoiseModel) -> float:
+    """Return about how many pixels wide the grain of the colour differences is; or 0, for grey."""
+    return float(min(noise.spectrum[1:, 0], default=0))
