@@ -6,7 +6,7 @@ import tifffile
 from PIL import Image
 
 from tests.images import assert_same_result, cells, gain, load, save, small_noisy
-from wpdenoise import denoise
+from wpdenoise import denoise, train_means
 from wpdenoise.noise.photons import with_light_kept
 from wpdenoise.pictures.picture import Picture, Place
 
@@ -53,9 +53,15 @@ def test_float_output_is_the_unrounded_result(cli):
 
 
 @pytest.mark.parametrize("rate", [0.3, 2])
-def test_counts_shown_black_on_white_keep_their_sum(rate):
-    counts = np.random.default_rng(0).poisson(rate * (0.3 + 3 * cells(128)))
-    shown = 255 - denoise(255.0 - 8 * counts)
+@pytest.mark.parametrize("case", ["grey", "colour", "own prior"])
+def test_counts_shown_black_on_white_keep_their_sum(rate, case):
+    light, keywords = rate * (0.3 + 3 * cells(128)), {}
+    if case == "colour":
+        light, keywords = light[..., None] * [1, 0.8, 0.6], {"channel_axis": -1}
+    if case == "own prior":
+        keywords = {"means": train_means([255 - 8 * light])}
+    counts = np.random.default_rng(0).poisson(light)
+    shown = 255 - denoise(255.0 - 8 * counts, **keywords)
     assert shown.sum() == pytest.approx(8 * counts.sum(), rel=0.01)
 
 

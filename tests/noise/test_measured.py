@@ -9,10 +9,12 @@ import pytest
 import tifffile
 from numpy.testing import assert_array_equal
 
+from experiments.hard_scenes import blurred
 from tests.images import (
     ROOT,
     assert_same_result,
     blobs,
+    cells,
     film,
     gain,
     grey_photo,
@@ -21,7 +23,7 @@ from tests.images import (
     rms,
     save,
 )
-from wpdenoise import denoise, estimate_noise
+from wpdenoise import denoise, denoise_file, estimate_noise
 
 # One picture cannot tell this from noise.
 METAL = 1000 + 40 * blobs(96, 0.6)
@@ -118,3 +120,16 @@ def test_other_files_of_a_batch_stay_independent(cli):
     cli("denoise a.tif b.tif --out-dir out")
     cli("denoise a.tif alone.tif")
     assert_array_equal(tifffile.imread("out/a.tif"), tifffile.imread("alone.tif"))
+
+
+def through_focus():
+    """Photons from cells that grow brighter and sharper, and then fade again."""
+    distances = np.abs(np.arange(-4, 5))
+    light = [40 + 250 / 1.6**each * blurred(cells(128), 0.6 + each) for each in distances]
+    return 100 + 5.0 * np.random.default_rng(0).poisson(light)
+
+
+def test_a_series_through_focus_has_one_noise_and_is_no_speckle(cli):
+    tifffile.imwrite("focus.tif", through_focus().astype(np.uint16), photometric="minisblack")
+    report = denoise_file("focus.tif", "clean.tif")
+    assert len(report.noise) == 1 and not report.taken_for

@@ -14,6 +14,8 @@ from wpdenoise.pictures.units import sample_blocks
 _FEWEST_BLOCKS, _FEWEST_VALUES, _MOST_ZEROS = 40, 64, 0.02
 # Over this ratio of light, photon noise would fall to 0.7 of its share, and speckle keeps it.
 _LEAST_RANGE, _EVEN = 2, 1.22
+# Photon noise falls by more than this factor from the shadows on, before texture makes up for it.
+_MOST_FALL = 1.08
 # Texture in linear light follows the light too, but differs from block to block.
 _MOST_SCATTER = 1.55
 # The logarithm of speckle has its longer tail below. Crowded stars have theirs above.
@@ -47,6 +49,12 @@ class Logarithm:
         return self.undo(logs)
 
 
+def _falls(spreads: np.ndarray) -> bool:
+    """`spreads` are in order of brightness. The median of a few scatters by chance."""
+    darkest, *others = map(np.median, np.array_split(spreads, 6))
+    return bool(darkest > (_MOST_FALL + (len(spreads) / 6) ** -0.5) * min(others))
+
+
 def find_logarithm(pixels: np.ndarray, valid: np.ndarray | None) -> Logarithm | None:
     blocks = sample_blocks(pixels[..., pixels.shape[2] // 2], valid, 8, 2048)
     if len(blocks) < _FEWEST_BLOCKS or blocks.min() < 0 or np.mean(blocks == 0) > _MOST_ZEROS:
@@ -63,7 +71,7 @@ def find_logarithm(pixels: np.ndarray, valid: np.ndarray | None) -> Logarithm | 
     ends = [np.median(spreads[dark]), np.median(spreads[bright]), typical]
     has_range = np.median(logs[bright]) - np.median(logs[dark]) > np.log(_LEAST_RANGE)
     is_even = max(ends) < _EVEN * min(ends) and upper < _MOST_SCATTER * lower
-    if not is_even or typical < (_FAINT if has_range else _STRONG):
+    if not is_even or _falls(spreads[order]) or typical < (_FAINT if has_range else _STRONG):
         return None
     about = logs - logs.mean(axis=(1, 2), keepdims=True)
     skewness = np.mean(about**3, axis=(1, 2)) / (about.std(axis=(1, 2)) ** 3 + 1e-300)

@@ -38,13 +38,17 @@ def has_few_photons(picture: Picture, noise: NoiseModel) -> bool:
 
 
 def is_black_on_white(picture: Picture, noise: NoiseModel) -> bool:
-    """Return whether a grey picture's ground lies at its bright end, and is quietest there."""
-    if noise.kind == "white" or picture.pixels.shape[2] > 1 or picture.curve:
+    """Return whether a picture's ground lies at its bright end, and is quietest there.
+
+    One in colour must also be bare counts, as photographs against a white sky are like that too.
+    """
+    if noise.kind == "white" or picture.curve:
         return False
     (low, high), middle = picture.clipping, np.median(pixel_sample(picture.pixels))
     if high - middle >= min(_GROUND * noise.sigma, middle - low):
         return False
-    return noise.levels[0, -1] <= noise.levels[0, 0] or has_few_photons(picture.negative(), noise)
+    is_quietest = picture.pixels.shape[2] == 1 and noise.levels[0, -1] <= noise.levels[0, 0]
+    return is_quietest or has_few_photons(picture.negative(), noise)
 
 
 def _hats(size: int) -> np.ndarray:

@@ -67,7 +67,7 @@ class _Noise(NamedTuple):
     saturation: float | None = None
     is_counted: bool = False
     is_negative: bool = False
-    """Whether the engine is given the picture's negative. `noise` is still the picture's own."""
+    """Whether it is shown black on white. `noise` is still the picture's own."""
     floor: float | None = None
     """The noise that raises a magnitude's floor."""
 
@@ -136,8 +136,7 @@ def _estimated(
     if curve and rules.linear is None and not picture.sensor:
         report.add(Fact.GUESS, "speckle" if isinstance(curve, Logarithm) else "linear")
     saturation = picture.sensor.white if picture.sensor else None
-    # Priors that users have trained know pictures as they are stored.
-    is_negative = rules.relative and not options.means and is_black_on_white(picture, noise)
+    is_negative = rules.relative and is_black_on_white(picture, noise)
     seen = (picture.negative(), negated(noise)) if is_negative else (picture, noise)
     return _Noise(noise, told, curve, saturation, has_few_photons(*seen), is_negative)
 
@@ -208,17 +207,24 @@ def _steady_from(telling: Picture, found: _Noise, options: Options, measure: Mea
     return FEWEST_STILL if measurement.is_exact else _FEWEST_CHANGING
 
 
+def _is_turned_over(found: _Noise, options: Options) -> bool:
+    """The engine gets the negative, but a user's prior knows pictures as they are stored."""
+    return found.is_negative and not options.means
+
+
 def _steps_for(
     telling: Picture, found: _Noise, own_range: Step | None, options: Options
 ) -> tuple[Step, ...]:
     curve, is_speckle = found.curve, isinstance(found.curve, Logarithm)
     middle = np.median(pixel_sample(telling.pixels), keepdims=True)
-    centre = float((curve.apply(middle) if curve else middle)[0]) * (-1 if found.is_negative else 1)
+    is_turned = _is_turned_over(found, options)
+    centre = float((curve.apply(middle) if curve else middle)[0]) * (-1 if is_turned else 1)
     steps = [
         Partly(options.share_removed) if options.share_removed < 1 else None,
         own_range,
         Negative() if found.is_negative else None,
         KeptLight(found.is_counted) if found.is_counted or is_speckle else None,
+        Negative() if found.is_negative and not is_turned else None,
         None if found.floor is None else Floor(found.floor),
         OnCurve(curve, found.noise) if curve or telling.place.pattern else None,
         Grain(options.grain) if options.grain else None,
@@ -261,7 +267,7 @@ def decide(
     for repair in further:
         repaired = repair.applied(repaired)
     treatment = Treatment(
-        negated(found.noise) if found.is_negative else found.noise,
+        negated(found.noise) if _is_turned_over(found, options) else found.noise,
         found.told,
         (*repairs.values(), *further),
         _steps_for(telling, found, own_range, options),

@@ -22,6 +22,9 @@ _GRID = math.lcm(32, 6)
 # Adjacent planes are alike if their darker, middle and brighter values differ by less than this
 # share of their spread.
 _ALIKE, _QUANTILES, _CELL = 0.12, (0.1, 0.5, 0.9), 4
+# Planes whose cells correlate so well show the same things. They may differ by this larger share,
+# as they do on the way through focus.
+_CORRELATED, _ALIKE_IF_CORRELATED = 0.8, 0.7
 
 
 class Sample(NamedTuple):
@@ -94,8 +97,16 @@ def sample_of(frames: Frames, side: int = SIDE) -> Sample:
     return Sample(blocks or [each for each in taken[0] if each.samples.size], runs)
 
 
+def _are_correlated(first: np.ndarray, second: np.ndarray) -> bool:
+    if first.shape != second.shape:
+        return False
+    both = np.array([first, second])[:, np.isfinite(first + second)]
+    return both.shape[1] > 2 and bool(np.corrcoef(both)[0, 1] > _CORRELATED)
+
+
 def _unlikeness(first: Raster, second: Raster) -> float:
-    ends, spreads = [], []
+    """Return how far two planes differ, as a share of what planes of one stack may."""
+    ends, spreads, shrunk = [], [], []
     for plane in (first, second):
         grey = np.abs(plane.samples) if plane.samples.dtype.kind == "c" else plane.samples
         grey = np.where(np.isfinite(grey), grey, np.nan).mean(axis=2, dtype=np.float64)
@@ -106,16 +117,18 @@ def _unlikeness(first: Raster, second: Raster) -> float:
         means = np.mean(cells, axis=0)
         if not np.isfinite(means).any():
             return np.inf
+        shrunk.append(means.ravel())
         ends.append(np.nanquantile(means, _QUANTILES))
         spreads.append(np.ptp(ends[-1]) + 2 * np.nanmean(np.abs(np.subtract(cells[0], means))))
-    return float(np.abs(ends[0] - ends[1]).max() / (max(spreads) + 1e-300))
+    difference = np.abs(ends[0] - ends[1]).max() / (max(spreads) + 1e-300)
+    return float(difference / (_ALIKE_IF_CORRELATED if _are_correlated(*shrunk) else _ALIKE))
 
 
 def are_alike(sample: Sample) -> bool:
     """Return whether the frames are one recording or volume, and no mere pile of pictures."""
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         pairs = [
             [_unlikeness(*run[at : at + 2]) for run in runs for at in range(len(run) - 1)]
             for runs in sample.runs
         ]
-    return any(np.median(each) < _ALIKE for each in pairs if each)
+    return any(np.median(each) < 1 for each in pairs if each)
