@@ -81,3 +81,14 @@ def test_across_is_not_misled_by_noise_that_registration_has_smoothed():
     white = noisy(np.zeros((12, SIDE + 1, SIDE + 1)), 10)
     stack = clean + sliding_window_view(white, (2, 2), (1, 2)).sum(axis=(3, 4))
     assert gain(denoise(stack), denoise(stack, across=0), clean) > 3
+
+
+@pytest.mark.parametrize("case", ["fixed pattern", "few photons"])
+def test_across_on_frames_is_not_behind_no_flags(case):
+    rng, truth = np.random.default_rng(0), np.ones((12, 1, 1)) * (0.1 + 4 * cells(64))
+    if case == "fixed pattern":
+        frames = rng.normal(truth, 0.2) + rng.normal(0, 0.4, (64, 64))
+    else:
+        truth *= np.linspace(1, 1.6, 12)[:, None, None]
+        frames = rng.poisson(truth).astype(np.float32)
+    assert rms(denoise(frames, across=0) - truth) < rms(denoise(frames) - truth)

@@ -1,7 +1,7 @@
 """Denoising across channels, block by block.
 
-Channels that are mixtures of a few pictures are turned to those components. Where no few serve the
-whole picture, as in a recording of many cells, each neighbourhood gets its own.
+Channels that are mixtures of a few pictures are turned to those components. Where they are the
+frames of a recording, or no few serve the whole picture, each neighbourhood gets its own.
 """
 
 import math
@@ -21,7 +21,7 @@ from wpdenoise.pipeline.report import Assumed, Fact, Finding, Report
 from wpdenoise.pipeline.turn import Turn, known, real_channels, turn_for
 from wpdenoise.pipeline.work import Result, Work
 from wpdenoise.recordings import rare
-from wpdenoise.recordings.components import Components
+from wpdenoise.recordings.components import Components, are_frames
 
 # The sample has so many pixels, or fewer if they would have more than so many values.
 _SAMPLED_PIXELS, _SAMPLED_VALUES, _SAMPLED_SIDE = 2**17, 2**23, 128
@@ -106,9 +106,9 @@ class LocalPlan(Plan):
     frames: Plan
 
     @classmethod
-    def if_steady(
+    def for_channels(
         cls, take: Take, shape: tuple[int, ...], chunks: tuple[int, ...], work: Work, **layout: Any
-    ) -> "LocalPlan | None":
+    ) -> "LocalPlan":
         """`shape` ends with the channels."""
         *leading, height, width, channels = shape
 
@@ -129,10 +129,6 @@ class LocalPlan(Plan):
             apart=(),
             least_side=layout["least_side"],
         )
-        # The volumes of a diffusion scan differ slightly, and at random.
-        is_exact = any(each.is_steady(FEWEST_STILL) for each in frames.surveys.values())
-        if frames.windows is None or (math.prod(leading) > 1 and not is_exact):
-            return None
         sides = (*frames.sides[:-3], *frames.sides[-2:])
         return cls(
             shape[:-1],
@@ -145,6 +141,12 @@ class LocalPlan(Plan):
             frames.grid,
             frames=frames,
         )
+
+    @property
+    def is_steady(self) -> bool:
+        """The volumes of a diffusion scan differ slightly, and at random, so volumes must not."""
+        is_exact = any(each.is_steady(FEWEST_STILL) for each in self.surveys.values())
+        return self.frames.windows is not None and (is_exact or math.prod(self.shape[:-2]) == 1)
 
     def _of_frames(self, block: Block) -> Block:
         return (*block[:-2], slice(0, self.frames.shape[-3]), *block[-2:])
@@ -188,9 +190,10 @@ def plan_for(
     sample = [] if corner.dtype == bool else _sample(take, shape, channels)
     turn = turn_for(sample, work.options, are_volumes) if sample else None
     can_be_local = corner.dtype.kind in "iuf" and work.options.prior_name == "adaptive"
-    if can_be_local and not (turn and turn.components.are_few):
-        local = LocalPlan.if_steady(take, (*shape, channels), chunks, work, **layout)
-        if local:
+    is_recording = turn is not None and are_frames(sample)
+    if can_be_local and (is_recording or not (turn and turn.components.are_few)):
+        local = LocalPlan.for_channels(take, (*shape, channels), chunks, work, **layout)
+        if is_recording or local.is_steady:
             return local
     if turn is None:
         return replace(

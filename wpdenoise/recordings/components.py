@@ -30,6 +30,9 @@ _FEWER, _AS_ESTIMATED = 6, 1.5
 _CHANNELS_EACH = 2
 # So many volumes are those of one scan, if half have their noise within this factor.
 _FEWEST_VOLUMES, _ONE_SCAN = 7, 1.3
+# The means of cells differ from frame to frame at most so many times as much as white noise would
+# make them, in variance.
+_AS_BY_NOISE = 3
 
 # Is given a picture, and returns the σ of its noise.
 Judge = Callable[[np.ndarray], float]
@@ -74,6 +77,15 @@ def rows_of(blocks: list[np.ndarray]) -> np.ndarray:
     """Return ``(pixels, channels)``, without the pixels that are ignored."""
     rows = np.concatenate([block.reshape(-1, block.shape[2]) for block in blocks])
     return rows[np.isfinite(rows).all(axis=1)]
+
+
+def are_frames(blocks: list[np.ndarray]) -> bool:
+    """Return whether the channels differ less than places do, and mostly by noise alone."""
+    rows, cells = rows_of(blocks), rows_of([cell_means(each, _CELL) for each in blocks])
+    if not len(cells) or cells.mean(0, dtype="f8").std() > cells.mean(1, dtype="f8").std():
+        return False
+    of_pixels, of_cells = (np.median(each.var(axis=1, dtype="f8")) for each in (rows, cells))
+    return bool(_CELL**2 * of_cells < _AS_BY_NOISE * of_pixels)
 
 
 def _finest_detail(blocks: list[np.ndarray]) -> np.ndarray:
