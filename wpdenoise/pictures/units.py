@@ -54,10 +54,20 @@ def sample_blocks(plane: np.ndarray, valid: np.ndarray | None, side: int, most: 
     return blocks[usable if valid is None else usable & blocks_of(valid).all(axis=(1, 2))]
 
 
+def _running_sums(values: np.ndarray, length: int) -> np.ndarray:
+    """Sum each run of so many rows, by doubling: `np.cumsum` has no vector code."""
+    if length == 1:
+        return values
+    half = _running_sums(values, length // 2)
+    sums = half[: -(length // 2)] + half[length // 2 :]
+    return sums[:-1] + values[length - 1 :] if length % 2 else sums
+
+
 def box_blurred(values: np.ndarray, side: int = 7) -> np.ndarray:
     """Return the mean over squares of an odd side, on the first two axes."""
-    for _ in range(2 * (side > 1)):
-        margins = [(side // 2 + 1, side // 2)] + [(0, 0)] * (values.ndim - 1)
-        sums = np.cumsum(np.pad(values, margins, "symmetric"), axis=0)
-        values = (sums[side:] - sums[:-side]).swapaxes(0, 1) / side
+    if side > 1:
+        margins = [(side // 2, side // 2)] * 2 + [(0, 0)] * (values.ndim - 2)
+        padded = np.pad(values if values.dtype.kind == "f" else 1.0 * values, margins, "symmetric")
+        down = _running_sums(padded, side).swapaxes(0, 1)
+        values = _running_sums(down, side).swapaxes(0, 1) / side**2
     return values

@@ -65,11 +65,11 @@ class Events:
 
     def hide_rare(self, frames: np.ndarray, mean: np.ndarray) -> None:
         """Set the rare events to NaN, so that none of their light reaches other frames."""
-        found, count = {}, len(frames)
+        found, count, total = {}, len(frames), len(frames) * _blurred(mean)
         for at in range(count):
             frame = frames[at]
             own = _blurred(np.where(np.isfinite(frame), frame, mean))
-            others = (count * _blurred(mean) - own) / (count - 1)
+            others = (total - own) / (count - 1)
             if (hits := _spots(self._change(others, own) / self._scatter)).any():
                 found[at] = _widened(hits)
         is_common = sum(found.values(), np.zeros(mean.shape[1:], np.int16)) > _MOST_TIMES

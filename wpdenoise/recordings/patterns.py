@@ -14,8 +14,6 @@ from wpdenoise.pictures.units import box_blurred, robust_sigma
 
 # A smooth pattern stands out sooner among the lowest quarter or half of the frequencies.
 _BANDS = (4, 2, 1)
-# A factor on the largest eigenvalue that noise alone gives (Marchenko and Pastur).
-_ABOVE_THE_EDGE = 1.1
 MOST_PATTERNS = 10
 # The still picture and the patterns pay if there are at most so many of them for each frame, and
 # if they miss at most this share of the noise's variance in frames that they have not seen.
@@ -27,7 +25,8 @@ _MOST_GROWTH = 1.25
 # A trace's jitter from frame to frame counts as noise, up to this factor on what noise explains.
 _MOST_JITTER = 4
 _MEMORIES = (0.5, 1, 2, 4, 8)
-_GRID, _ROUNDS = 48, 12
+# More rounds would fit a trace's distribution to its noise.
+_GRID, _ROUNDS = 48, 4
 
 
 class Found(NamedTuple):
@@ -86,7 +85,8 @@ def find_traces(block: np.ndarray) -> Found:
         rows = _rows(spectra[..., : -(-block.shape[2] // band), : -(-block.shape[3] // band)])
         rows = rows - traces @ (traces.T @ rows)
         values, vectors = np.linalg.eigh(rows @ rows.T)
-        edge = _ABOVE_THE_EDGE * ((count - 1) ** 0.5 + rows.shape[1] ** 0.5 + 0.5) ** 2
+        # The largest eigenvalue that noise alone gives (Marchenko and Pastur).
+        edge = ((count - 1) ** 0.5 + rows.shape[1] ** 0.5 + 0.5) ** 2
         traces = np.hstack([traces, vectors[:, values > edge][:, ::-1]])
     rank = traces.shape[1]
     # Neighbours can follow a smooth trace. One that jumps about troubles them too, so counts half.
