@@ -32,7 +32,7 @@ _ALL = Place(slice(None), slice(None), slice(None))
 _UNCLIPPED = 1e6
 # A network's deviation allows for detail that one frame cannot rule out, but the other frames do.
 # So this share of it stays, unless it finds something. That was set on drawn recordings.
-_DOUBT_LEFT = 0.15
+_DOUBT_LEFT = 0.28
 
 
 def _in_sigmas(picture: Picture, noise: NoiseModel) -> np.ndarray:

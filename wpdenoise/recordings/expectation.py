@@ -12,7 +12,6 @@ from wpdenoise.common.scheduler import Scheduler
 from wpdenoise.noise.model import NoiseModel, scaled
 from wpdenoise.pictures.picture import Region
 from wpdenoise.pictures.step import Estimate
-from wpdenoise.pictures.units import box_blurred
 from wpdenoise.recordings.events import Events
 from wpdenoise.recordings.patterns import Found, find_traces, refitted
 
@@ -20,10 +19,9 @@ from wpdenoise.recordings.patterns import Found, find_traces, refitted
 STEP = 16
 _HANN = np.sin(np.pi * (np.arange(2 * STEP) + 0.5) / (2 * STEP)).astype(np.float32) ** 2
 
-# The networks' deviations are too wide where a picture is plain. These factors on them, between so
-# much detail in units of that deviation, were set on drawn recordings.
-_DOUBTS, _DETAILS = (0.55, 1.4), (0.35, 0.85)
-_PATTERNS_DOUBT = 0.7
+# A network's deviation is too wide for a pattern, most of which is empty. This factor on it was set
+# on drawn recordings.
+_PATTERNS_DOUBT = 0.3
 
 # Is given planes ``(channels, H, W)`` and their noise, and whether a rough estimate will do.
 Denoiser = Callable[[np.ndarray, NoiseModel, bool, Scheduler], Estimate]
@@ -88,13 +86,6 @@ class Expected(NamedTuple):
         return Expected(*map(mixed, self, other))
 
 
-def _variance_of(still: Estimate) -> np.ndarray:
-    assert still.deviation is not None
-    plane = still.mean.mean(axis=0)
-    detail = box_blurred(np.abs(plane - box_blurred(plane, 5)), 7) / (still.deviation[0] + 1e-30)
-    return np.square(still.deviation * np.interp(detail, _DETAILS, _DOUBTS), dtype=np.float32)
-
-
 def _mean_of(frames: np.ndarray) -> np.ndarray:
     total, counts = np.zeros((2, *frames.shape[1:]), np.float32)
     for frame in (frames[at] for at in range(len(frames))):
@@ -114,7 +105,6 @@ class Expectation:
         self._events.hide_rare(frames, _mean_of(frames))
         self._mean = _mean_of(frames)
         self._still = denoise(self._mean, scaled(noise, len(frames) ** -0.5), False, scheduler)
-        self._doubt = self._still.deviation is not None and _variance_of(self._still)
         self._level = self._sigma * relative_level(noise, self._still.mean)
         rows = list(
             scheduler.map(lambda row, _: self._find(row), _rows_of_blocks(*frames.shape[2:]))
@@ -187,5 +177,5 @@ class Expectation:
         mean += self._events.within(planes, mean, self._worth > 0.999)
         if self._still.deviation is None:
             return Expected(mean, None, self._worth)
-        variance = self._worth * self._doubt + self._level**2 * _PATTERNS_DOUBT**2 * variance
-        return Expected(mean, variance, self._worth)
+        of_patterns = (_PATTERNS_DOUBT * self._level) ** 2 * variance
+        return Expected(mean, self._worth * self._still.deviation**2 + of_patterns, self._worth)
