@@ -133,3 +133,10 @@ def test_a_series_through_focus_has_one_noise_and_is_no_speckle(cli):
     tifffile.imwrite("focus.tif", through_focus().astype(np.uint16), photometric="minisblack")
     report = denoise_file("focus.tif", "clean.tif")
     assert len(report.noise) == 1 and not report.taken_for
+
+
+def test_a_blurred_scene_is_not_taken_for_more_coarse_noise_than_the_frames_show():
+    rng, scene = np.random.default_rng(0), 1000 + 12 * blobs(128, 2.5)
+    noise = np.array([blurred(each, 1.2) for each in rng.normal(size=(6, 128, 128))])
+    frames = scene + 2 * noise / noise.std()
+    assert rms(denoise(frames) - scene) < rms(frames - scene)

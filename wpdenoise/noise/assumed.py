@@ -16,6 +16,8 @@ from wpdenoise.pictures.units import pixel_sample
 
 _LEAST_SIGMA, _WIDEST_RATIO = 1e-150, 1e30
 _INFLATED = 1.25
+# Halving keeps a little more noise than the means of 2×2 pixels do.
+_SHARPER = 1.15
 # Ratios of a measured level to an estimated one.
 _AGREEING, _CONFIRMING = 1.08, 0.03
 
@@ -78,6 +80,16 @@ def _is_measurement_better(estimated: NoiseModel, measurement: Measurement, rati
     return measurement.is_exact and is_sure and (is_even or ratio < _AGREEING)
 
 
+def _bounded(noise: NoiseModel) -> NoiseModel:
+    """A halved picture has only the noise of the lowest frequencies, whatever it seems to have."""
+    if noise.coarser is None:
+        return noise
+    shares = np.sum(noise.spectrum[:, :16] ** 2, axis=1, keepdims=True) / 64
+    most = _SHARPER * noise.sigma * np.sqrt(np.mean(shares * (noise.levels / noise.sigma) ** 2))
+    factor = min(1.0, float(most) / noise.coarser.sigma)
+    return replace(noise, coarser=_bounded(scaled(noise.coarser, factor)))
+
+
 def found_noise(
     picture: Picture, kind: str, scheduler: Scheduler | None, measurement: Measurement | None
 ) -> NoiseModel:
@@ -96,7 +108,10 @@ def found_noise(
         noise = replace(scaled(estimated, ratio), source="measured") if is_confirmed else estimated
     else:  # the differences are an upper bound
         noise = replace(measured, belief=estimated.belief) if ratio * _AGREEING < 1 else estimated
-    return with_coarser(noise, picture, scheduler) if noise.belief else noise
+    if not noise.belief:
+        return noise
+    noise = with_coarser(noise, picture, scheduler)
+    return _bounded(noise) if noise.source == "measured" else noise
 
 
 def assumed_noise(
