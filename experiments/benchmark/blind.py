@@ -186,6 +186,18 @@ def _drawn(name: str) -> Pair:
     return Pair(name, scene.truth, scene.noisy, 0)
 
 
+def _on_set12(data: Path, name: str) -> list[Pair]:
+    """Return photographs under a drawn scene's noise. Its impulses stay at their ends."""
+    scene, pairs = draw(name), []
+    is_impulse = np.isin(scene.noisy, (0, 255)) & (name == "salt_and_pepper")
+    for pair in gaussian_set(data, "Set12", 25):
+        photograph = pair.clean[: len(scene.truth), : len(scene.truth)]
+        clean = scene.truth.min() + np.ptp(scene.truth) * photograph.astype(np.float64) / 255
+        noisy = np.where(is_impulse, scene.noisy, clean + scene.noisy - scene.truth)
+        pairs.append(Pair(pair.name, clean, noisy, 0))
+    return pairs
+
+
 def coverage(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
     yield (
         "Coverage of the 90% interval",
@@ -219,8 +231,9 @@ def coverage(data: Path, out: Path) -> Iterator[tuple[str, Table]]:
                 for name in ("fmd", "confocal")
             ),
             *(
-                [f"{name}, no flags", *coverage_of([_drawn(name)], blind=True)]
+                [f"{name}{label}, no flags", *coverage_of(pairs, blind=True)]
                 for name in ("stacked_frames", "parallel_mri", "ct_streaks", "salt_and_pepper")
+                for label, pairs in (("", [_drawn(name)]), (" on Set12", _on_set12(data, name)))
             ),
         ],
     )
