@@ -1,6 +1,7 @@
 """Replace the bundled weights, if new ones pass the gate: ``python -m training.promote``."""
 
 import multiprocessing
+import pickle
 import shutil
 import sys
 import tempfile
@@ -15,7 +16,9 @@ from training.gate.drawn import drawn_scores
 from training.gate.real import real_scores
 from training.gate.verdict import Score, changes, faults, whole
 from training.models.export import provenance_of
-from training.provenance import file_hash
+from training.provenance import code_hash, file_hash, weights_hash
+from training.recipe import RECIPE
+from wpdenoise.common.atomic import atomic_write
 from wpdenoise.nn import weights
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -39,19 +42,34 @@ def _candidates(new: Path, bundled: Path, networks: tuple[str, ...]) -> list[Pat
     return paths
 
 
-def _scored(folder: Path, scorer: Scorer) -> tuple[list[Score], set[Path]]:
-    """Return the scores under the folder's weights, and the files that were opened for them.
+def _completed(folder: Path, copy: Path) -> Path:
+    """Copy the weights. For a network that they lack, its parent did the work."""
+    shutil.copytree(folder, copy)
+    for row in RECIPE.values():
+        if not (path := copy / f"{row.name}.npz").exists():
+            shutil.copy(copy / f"{row.parent}.npz", path)
+    return copy
+
+
+def _scored(folder: Path, scorer: Scorer, kept: Path) -> tuple[list[Score], set[str]]:
+    """Return the scores under the folder's weights, and the names of the files that they opened.
 
     A network is loaded when it first runs, and then kept, so this needs a process of its own.
     """
-    weights.FOLDER, opened = folder, set()
+    if not (path := kept / f"{weights_hash(folder)}.pickle").exists():
+        weights.FOLDER, opened = folder, set()
 
-    def note(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open":
-            opened.add(Path(str(arguments[0])))
+        def note(event: str, arguments: tuple[Any, ...]) -> None:
+            if event == "open":
+                opened.add(Path(str(arguments[0])).name)
 
-    sys.addaudithook(note)
-    return list(scorer()), opened.copy()
+        sys.addaudithook(note)
+        found = list(scorer()), opened.copy()
+        kept.mkdir(parents=True, exist_ok=True)
+        with atomic_write(path) as file:
+            pickle.dump(found, file)
+    scores, names = pickle.loads(path.read_bytes())
+    return scores, names
 
 
 def _faults_beside(name: str, old: list[Score], new: list[Score]) -> list[str]:
@@ -64,19 +82,26 @@ def _faults_beside(name: str, old: list[Score], new: list[Score]) -> list[str]:
     return [f"{fault}, beside {name}" for fault in faults(rows)]
 
 
-def judge(paths: list[Path], bundled: Path, baseline: Path, scorer: Scorer) -> list[str]:
-    """Return why the weights at `paths` must not replace the bundled ones."""
+def judge(
+    paths: list[Path], bundled: Path, baseline: Path, scorer: Scorer, kept: Path
+) -> list[str]:
+    """Return why the weights at `paths` must not replace the bundled ones.
+
+    Scores are `kept` in a folder, so that another choice of networks is scored only once.
+    """
     rivals = {"the bundled weights": bundled}
     if any(_is_new(path, bundled) for path in baseline.glob("*.npz")):
         rivals["the baseline"] = baseline
     with tempfile.TemporaryDirectory() as scratch:
-        trial = Path(shutil.copytree(bundled, Path(scratch, "weights")))
+        originals = enumerate((bundled, *rivals.values()))
+        folders = [_completed(folder, Path(scratch, str(index))) for index, folder in originals]
         for path in paths:
-            shutil.copy(path, trial)
+            shutil.copy(path, folders[0])
         with multiprocessing.get_context("spawn").Pool(2, maxtasksperchild=1) as pool:
-            tasks = [(folder, scorer) for folder in (trial, *rivals.values())]
-            (new, opened), *olds = pool.starmap(_scored, tasks, 1)
-    found = [f"{path.stem} never ran" for path in paths if trial / path.name not in opened]
+            (new, opened), *olds = pool.starmap(
+                _scored, [(each, scorer, kept) for each in folders], 1
+            )
+    found = [f"{path.stem} never ran" for path in paths if path.name not in opened]
     for name, (old, _) in zip(rivals, olds):
         found += _faults_beside(name, old, new)
     return found
@@ -99,7 +124,8 @@ def main(
     """Compare NETWORKS, or all in NEW, with the bundled ones and with those in BASELINE."""
     paths = _candidates(new, bundled, networks)
     kinds = sorted({3 if path.name.startswith("colour") else 1 for path in paths})
-    if found := judge(paths, bundled, baseline, partial(_all_scores, data, kinds, scenes)):
+    kept = new.parent / "scores" / code_hash("wpdenoise", "experiments") / f"{kinds} {scenes}"
+    if found := judge(paths, bundled, baseline, partial(_all_scores, data, kinds, scenes), kept):
         raise SystemExit(f"Not promoted: {'; '.join(found)}.")
     for path in paths:
         shutil.copyfile(path, bundled / path.name)

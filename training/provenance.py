@@ -27,10 +27,17 @@ def pictures_hashes(folder: Path) -> dict[str, str]:
     }
 
 
-def code_hash() -> str:
-    """Return a hash of the training code that ignores its comments and layout."""
-    paths = sorted(Path(__file__).parent.rglob("*.py"))
+def code_hash(*packages: str) -> str:
+    """Return a hash of the training code, and of more, that ignores its comments and layout."""
+    root = Path(__file__).parents[1]
+    paths = [
+        path for name in ("training", *packages) for path in sorted(root.glob(f"{name}/**/*.py"))
+    ]
     return _joint_hash(ast.dump(ast.parse(path.read_bytes())) for path in paths)
+
+
+def weights_hash(folder: Path) -> str:
+    return _joint_hash(map(file_hash, sorted(folder.glob("*.npz"))))
 
 
 def claim(product: Path, settings: dict[str, Any]) -> None:

@@ -34,6 +34,10 @@ def test_one_picture_that_swings_is_forgiven_but_a_steady_loss_is_not():
     assert "worse on 1" in _faults(gain, [np.nan] * 10)
 
 
+def test_one_ruined_picture_fails_a_row():
+    assert _faults([1.0] * 10, [0] * 9 + [-20]) == ["worse on 1"]
+
+
 def test_small_losses_everywhere_do_not_pass():
     assert _faults([-0.05] * 4, [-0.05] * 4) == ["no better on the whole"]
 
@@ -54,13 +58,13 @@ def spoiled(tmp_path):
     return folder
 
 
-def test_sound_weights_replace_spoiled_ones(spoiled):
-    assert promote.judge([FOLDER / "grey-white.npz"], spoiled, spoiled, _scores) == []
+def test_sound_weights_replace_spoiled_ones(spoiled, tmp_path):
+    assert promote.judge([FOLDER / "grey-white.npz"], spoiled, spoiled, _scores, tmp_path) == []
 
 
-def test_losses_cannot_add_up_and_every_candidate_must_run(spoiled):
+def test_losses_cannot_add_up_and_every_candidate_must_run(spoiled, tmp_path):
     candidates = [spoiled / "grey-white.npz", spoiled / "colour.npz"]
-    found = promote.judge(candidates, spoiled, FOLDER, _scores)
+    found = promote.judge(candidates, spoiled, FOLDER, _scores, tmp_path)
     assert "worse on white, beside the baseline" in found
     assert [fault for fault in found if "never ran" in fault] == ["colour never ran"]
 

@@ -7,6 +7,8 @@ import numpy as np
 # Of about eighty rows that did not change, this fails one in about ten tables.
 _STANDARD_ERRORS = 3
 DECIBELS, SHARE = 0.1, 0.02
+# In a row's units. A picture that loses so much is ruined, though it widens the row's margin.
+_RUINED = 150
 
 
 class Score(NamedTuple):
@@ -26,10 +28,11 @@ class Change(NamedTuple):
     old: float
     new: float
     margin: float
+    has_ruined_picture: bool
 
     @property
     def is_worse(self) -> bool:
-        return not self.new >= self.old - self.margin
+        return self.has_ruined_picture or not self.new >= self.old - self.margin
 
 
 def changes(old: list[Score], new: list[Score]) -> list[Change]:
@@ -39,7 +42,8 @@ def changes(old: list[Score], new: list[Score]) -> list[Change]:
         scatter = differences.std(ddof=1) if len(differences) > 1 else 0
         margin = max(before.unit, _STANDARD_ERRORS * scatter / np.sqrt(len(differences)))
         old_mean, new_mean = (float(np.mean(each.values)) for each in (before, after))
-        rows.append(Change(before.name, old_mean, new_mean, margin))
+        is_ruined = bool(differences.min() < -_RUINED * before.unit)
+        rows.append(Change(before.name, old_mean, new_mean, margin, is_ruined))
     return rows
 
 
