@@ -61,7 +61,7 @@ _ROWS = [
     Row(3, "-fast-white", SPECIALIST, _COLOUR_FAST, {"white": 10}, 15_000, 1e-3),
     Row(1, "-compressed", SPECIALIST, _GREY, {"compressed": 12}, 17_000, 6e-4),
     Row(3, "-compressed", SPECIALIST, _COLOUR, {"compressed": 10}, 8_000, 5e-4),
-    Row(3, "-blotchy", SPECIALIST, _COLOUR_NARROW, {"blotchy": 10}, 25_000, 8e-4),
+    Row(3, "-blotchy", SPECIALIST, _COLOUR_NARROW, {"blotchy": 10}, 25_000, 7e-4),
     Row(1, "-companions", SECOND_PASS, _GREY, {"repeats": 9, "examples": 3}, 20_000, 7e-4),
     Row(3, "-companions", SECOND_PASS, _COLOUR, {"repeats": 8, "examples": 2}, 15_000, 7e-4),
     Row(1, "-neighbours", SECOND_PASS, _GREY, {"neighbours": 12}, 30_000, 6e-4),

@@ -12,7 +12,7 @@ torch = pytest.importorskip("torch")
 from tests.images import colour_photo, noisy
 from tests.training.batches import ring_of, whole_batch
 from training.feeds.examples import make_example, perhaps_on_steep_ground
-from training.feeds.judged import Sighting, _feeds_for
+from training.feeds.judged import Sighting, feeds_for
 from training.feeds.ring import batch_of
 from training.loop.calibrate import aimed_coverage, calibrate, calibrated_variance, trial_on
 from training.loop.fit import Length, Progress, fit
@@ -124,7 +124,7 @@ def test_compressed_scenes_go_mostly_to_their_own_network():
             np.random.default_rng(0),
             Sighting(None, Scene("camera", 0, 0, compression=compression), None, None),
         )
-        found = [_feeds_for(rng, seen, white_noise(1, 3)) for _ in range(400)]
+        found = [feeds_for(rng, seen) for _ in range(400)]
         return [np.mean([feed in each for each in found]) for feed in ("real", "compressed")]
 
     assert_allclose(

@@ -20,7 +20,14 @@ from training.simulator.scenes import SIZE, Scene, Source
 from training.simulator.truth import relative_variance, removable_share, true_noise
 from wpdenoise.nn.weights import Weights
 from wpdenoise.noise.estimation import noise_from
-from wpdenoise.noise.model import BLOTCHES, MOSTLY_COMPRESSION, NoiseModel, colour_grain, transposed
+from wpdenoise.noise.model import (
+    BLOTCHES,
+    MOSTLY_COMPRESSION,
+    NoiseModel,
+    colour_grain,
+    is_compression,
+    transposed,
+)
 from wpdenoise.noise.network import KINDS, judge, moment_scores
 from wpdenoise.noise.patches import PATCH, PatchStatistics, patch_statistics, telling_patches
 from wpdenoise.noise.rician import magnitude_noise
@@ -39,7 +46,8 @@ _ROUGH = 6 / 255
 # The estimator errs more on real files than on the scenes that it learned from.
 _EXTRA_LEVEL_ERROR = 0.08
 _LEAST_CHANCE_OF_A_MISTAKE = 0.15
-_STRAY_SHARE, _OVERLAP, _GRAIN_OVERLAP = 0.25, 0.15, 0.2
+_STRAY_SHARE, _OVERLAP = 0.25, 0.15
+_CAMERA_SHARE, _GRAIN_OVERLAP = 0.65, 0.2
 
 
 class Sighting(NamedTuple):
@@ -67,9 +75,11 @@ def _cut_out(rng: Generator, image: np.ndarray) -> np.ndarray:
     return shapes[: len(image), : image.shape[1]]
 
 
-def sighting(rng: Generator, photos: Photos, channels: int) -> Sighting:
+def sighting(
+    rng: Generator, photos: Photos, channels: int, shares: dict[Source, float] | None = None
+) -> Sighting:
     while True:
-        source = pick(rng, mixture.shares_for(channels))
+        source = pick(rng, shares or mixture.shares_for(channels))
         scene = mixture.scene_of(source, rng, photos, channels)
         planes = _overlaid(rng, scene.noisy) if rng.random() < _OVERLAID_SHARE else scene.noisy
         corner = rng.integers(8, size=2) * (rng.random() < 0.2)  # off the JPEG grid
@@ -139,16 +149,11 @@ def _assumed_noise(rng: Generator, seen: Sighting, estimator: Weights) -> NoiseM
     return with_level_error(rng, noise)
 
 
-def _feeds_for(rng: Generator, seen: Sighting, noise: NoiseModel) -> list[str]:
+def feeds_for(rng: Generator, seen: Sighting) -> list[str]:
     """The estimator can send a picture to the wrong network, so each sees some of the other's."""
     share = seen.scene.compression
     is_real = share <= MOSTLY_COMPRESSION or rng.random() < _STRAY_SHARE
-    is_wanted = {
-        "real": is_real,
-        "blotchy": is_real and colour_grain(noise) > BLOTCHES - _GRAIN_OVERLAP,
-        "compressed": share > MOSTLY_COMPRESSION - _OVERLAP,
-    }
-    return [feed for feed in is_wanted if is_wanted[feed]]
+    return ["real"] * is_real + ["compressed"] * (share > MOSTLY_COMPRESSION - _OVERLAP)
 
 
 def _example(rng: Generator, scene: Scene, noise: NoiseModel) -> Record:
@@ -161,9 +166,15 @@ def _example(rng: Generator, scene: Scene, noise: NoiseModel) -> Record:
     return example if scene.compression else perhaps_on_steep_ground(rng, example)
 
 
-def examples(rng: Generator, seen: Sighting, estimator: Weights) -> dict[str, Record]:
-    """Return the scene under the estimator's verdict, for each feed that it belongs to."""
+def real_example(rng: Generator, seen: Sighting, estimator: Weights) -> Record | None:
     noise = _assumed_noise(rng, seen, estimator)
-    if noise is None:
-        return {}
-    return dict.fromkeys(_feeds_for(rng, seen, noise), _example(rng, seen.scene, noise))
+    return noise and _example(rng, seen.scene, noise)
+
+
+def blotchy_example(rng: Generator, photos: Photos, estimator: Weights) -> Record | None:
+    """Most are from cameras, but any scene may be taken for one."""
+    seen = sighting(rng, photos, 3, mixture.CAMERAS if rng.random() < _CAMERA_SHARE else None)
+    noise = _assumed_noise(rng, seen, estimator)
+    if noise is None or is_compression(noise) or colour_grain(noise) < BLOTCHES - _GRAIN_OVERLAP:
+        return None
+    return _example(rng, seen.scene, noise)

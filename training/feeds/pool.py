@@ -34,11 +34,12 @@ class Maker(NamedTuple):
 
 
 MAKERS = {
-    "judged": Maker(("patches", "real", "blotchy", "compressed"), 32, 6),
+    "judged": Maker(("patches", "real", "compressed"), 32, 6),
     "white": Maker(("white",), 200, 0.5),
     "repeats": Maker(("repeats",), 16, 2),
     "examples": Maker(("examples",), 4, 0.5),
     "neighbours": Maker(("neighbours",), 4, 2.5),
+    "blotchy": Maker(("blotchy",), 48, 2),
 }
 
 _photographs = cache(load_photographs)
@@ -77,14 +78,19 @@ class Pool:
             yield from (("white", white_example(rng, photos, channels)) for rng in rngs)
         elif task.maker == "judged":
             wanted = {feed for feed, count in self.feeds if count == channels}
-            is_judged = not wanted.isdisjoint({"real", "blotchy", "compressed"})
+            is_judged = not wanted.isdisjoint({"real", "compressed"})
             estimator = is_judged and load_weights(network_name(channels, "-noise"), self.weights)
             for rng in rngs:
                 seen = judged.sighting(rng, photos, channels)
                 if "patches" in wanted:
                     yield "patches", judged.patches_record(rng, seen)
-                examples = judged.examples(rng, seen, estimator) if estimator else {}
-                yield from (each for each in examples.items() if each[0] in wanted)
+                feeds = wanted.intersection(judged.feeds_for(rng, seen))
+                if estimator and feeds and (example := judged.real_example(rng, seen, estimator)):
+                    yield from ((feed, example) for feed in feeds)
+        elif task.maker == "blotchy":
+            estimator = load_weights(network_name(channels, "-noise"), self.weights)
+            found = (judged.blotchy_example(rng, photos, estimator) for rng in rngs)
+            yield from (("blotchy", each) for each in found if each)
         else:
             with scheduling(1) as scheduler:
                 make = getattr(Studio(photos, self.weights, channels, scheduler), task.maker)

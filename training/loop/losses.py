@@ -15,7 +15,7 @@ _CAST_WEIGHT = 2
 # Without this penalty whole blocks fall silent early on, and never recover.
 _DORMANCY_WEIGHT = 0.01
 # The share of a pupil's target that is its teacher's estimate. The rest is the truth.
-_TAUGHT = 0.6
+_TAUGHT = 0.85
 # How many of a scene's patches the estimator sees in one step.
 _PATCHES = 80
 

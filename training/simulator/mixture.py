@@ -61,6 +61,17 @@ SHARES: dict[Source, tuple[float, float]] = {
     instruments.speckle_in_decibels: (0.14, 0),
     instruments.whole_frame: (0.04, 0.2),
 }
+# The sources that often give blotches of colour, as a camera's JPEG has.
+CAMERAS: dict[Source, float] = {
+    scenes.from_large_sensor: 0.3,
+    scenes.from_camera: 0.22,
+    scenes.from_raw: 0.14,
+    scenes.detailed_photo: 0.1,
+    instruments.whole_frame: 0.12,
+    chains.shared_photo: 0.04,
+    chains.chain: 0.04,
+    lookalikes.noisy_texture: 0.04,
+}
 # The share of the scenes that a viewer has exported, for grey and for colour.
 _EXPORTED_SHARES = (0.3, 0.12)
 

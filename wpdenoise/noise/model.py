@@ -9,8 +9,8 @@ from wpdenoise.noise.curve import evaluate_curve
 
 # The ratio of the highest level to the lowest, above which noise is called uneven.
 UNEVEN = 2
-# From this width on, the grain of colour is a camera's blotches.
-BLOTCHES = 2.0
+# From this width on, the grain of colour is the blotches of a camera's JPEG.
+BLOTCHES = 3.0
 MOSTLY_COMPRESSION = 0.85
 
 
