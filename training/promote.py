@@ -14,7 +14,7 @@ import click
 
 from training.gate.drawn import drawn_scores
 from training.gate.real import real_scores
-from training.gate.verdict import Score, changes, faults, whole
+from training.gate.verdict import Score, changes, faults, ruins, whole
 from training.models.export import provenance_of
 from training.provenance import code_hash, file_hash, weights_hash
 from training.recipe import RECIPE
@@ -102,6 +102,8 @@ def judge(
                 _scored, [(each, scorer, kept) for each in folders], 1
             )
     found = [f"{path.stem} never ran" for path in paths if path.name not in opened]
+    # Beside the baseline, a picture may have been lost by weights that are not on trial.
+    found += ruins(changes(olds[0][0], new))
     for name, (old, _) in zip(rivals, olds):
         found += _faults_beside(name, old, new)
     return found

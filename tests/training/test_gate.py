@@ -11,7 +11,7 @@ pytest.importorskip("torch")
 import wpdenoise
 from tests.images import grey_photo, psnr
 from training import promote
-from training.gate.verdict import Score, changes, faults
+from training.gate.verdict import Score, changes, faults, ruins
 from training.models.export import save_weights
 from wpdenoise.nn.weights import FOLDER
 
@@ -34,8 +34,10 @@ def test_one_picture_that_swings_is_forgiven_but_a_steady_loss_is_not():
     assert "worse on 1" in _faults(gain, [np.nan] * 10)
 
 
-def test_one_ruined_picture_fails_a_row():
-    assert _faults([1.0] * 10, [0] * 9 + [-20]) == ["worse on 1"]
+def test_one_ruined_picture_is_a_fault():
+    old, new = Score("codes", [50] * 10), Score("codes", [50] * 9 + [30])
+    assert ruins(changes([old], [new])) == ["a picture of codes is ruined"]
+    assert ruins(changes([new], [old])) == []
 
 
 def test_small_losses_everywhere_do_not_pass():

@@ -32,7 +32,7 @@ class Change(NamedTuple):
 
     @property
     def is_worse(self) -> bool:
-        return self.has_ruined_picture or not self.new >= self.old - self.margin
+        return not self.new >= self.old - self.margin
 
 
 def changes(old: list[Score], new: list[Score]) -> list[Change]:
@@ -50,6 +50,10 @@ def changes(old: list[Score], new: list[Score]) -> list[Change]:
 def whole(rows: list[Change]) -> float:
     """Return the rows' mean change, each in units of its own margin."""
     return float(np.mean([(row.new - row.old) / row.margin for row in rows]))
+
+
+def ruins(rows: list[Change]) -> list[str]:
+    return [f"a picture of {row.name} is ruined" for row in rows if row.has_ruined_picture]
 
 
 def faults(rows: list[Change]) -> list[str]:
