@@ -41,6 +41,8 @@ class Draft:
     """That of the halved picture, if the noise is coarse and neighbours will need it."""
     allocate: Allocator = in_memory
     """Where large planes are kept. Those on disk must be read by slices."""
+    is_still: np.ndarray | None = None
+    """At half the size: where the scene is known not to move."""
     compared: "WeakKeyDictionary[Draft, np.ndarray]" = field(
         default_factory=WeakKeyDictionary, init=False, repr=False
     )

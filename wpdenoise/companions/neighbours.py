@@ -61,6 +61,14 @@ class Neighbours:
         ]
         list(scheduler.map(lambda task, _: self._follow(*task), tasks))
 
+    def _motion(self, others: list[Draft], rows: slice, wide: slice) -> np.ndarray:
+        own = self._planes[0]
+        if own.is_still is None:
+            return motion_of(own, others, rows, wide)
+        if (is_still := own.is_still[rows]).all():
+            return np.zeros((2, len(others), *is_still.shape), np.float32)
+        return motion_of(own, others, rows, wide) * ~is_still
+
     def _follow(self, places: list[int], rows: slice, wide: slice) -> None:
         near = slice(max(wide.start, rows.start - MARGIN), min(wide.stop, rows.stop + MARGIN))
         drafts, inner = [self._planes[at] for at in places], within(near, wide)
@@ -71,7 +79,7 @@ class Neighbours:
             misfit = smoothed(smoothed(np.square(other - own))) / (tolerance * variance + 1e-6)
             return 1 / (1 + np.square(np.minimum(misfit, 1e6)))
 
-        motion = motion_of(self._planes[0], drafts, near, wide)
+        motion = self._motion(drafts, near, wide)
         aligned = likeness(warped(others[None], motion, (inner.start, 0))[0], _ALIGNED_TOLERANCE)
         aligned *= stays_inside(motion, inner.start, others.shape[1])
         found = [*motion, aligned, likeness(others[:, inner], _STILL_TOLERANCE)]
@@ -104,7 +112,8 @@ class Neighbours:
         found = np.stack([enlarged(self._found[at], 1, self._shape, area) for at in places], 1)
         if not aligned:
             return self._values(places, area, near), weight * found[_STILL]
-        motion = 2 * found[_MOTION]
+        if not (motion := 2 * found[_MOTION]).any():
+            return self._values(places, area, near), weight * found[_ALIGNED]
         source, corner = source_of(area, motion, self._shape)
         values = warped(self._values(places, source, near), motion, corner, cubic=True)
         return values, weight * found[_ALIGNED]

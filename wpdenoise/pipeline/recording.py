@@ -79,6 +79,12 @@ class Departure(Step):
         return Estimate(origin + sigma * mean, deviation)
 
 
+def still_places(picture: Prepared) -> np.ndarray | None:
+    """Return where, at half its size, a frame is wholly expected. It has no motion to follow."""
+    step = picture.treatment.steps[-1]
+    return step.expected.is_whole[::2, ::2].copy() if isinstance(step, Departure) else None
+
+
 class _Fitted(NamedTuple):
     expectation: Expectation
     noise: NoiseModel

@@ -14,7 +14,7 @@ from wpdenoise.engine.drafts import Drafts, draft_at_every_scale, typically_shar
 from wpdenoise.options import Options
 from wpdenoise.pipeline.frames import Frames
 from wpdenoise.pipeline.preparation import PreparedPlane, prepare_plane
-from wpdenoise.pipeline.recording import Recording
+from wpdenoise.pipeline.recording import Recording, still_places
 from wpdenoise.pipeline.report import Fact, Report
 from wpdenoise.pipeline.stages import finish_plane
 from wpdenoise.pipeline.survey import Survey, channel_of, survey
@@ -92,7 +92,7 @@ class Series:
                     picture = plane.pictures[index] = self.recording.expecting(
                         picture, at, position
                     )
-                    drafts[key] = draft_at_every_scale(
+                    draft = draft_at_every_scale(
                         picture.treated,
                         picture.treatment.noise,
                         common.treatment.noise,
@@ -100,6 +100,7 @@ class Series:
                         scheduler,
                         on_disk_if_large(self.work.folder),
                     )
+                    drafts[key] = replace(draft, is_still=still_places(picture))
             frame.append(_Held(plane, drafts))
         return frame
 

@@ -22,6 +22,8 @@ _HANN = np.sin(np.pi * (np.arange(2 * STEP) + 0.5) / (2 * STEP)).astype(np.float
 # A network's deviation is too wide for a pattern, most of which is empty. This factor on it was set
 # on drawn recordings.
 _PATTERNS_DOUBT = 0.3
+# The windows of the blocks add up to 1, but for rounding.
+_WHOLE = 0.999
 
 # Is given planes ``(channels, H, W)`` and their noise, and whether a rough estimate will do.
 Denoiser = Callable[[np.ndarray, NoiseModel, bool, Scheduler], Estimate]
@@ -78,6 +80,10 @@ class Expected(NamedTuple):
     variance: np.ndarray | None
     worth: np.ndarray
     """``(H, W)``: the share of the frame that is expected."""
+
+    @property
+    def is_whole(self) -> np.ndarray:
+        return self.worth > _WHOLE
 
     def faded_into(self, other: "Expected", share: float) -> "Expected":
         def mixed(own: Any, new: Any) -> Any:
@@ -174,7 +180,7 @@ class Expectation:
                 variance[:, *region] += window * np.tensordot(trace**2, each.variances, 1)
                 variance[:, *region] += window * np.tensordot(doubt, each.pictures**2, 1)
         mean = self._worth * self._still.mean + self._level * mean
-        mean += self._events.within(planes, mean, self._worth > 0.999)
+        mean += self._events.within(planes, mean, self._worth > _WHOLE)
         if self._still.deviation is None:
             return Expected(mean, None, self._worth)
         of_patterns = (_PATTERNS_DOUBT * self._level) ** 2 * variance
