@@ -105,7 +105,7 @@ class Studio:
     def __init__(self, photos: Photos, weights: Path, channels: int, scheduler: Scheduler) -> None:
         self._photos, self._channels, self._scheduler = photos, channels, scheduler
         self._estimator = load_weights(network_name(channels, "-noise"), weights)
-        networks = {suffix: network_name(channels, suffix) for suffix in FIRST_PASSES}
+        networks = {suffix: network_name(channels, suffix) for suffix in FIRST_PASSES[channels]}
         self._priors = {
             suffix: NetworkPrior(Network(load_weights(name, weights)), channels, 1)
             for suffix, name in networks.items()

@@ -21,10 +21,9 @@ from training.simulator.truth import relative_variance, removable_share, true_no
 from wpdenoise.nn.weights import Weights
 from wpdenoise.noise.estimation import noise_from
 from wpdenoise.noise.model import (
-    BLOTCHES,
     MOSTLY_COMPRESSION,
     NoiseModel,
-    colour_grain,
+    is_blotchy,
     is_compression,
     transposed,
 )
@@ -175,6 +174,6 @@ def blotchy_example(rng: Generator, photos: Photos, estimator: Weights) -> Recor
     """Most are from cameras, but any scene may be taken for one."""
     seen = sighting(rng, photos, 3, mixture.CAMERAS if rng.random() < _CAMERA_SHARE else None)
     noise = _assumed_noise(rng, seen, estimator)
-    if noise is None or is_compression(noise) or colour_grain(noise) < BLOTCHES - _GRAIN_OVERLAP:
+    if noise is None or is_compression(noise) or not is_blotchy(noise, _GRAIN_OVERLAP):
         return None
     return _example(rng, seen.scene, noise)

@@ -11,7 +11,7 @@ PROVENANCE = "provenance"
 # These end the names of the first passes for white noise, for a codec's own, and for blotches of
 # colour.
 WHITE, COMPRESSED, BLOTCHY = "-white", "-compressed", "-blotchy"
-FIRST_PASSES = ("", WHITE, COMPRESSED)
+FIRST_PASSES = {1: ("", WHITE, COMPRESSED), 3: ("", WHITE, COMPRESSED, BLOTCHY)}
 
 Weights = dict[str, np.ndarray]
 

@@ -9,8 +9,8 @@ from wpdenoise.noise.curve import evaluate_curve
 
 # The ratio of the highest level to the lowest, above which noise is called uneven.
 UNEVEN = 2
-# From this width on, the grain of colour is the blotches of a camera's JPEG.
-BLOTCHES = 3.0
+# In a camera's JPEG, the grain of colour is wider than this, and that of brightness is finer.
+_BLOTCH_WIDTH = 3.0
 MOSTLY_COMPRESSION = 0.85
 
 
@@ -123,6 +123,7 @@ def transposed(noise: NoiseModel) -> NoiseModel:
     return replace(noise, spectrum=walsh.transposed(noise.spectrum.T).T)
 
 
-def colour_grain(noise: NoiseModel) -> float:
-    """Return about how many pixels wide the grain of the colour differences is; or 0, for grey."""
-    return float(min(noise.spectrum[1:, 0], default=0))
+def is_blotchy(noise: NoiseModel, slack: float = 0) -> bool:
+    """Return whether blotches of colour lie under finer grain, to within `slack` pixels."""
+    brightness, *colours = noise.spectrum[:, 0]
+    return bool(brightness - slack < _BLOTCH_WIDTH < min(colours, default=0) + slack)

@@ -10,8 +10,8 @@ from wpdenoise.companions.base import Draft
 from wpdenoise.companions.examples import examples_of
 from wpdenoise.companions.library import Library
 from wpdenoise.companions.repeats import repeats_of
-from wpdenoise.nn.weights import COMPRESSED, WHITE, load_weights, network_name
-from wpdenoise.noise.model import NoiseModel, is_compression
+from wpdenoise.nn.weights import BLOTCHY, COMPRESSED, WHITE, load_weights, network_name
+from wpdenoise.noise.model import NoiseModel, is_blotchy, is_compression
 from wpdenoise.pictures.picture import Picture
 from wpdenoise.priors.base import FirstPass, TilePrior
 from wpdenoise.priors.fusing import FusingPrior
@@ -46,7 +46,11 @@ def suffix_for(noise: NoiseModel, *, is_fast: bool = False) -> str:
     suffix = "-fast" if is_fast else ""
     if noise.kind == "white":
         return suffix + WHITE
-    return COMPRESSED if is_compression(noise) and not is_fast else suffix
+    if is_fast:
+        return suffix
+    if is_compression(noise):
+        return COMPRESSED
+    return BLOTCHY if is_blotchy(noise) else ""
 
 
 def with_examples(library: Library, draft: Draft, scheduler: Scheduler) -> list[np.ndarray]:
