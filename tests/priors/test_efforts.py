@@ -7,8 +7,9 @@ import pytest
 from PIL import Image
 
 from tests.images import blobs, colour_photo, eight_bit, gain, grey_photo, load, noisy
-from wpdenoise import PriorError, denoise
+from wpdenoise import PriorError, denoise, estimate_noise
 from wpdenoise.nn.weights import load_weights
+from wpdenoise.priors.adaptive import suffix_for
 from wpdenoise.priors.network import Network
 
 
@@ -21,6 +22,17 @@ def compressed(clean):
 def correlated(clean):
     planes = [10 * blobs(len(clean), 0.8, seed) for seed in range(clean[0, 0].size)]
     return clean + np.dstack(planes).reshape(clean.shape)
+
+
+def blotchy(clean):
+    colours = np.dstack([6 * blobs(len(clean), 2, seed) for seed in range(3)])
+    return (
+        clean + colours - colours.mean(2, keepdims=True) + 5 * blobs(len(clean), 0.5, 3)[..., None]
+    )
+
+
+def mottled(clean):
+    return clean + np.dstack([10 * blobs(len(clean), 1.6, seed) for seed in range(3)])
 
 
 def half_clean(clean):
@@ -43,6 +55,16 @@ def test_best_is_never_behind_normal(kind, photo):
     image, axis = KINDS[kind](clean), -1 if clean.ndim == 3 else None
     normal, best = (denoise(image, channel_axis=axis, effort=e) for e in ("normal", "best"))
     assert gain(normal, best, clean) > -0.02
+
+
+@pytest.mark.parametrize(
+    ("spoil", "suffix"), [(blotchy, "-blotchy"), (mottled, ""), (correlated, "")]
+)
+def test_the_narrow_network_takes_blotches_under_finer_grain_alone(spoil, suffix):
+    clean = colour_photo()
+    image = spoil(clean)
+    assert suffix_for(estimate_noise(image, channel_axis=-1)) == suffix
+    assert gain(image, denoise(image, channel_axis=-1), clean) > 2
 
 
 def test_weights_that_take_other_conditions_are_refused():
