@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -20,6 +20,7 @@ from tests.images import blobs, gain, grey_photo, noisy, rms
 from wpdenoise import OptionError, denoise
 from wpdenoise.pictures.rounding import round_largest_first
 from wpdenoise.recordings.components import find_components
+from wpdenoise.recordings.followers import find_followers
 
 RNG = np.random.default_rng(0)
 PHOTO = grey_photo()
@@ -27,6 +28,8 @@ MAPS = np.array([PHOTO[:96, 64:160], PHOTO[128:224, 100:196], 128 + 30 * blobs(9
 CLEAN = np.tensordot(RNG.random((24, 3)), MAPS / 2, 1)
 LEVELS = RNG.uniform(8, 24, (24, 1, 1))
 CUBE = RNG.normal(CLEAN, LEVELS).astype(np.float32)
+PEAKS = 100 * np.exp(-((np.arange(24)[:, None, None] - 12 - 2 * blobs(96, 0.8)) ** 2) / 10)
+SHIFTING = noisy(PEAKS, 1).astype(np.float32)
 
 
 def test_it_finds_each_channels_noise_and_the_rank():
@@ -77,6 +80,27 @@ def test_a_rare_spectrum_keeps_its_height(width, is_scattered):
     assert np.sum(kept * line) / np.sum(line**2) > 0.8
 
 
+def test_a_peak_that_shifts_costs_less_than_its_many_components():
+    """A projection keeps the noise of each component, and these are too rough to lose much more."""
+    count = find_components([np.moveaxis(SHIFTING, 0, 2)]).basis.shape[1]
+    mean, deviation = denoise(SHIFTING, across=0, return_uncertainty=True)
+    assert rms(mean, PEAKS) ** 2 < 0.7 * count / len(PEAKS)
+    assert np.mean(np.abs(mean - PEAKS) < 1.645 * deviation) == pytest.approx(0.9, abs=0.05)
+
+
+def test_a_pixel_far_from_the_surface_of_the_others_is_kept():
+    cube = SHIFTING.copy()
+    cube[:, 30, 30] += cube[:, 60, 60] + 2 * cube[:, 10, 70]
+    assert rms(denoise(cube, across=0)[:, 30, 30], cube[:, 30, 30]) < 2.5
+
+
+@given(st.integers(0, 99))
+@settings(max_examples=5)
+def test_independent_components_follow_none(seed):
+    spreads = [30, 9, 4, 2, 1.2]
+    assert find_followers([np.random.default_rng(seed).normal(0, spreads, (40, 40, 5))]) is None
+
+
 def test_counts_keep_their_light():
     counts = np.random.default_rng(0).poisson(CLEAN / 400).astype(np.uint8)
     result = denoise(counts, across=0)
@@ -113,9 +137,10 @@ def test_the_other_options():
             denoise(CUBE, across=0, **keywords)
 
 
-def test_blocks_give_what_the_whole_does(monkeypatch):
+@pytest.mark.parametrize(("clean", "sigma"), [(CLEAN[:8], 15), (PEAKS[6:18], 1)])
+def test_blocks_give_what_the_whole_does(clean, sigma, monkeypatch):
     monkeypatch.setattr("wpdenoise.pipeline.across._VALUES_OF_A_BLOCK", 1)
-    cube = noisy(np.tile(CLEAN[:8, :40], (1, 1, 8)), 15)
+    cube = noisy(np.tile(clean[:, :40], (1, 1, 8)), sigma)
     lazy = denoise(da.from_array(cube, (3, 40, 100)), across=0, return_uncertainty=True)
     assert_allclose(da.compute(*lazy), denoise(cube, across=0, return_uncertainty=True), atol=0.02)
 

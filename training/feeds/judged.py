@@ -167,7 +167,7 @@ def _example(rng: Generator, scene: Scene, noise: NoiseModel) -> Record:
 
 def real_example(rng: Generator, seen: Sighting, estimator: Weights) -> Record | None:
     noise = _assumed_noise(rng, seen, estimator)
-    return noise and _example(rng, seen.scene, noise)
+    return _example(rng, seen.scene, noise) if noise else None
 
 
 def blotchy_example(rng: Generator, photos: Photos, estimator: Weights) -> Record | None:

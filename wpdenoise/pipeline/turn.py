@@ -18,6 +18,7 @@ from wpdenoise.pictures.scales import widened
 from wpdenoise.pipeline.work import Result
 from wpdenoise.recordings import rare
 from wpdenoise.recordings.components import Components, find_components
+from wpdenoise.recordings.followers import Followers, find_followers
 
 _VALUES_AT_ONCE = 2**21
 _ROUNDING_GRID = 32
@@ -55,6 +56,7 @@ class Turn:
     markers: list[float]
     rare_means: np.ndarray | float = 0.0
     """What the rare spectra add to each shared channel's mean. The centres have that already."""
+    followers: Followers | None = None
 
     def whitened(self, plane: Raster) -> tuple[np.ndarray, np.ndarray]:
         """Return also which pixels are known in every channel. The others are 0."""
@@ -81,6 +83,10 @@ class Turn:
         tops = range(region[0].start, region[0].stop, step)
         return [(slice(top, min(top + step, region[0].stop)), region[1]) for top in tops]
 
+    def _expected(self, components: np.ndarray) -> np.ndarray | float:
+        """What the leaders say of the other components is added to their μ_s."""
+        return self.followers.expected(components) if self.followers else 0.0
+
     def applied(self, raster: Raster) -> Raster:
         *shape, _ = raster.samples.shape
         turned = np.empty((*shape, self.components.basis.shape[1]), np.float32)
@@ -89,7 +95,8 @@ class Turn:
             plane = raster.plane(index)
             for strip in self._strips((slice(0, shape[-2]), slice(None)), plane):
                 values, mask[index][strip] = self.whitened(plane.plane(strip))
-                turned[index][strip] = values @ self.components.basis
+                values = values @ self.components.basis
+                turned[index][strip] = values - self._expected(values)
         return Raster(turned, None if mask.all() else mask, is_colour=False)
 
     def _turned_back(
@@ -97,8 +104,9 @@ class Turn:
     ) -> list[np.ndarray]:
         """Return the mean and perhaps the variance, in the channels' own units."""
         components, whitened = self.components, self.whitened(wide)[0]
-        layers = [found[0] @ components.basis.T]
-        layers += [each**2 @ components.basis.T**2 + components.doubt for each in found[1:]]
+        back, doubt = components.basis.T, self.followers.doubt if self.followers else 0.0
+        layers = [(found[0] + self._expected(whitened[inner] @ components.basis)) @ back]
+        layers += [(each**2 + doubt) @ back**2 + components.doubt for each in found[1:]]
         if self.rarities:
             *kept, is_plain = (each[inner] for each in self.rarities.kept(*self.residual(whitened)))
             shared = components.is_shared
@@ -175,6 +183,9 @@ def turn_for(blocks: list[np.ndarray], options: Options, are_volumes: bool) -> T
     rows = np.concatenate([block.reshape(-1, block.shape[2]) for block in blocks])
     ends = np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)])
     turn = Turn(components, None, ends, options, markers)
+    if components.is_white:
+        turned = [known(turn.applied(Raster(block))) for block in blocks]
+        turn = replace(turn, followers=find_followers(turned))
     if components.basis.shape[1] == np.count_nonzero(components.sigmas):
         return turn
     pairs = [turn.residual(turn.whitened(Raster(block))[0]) for block in blocks]

@@ -117,7 +117,7 @@ def _unexplained(rows: np.ndarray) -> np.ndarray:
     return np.where(np.diag(precision) > 1e6, rows, left * scales)
 
 
-def _spread(rows: np.ndarray) -> np.ndarray:
+def spread_of(rows: np.ndarray) -> np.ndarray:
     """Return each channel's deviation without its outliers, which are edges."""
     spread = plain = np.sqrt(np.mean(rows**2, axis=0))
     for _ in range(3):
@@ -235,7 +235,7 @@ def find_components(
     if not len(detail):
         return Components(sigmas, sigmas, np.zeros((channels, 0)), is_shared, doubt)
     centres, varies = rows[_differs(rows)].mean(axis=0), detail.any(axis=0)
-    sigmas[varies] = sigma or _spread(_unexplained(detail[:, varies]))
+    sigmas[varies] = sigma or spread_of(_unexplained(detail[:, varies]))
     if are_volumes and not sigma:
         sigmas[varies], is_sure = _as_one_scan(sigmas[varies], [b[..., varies] for b in blocks])
         judge = None if is_sure else judge
