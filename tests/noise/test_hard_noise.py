@@ -10,6 +10,7 @@ from experiments.hard_scenes import blurred, draw, photograph, speckled
 from experiments.sensors import WHITE, Camera, mosaic_of
 from tests.images import cells, colour_photo, eight_bit, gain, load, noisy, ribbon, rms, save
 from wpdenoise import denoise, estimate_noise
+from wpdenoise.guesses.speckle import find_logarithm
 
 
 @pytest.mark.parametrize(
@@ -109,6 +110,11 @@ def test_speckle_leaves_no_pits_and_keeps_targets_and_means(looks, least):
     assert result.min() > 0.2 * scene.truth.min()  # edges ring
     before, after = (x.reshape(2, 128, 2, 128).mean(axis=(1, 3)) for x in (scene.noisy, result))
     assert_allclose(after, before, rtol=0.02)
+
+
+def test_speckle_of_one_look_is_found_whatever_the_draw():
+    draws = (speckled(np.random.default_rng(seed), 1).noisy for seed in range(20))
+    assert all(find_logarithm(each[..., None], None) for each in draws)
 
 
 @pytest.mark.parametrize("seed", range(3))

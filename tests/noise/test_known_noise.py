@@ -59,7 +59,7 @@ def test_one_plane_serves_a_stack_with_its_neighbours():
     clean = film(3)
     stack, sigma = uneven(clean), ramp(clean.shape)
     alone = denoise(stack, sigma=sigma)
-    assert_allclose(alone[1], denoise(stack[1], sigma=sigma))
+    assert_same_result(alone[1], denoise(stack[1], sigma=sigma))
     result, spread = denoise(stack, sigma=sigma, along=0, return_uncertainty=True)
     assert gain(alone, result, clean) > 0.5
     assert 0.82 < np.mean(np.abs(result - clean) < 1.645 * spread) < 0.97

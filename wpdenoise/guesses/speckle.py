@@ -65,7 +65,8 @@ def find_logarithm(pixels: np.ndarray, valid: np.ndarray | None) -> Logarithm | 
     # Pixels two apart, as speckle is often a little wider than one.
     details = logs[:, 2:] - logs[:, :-2]
     spreads = np.abs(details[:, :, 2:] - details[:, :, :-2]).mean(axis=(1, 2)) / 2 / 0.8
-    order, typical = np.argsort(logs.mean(axis=(1, 2))), float(np.median(spreads))
+    # The mean of speckle says nothing of its spread (Lukacs), but the mean of its logarithm does.
+    order, typical = np.argsort(blocks.mean(axis=(1, 2))), float(np.median(spreads))
     dark, bright = order[: len(order) // 6], order[-len(order) // 6 :]
     lower, upper = np.quantile(spreads, [0.2, 0.75])
     ends = [np.median(spreads[dark]), np.median(spreads[bright]), typical]
