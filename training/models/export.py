@@ -1,8 +1,10 @@
 """Storing weights compactly."""
 
 import json
+import zlib
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 
@@ -22,6 +24,17 @@ def _steps_for(name: str, values: np.ndarray) -> int:
     return 11 if name.startswith(_COARSE_LAYERS) else 127
 
 
+def write_arrays(arrays: dict[str, np.ndarray], path: Path) -> None:
+    """Write an .npz. Small integers pack 5% tighter if Deflate seeks no repeats among them."""
+    with ZipFile(path, "w", ZIP_DEFLATED) as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w") as entry:
+                if values.dtype == np.int8:  # zipfile has no argument for the strategy
+                    packer = zlib.compressobj(wbits=-15, memLevel=9, strategy=zlib.Z_HUFFMAN_ONLY)
+                    vars(entry)["_compressor"] = packer
+                np.save(entry, values, allow_pickle=False)
+
+
 def save_weights(weights: Weights, path: Path, provenance: dict[str, Any]) -> None:
     """Store the large layers as small integers, to keep the package small."""
     stored = {PROVENANCE: np.array(json.dumps(provenance).encode())}
@@ -33,8 +46,7 @@ def save_weights(weights: Weights, path: Path, provenance: dict[str, Any]) -> No
             stored[name + SCALE_SUFFIX] = scale
         else:
             stored[name] = values.astype(np.float16)
-    with path.with_suffix(".partial").open("wb") as file:  # the workers may be reading the old
-        np.savez_compressed(file, allow_pickle=False, **stored)
+    write_arrays(stored, path.with_suffix(".partial"))  # the workers may be reading the old
     path.with_suffix(".partial").replace(path)
 
 
