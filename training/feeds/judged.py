@@ -46,7 +46,7 @@ _ROUGH = 6 / 255
 _EXTRA_LEVEL_ERROR = 0.08
 _LEAST_CHANCE_OF_A_MISTAKE = 0.15
 _STRAY_SHARE, _OVERLAP = 0.25, 0.15
-_CAMERA_SHARE, _GRAIN_OVERLAP = 0.65, 0.2
+_CAMERA_SHARE, _GRAIN_OVERLAP, _OTHER_GRAIN_SHARE = 0.65, 0.2, 0.1
 
 
 class Sighting(NamedTuple):
@@ -171,9 +171,14 @@ def real_example(rng: Generator, seen: Sighting, estimator: Weights) -> Record |
 
 
 def blotchy_example(rng: Generator, photos: Photos, estimator: Weights) -> Record | None:
-    """Most are from cameras, but any scene may be taken for one."""
+    """Most are from cameras, but any scene may be taken for one.
+
+    A few have other grain, or the feed would run dry under an estimator that sees no blotches.
+    """
     seen = sighting(rng, photos, 3, mixture.CAMERAS if rng.random() < _CAMERA_SHARE else None)
     noise = _assumed_noise(rng, seen, estimator)
-    if noise is None or is_compression(noise) or not is_blotchy(noise, _GRAIN_OVERLAP):
+    if noise is None:
         return None
-    return _example(rng, seen.scene, noise)
+    is_its_own = is_blotchy(noise, _GRAIN_OVERLAP) and not is_compression(noise)
+    is_kept = is_its_own or rng.random() < _OTHER_GRAIN_SHARE
+    return _example(rng, seen.scene, noise) if is_kept else None
