@@ -83,10 +83,6 @@ class Turn:
         tops = range(region[0].start, region[0].stop, step)
         return [(slice(top, min(top + step, region[0].stop)), region[1]) for top in tops]
 
-    def _expected(self, components: np.ndarray) -> np.ndarray | float:
-        """What the leaders say of the other components is added to their μ_s."""
-        return self.followers.expected(components) if self.followers else 0.0
-
     def applied(self, raster: Raster) -> Raster:
         *shape, _ = raster.samples.shape
         turned = np.empty((*shape, self.components.basis.shape[1]), np.float32)
@@ -96,7 +92,9 @@ class Turn:
             for strip in self._strips((slice(0, shape[-2]), slice(None)), plane):
                 values, mask[index][strip] = self.whitened(plane.plane(strip))
                 values = values @ self.components.basis
-                turned[index][strip] = values - self._expected(values)
+                if self.followers:  # the same as adding this to their μ_s
+                    values -= self.followers.expected(values)
+                turned[index][strip] = values
         return Raster(turned, None if mask.all() else mask, is_colour=False)
 
     def _turned_back(
@@ -104,9 +102,12 @@ class Turn:
     ) -> list[np.ndarray]:
         """Return the mean and perhaps the variance, in the channels' own units."""
         components, whitened = self.components, self.whitened(wide)[0]
-        back, doubt = components.basis.T, self.followers.doubt if self.followers else 0.0
-        layers = [(found[0] + self._expected(whitened[inner] @ components.basis)) @ back]
-        layers += [(each**2 + doubt) @ back**2 + components.doubt for each in found[1:]]
+        turned, variances = found[0], [each**2 for each in found[1:]]
+        if self.followers:
+            turned = turned + self.followers.expected(whitened[inner] @ components.basis)
+            variances = [each + self.followers.doubt for each in variances]
+        layers = [turned @ components.basis.T]
+        layers += [each @ components.basis.T**2 + components.doubt for each in variances]
         if self.rarities:
             *kept, is_plain = (each[inner] for each in self.rarities.kept(*self.residual(whitened)))
             shared = components.is_shared
